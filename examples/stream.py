@@ -1,0 +1,63 @@
+"""Streams a WAV file at the pace of speech and prints partial and final results.
+
+Generate the client first, in the checkout:
+
+    pip install grpcio-tools
+    python -m grpc_tools.protoc -I proto --python_out=examples --grpc_python_out=examples \
+        otolith/v1/speech.proto
+    python examples/stream.py --model tri2 call.wav
+"""
+
+import argparse
+import sys
+import time
+import wave
+from collections.abc import Iterator
+from pathlib import Path
+
+import grpc
+
+from otolith.v1 import speech_pb2, speech_pb2_grpc
+
+CHUNK_SECONDS = 0.1
+
+
+def requests(
+    model: str, audio: bytes, bytes_per_second: int
+) -> Iterator[speech_pb2.StreamingRecognizeRequest]:
+    yield speech_pb2.StreamingRecognizeRequest(config=speech_pb2.RecognitionConfig(model=model))
+    # The header goes along with the samples, and tells the server their rate and kind.
+    size, began = int(bytes_per_second * CHUNK_SECONDS), time.monotonic()
+    for start in range(0, len(audio), size):
+        time.sleep(max(0.0, began + (start + size) / bytes_per_second - time.monotonic()))
+        yield speech_pb2.StreamingRecognizeRequest(audio=audio[start : start + size])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Stream a WAV file to Otolith.")
+    parser.add_argument("--server", default="localhost:8080")
+    parser.add_argument("--model", default="")
+    parser.add_argument("wav", type=Path)
+    arguments = parser.parse_args()
+    try:
+        with wave.open(str(arguments.wav)) as header:
+            pace = header.getframerate() * header.getnchannels() * header.getsampwidth()
+    except (OSError, EOFError, wave.Error) as error:
+        sys.exit(f"{arguments.wav}: this example needs a PCM WAV file: {error}")
+
+    with grpc.insecure_channel(arguments.server) as channel:
+        stream = requests(arguments.model, arguments.wav.read_bytes(), pace)
+        try:
+            for response in speech_pb2_grpc.SpeechStub(channel).StreamingRecognize(stream):
+                if response.HasField("partial"):
+                    partial = response.partial
+                    print(f"partial {partial.end:6.2f} s         {partial.text}", flush=True)
+                elif response.HasField("final"):
+                    final = response.final
+                    print(f"final   {final.end:6.2f} s  {final.confidence:.2f}   {final.text}")
+        except grpc.RpcError as error:
+            sys.exit(f"{error.code().name}: {error.details()}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,174 @@
+//! Scores every pdf on a block of frames.
+//!
+//! A Gaussian's log-likelihood is a constant plus a dot product with an expanded frame. Pdfs are sorted by
+//! size and put side by side, sixteen to a group, so that each vector lane works on a pdf of its own. The
+//! dot products and the log-sum-exp over a mixture then need no shuffle, and a group's parameters are
+//! read from memory once for the whole block.
+
+#[cfg(target_arch = "aarch64")]
+#[allow(unsafe_code)]
+mod neon;
+mod portable;
+#[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
+#[allow(unsafe_code)]
+mod vector;
+#[cfg(target_arch = "x86_64")]
+#[allow(unsafe_code)]
+mod x86;
+
+use ndarray::Array2;
+
+use crate::AcousticError;
+
+const LANES: usize = 16;
+/// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
+const ABSENT: f32 = -1e30;
+
+/// One value for each pdf of a group.
+#[derive(Clone, Copy)]
+#[repr(C, align(64))]
+struct Lanes([f32; LANES]);
+
+/// Expanded frames, term by term: `values[term * frames + frame]`.
+#[derive(Clone, Copy)]
+struct Block<'a> {
+    values: &'a [f32],
+    frames: usize,
+}
+
+/// Fills `scores`, one entry a frame, from a group's parameters: for each Gaussian, the constant and then
+/// one coefficient for each term of the block. The last argument is scratch space.
+type GroupScorer = fn(&[Lanes], Block, &mut [Lanes], &mut Vec<Lanes>);
+
+/// An implementation of the scoring loop that this processor can run.
+#[derive(Clone, Copy, Debug)]
+pub struct Kernel {
+    name: &'static str,
+    score_group: GroupScorer,
+}
+
+impl Kernel {
+    /// The plain twin of the vector kernels, which runs anywhere.
+    pub const PORTABLE: Self = Self { name: "portable", score_group: portable::score_group };
+
+    /// The kernels that this processor can run, fastest first.
+    pub fn available() -> Vec<Self> {
+        let mut kernels = Vec::new();
+        #[cfg(target_arch = "x86_64")]
+        kernels.extend(x86::available());
+        #[cfg(target_arch = "aarch64")]
+        kernels.extend(neon::available());
+        kernels.extend([Self::PORTABLE]);
+        kernels
+    }
+
+    pub fn fastest() -> Self {
+        Self::available()[0]
+    }
+
+    /// The fastest, unless the variable `OTOLITH_KERNEL` names another, as a benchmark may.
+    pub fn chosen() -> Result<Self, AcousticError> {
+        let Some(wanted) = std::env::var_os("OTOLITH_KERNEL").filter(|name| !name.is_empty())
+        else {
+            return Ok(Self::fastest());
+        };
+        let kernels = Self::available();
+        kernels.iter().copied().find(|kernel| wanted.eq_ignore_ascii_case(kernel.name)).ok_or_else(
+            || {
+                let names: Vec<_> = kernels.iter().map(Self::name).collect();
+                AcousticError(format!(
+                    "OTOLITH_KERNEL is {wanted:?}, but this processor runs {}",
+                    names.join(", ")
+                ))
+            },
+        )
+    }
+
+    pub fn name(&self) -> &'static str {
+        self.name
+    }
+}
+
+/// A mixture whose log-likelihood is log Σ exp(constant + coefficients · expanded frame).
+pub(crate) struct LinearMixture {
+    pub(crate) constants: Vec<f32>,
+    pub(crate) coefficients: Array2<f32>,
+}
+
+struct Group {
+    pdfs: Vec<usize>,
+    parameters: Vec<Lanes>,
+}
+
+pub(crate) struct MixtureBank {
+    groups: Vec<Group>,
+    terms: usize,
+    pdf_count: usize,
+    kernel: Kernel,
+}
+
+impl MixtureBank {
+    /// `mixture(pdf)` must have `sizes[pdf]` Gaussians, at least one, of `terms` coefficients each.
+    pub(crate) fn new(
+        sizes: &[usize],
+        terms: usize,
+        mixture: impl Fn(usize) -> LinearMixture,
+        kernel: Kernel,
+    ) -> Self {
+        let mut by_size: Vec<usize> = (0..sizes.len()).collect();
+        by_size.sort_by_key(|&pdf| std::cmp::Reverse(sizes[pdf]));
+        let group = |pdfs: &[usize]| {
+            let mut parameters = vec![Lanes([0.0; LANES]); sizes[pdfs[0]] * (terms + 1)];
+            parameters.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
+            for (lane, &pdf) in pdfs.iter().enumerate() {
+                let LinearMixture { constants, coefficients } = mixture(pdf);
+                let gaussians = constants.iter().zip(coefficients.rows());
+                for (slots, (constant, row)) in
+                    parameters.chunks_exact_mut(terms + 1).zip(gaussians)
+                {
+                    slots[0].0[lane] = constant.max(ABSENT);
+                    slots[1..]
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(slot, &coefficient)| slot.0[lane] = coefficient);
+                }
+            }
+            Group { pdfs: pdfs.to_vec(), parameters }
+        };
+        Self {
+            groups: by_size.chunks(LANES).map(group).collect(),
+            terms,
+            pdf_count: sizes.len(),
+            kernel,
+        }
+    }
+
+    pub(crate) fn pdf_count(&self) -> usize {
+        self.pdf_count
+    }
+
+    /// Takes a column for each frame, and gives a row for each frame.
+    pub(crate) fn score(&self, expanded: &Array2<f32>) -> Array2<f32> {
+        assert_eq!(expanded.nrows(), self.terms);
+        let frames = expanded.ncols();
+        let mut scores = vec![0.0; frames * self.pdf_count];
+        if frames > 0 {
+            let block =
+                Block { values: expanded.as_slice().expect("the block is in row order"), frames };
+            let (mut group_scores, mut scratch) = (vec![Lanes([0.0; LANES]); frames], Vec::new());
+            for group in &self.groups {
+                (self.kernel.score_group)(
+                    &group.parameters,
+                    block,
+                    &mut group_scores,
+                    &mut scratch,
+                );
+                for (row, lanes) in scores.chunks_exact_mut(self.pdf_count).zip(&group_scores) {
+                    group.pdfs.iter().zip(lanes.0).for_each(|(&pdf, score)| row[pdf] = score);
+                }
+            }
+        }
+        Array2::from_shape_vec((frames, self.pdf_count), scores)
+            .expect("there is a score for each frame and pdf")
+    }
+}

@@ -1,0 +1,232 @@
+//! The scoring loop, written once for any vector register.
+//!
+//! Each lane sees the same operations in the same order whatever the register's width and the block's
+//! length, so all vector kernels give the same bits.
+
+use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
+
+use super::{Block, LANES, Lanes};
+
+/// A register of `f32` lanes. A value of an implementing type is proof that the processor has its
+/// instructions, which is why only making one is unsafe.
+pub(super) trait Register: Copy {
+    const WIDTH: usize;
+
+    /// # Safety
+    /// The processor must have the instructions.
+    unsafe fn zero() -> Self;
+    fn splat(self, value: f32) -> Self;
+    /// Reads the first `WIDTH` values.
+    fn load(self, values: &[f32]) -> Self;
+    /// Writes the first `WIDTH` values.
+    fn store(self, values: &mut [f32]);
+    fn add(self, other: Self) -> Self;
+    fn sub(self, other: Self) -> Self;
+    fn mul(self, other: Self) -> Self;
+    fn div(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
+    /// `self * factor + addend`, rounded once.
+    fn mul_add(self, factor: Self, addend: Self) -> Self;
+    /// Shifts the bits left by 23, which moves the lowest ones into the exponent field.
+    fn low_bits_to_exponent(self) -> Self;
+    /// The exponent field of a positive number, as a number.
+    fn exponent_field(self) -> Self;
+}
+
+const EXPONENT_BIAS: f32 = 127.0;
+/// Adding this rounds a small number to an integer, and leaves that plus the bias in the lowest bits.
+const ROUNDER: f32 = 12_582_912.0 + EXPONENT_BIAS;
+
+#[inline(always)]
+fn polynomial<R: Register, const N: usize>(x: R, highest_first: [f32; N]) -> R {
+    let mut sum = x.splat(highest_first[0]);
+    for &coefficient in &highest_first[1..] {
+        sum = sum.mul_add(x, x.splat(coefficient));
+    }
+    sum
+}
+
+/// e^x for x ≤ 0, within 6e-5 of it, as 2^n · 2^f with n whole and f within ½.
+#[inline(always)]
+fn exp<R: Register>(x: R) -> R {
+    // The floor keeps results clear of subnormal numbers, which are slow.
+    let power = x.mul(x.splat(LOG2_E)).max(x.splat(-100.0));
+    let rounded = power.add(x.splat(ROUNDER));
+    let fraction = power.sub(rounded.sub(x.splat(ROUNDER)));
+    let taylor = [0.009_618_129, 0.055_504_11, 0.240_226_5, LN_2, 1.0];
+    polynomial(fraction, taylor).mul(rounded.low_bits_to_exponent())
+}
+
+/// ln x for x ≥ 1, as n ln 2 + 2 artanh((m − 1) / (m + 1)) with x = 2^n · m and m within √2 of 1.
+#[inline(always)]
+fn ln<R: Register>(x: R) -> R {
+    let one = x.splat(1.0);
+    let exponent = x.mul(x.splat(SQRT_2)).exponent_field().sub(x.splat(EXPONENT_BIAS));
+    let mantissa = x.mul(x.splat(ROUNDER).sub(exponent).low_bits_to_exponent());
+    let ratio = mantissa.sub(one).div(mantissa.add(one));
+    let series = polynomial(ratio.mul(ratio), [2.0 / 5.0, 2.0 / 3.0, 2.0]);
+    exponent.mul_add(x.splat(LN_2), ratio.mul(series))
+}
+
+/// Scores `TILE` frames from `first` on. The `PARTS × TILE` sums stay in registers.
+#[inline(always)]
+fn score_tile<R: Register, const PARTS: usize, const TILE: usize>(
+    zero: R,
+    parameters: &[Lanes],
+    block: Block,
+    first: usize,
+    scores: &mut [Lanes],
+    gaussians: &mut Vec<Lanes>,
+) {
+    const { assert!(PARTS * R::WIDTH == LANES) };
+    assert!(first < block.frames && TILE <= block.frames - first);
+    let terms = block.values.len() / block.frames;
+    let scratch_length = parameters.len() / (terms + 1) * TILE;
+    if gaussians.len() < scratch_length {
+        gaussians.resize(scratch_length, Lanes([0.0; LANES]));
+    }
+    let (gaussians, _) = gaussians[..scratch_length].as_chunks_mut::<TILE>();
+
+    for (gaussian, results) in parameters.chunks_exact(terms + 1).zip(gaussians.iter_mut()) {
+        let mut sums = [load::<R, PARTS>(zero, &gaussian[0]); TILE];
+        for (coefficients, values) in
+            gaussian[1..].iter().zip(block.values.chunks_exact(block.frames))
+        {
+            let coefficients = load::<R, PARTS>(zero, coefficients);
+            let values = &values[first..][..TILE];
+            for frame in 0..TILE {
+                let value = zero.splat(values[frame]);
+                for part in 0..PARTS {
+                    sums[frame][part] = coefficients[part].mul_add(value, sums[frame][part]);
+                }
+            }
+        }
+        for frame in 0..TILE {
+            store(sums[frame], &mut results[frame]);
+        }
+    }
+
+    for frame in 0..TILE {
+        let (mut best, mut total) = ([zero.splat(f32::MIN); PARTS], [zero; PARTS]);
+        for results in gaussians.iter() {
+            let score = load::<R, PARTS>(zero, &results[frame]);
+            for part in 0..PARTS {
+                best[part] = best[part].max(score[part]);
+            }
+        }
+        for results in gaussians.iter() {
+            let score = load::<R, PARTS>(zero, &results[frame]);
+            for part in 0..PARTS {
+                total[part] = total[part].add(exp(score[part].sub(best[part])));
+            }
+        }
+        for part in 0..PARTS {
+            total[part] = best[part].add(ln(total[part]));
+        }
+        store(total, &mut scores[first + frame]);
+    }
+}
+
+#[inline(always)]
+fn load<R: Register, const PARTS: usize>(zero: R, lanes: &Lanes) -> [R; PARTS] {
+    let mut registers = [zero; PARTS];
+    for (part, register) in registers.iter_mut().enumerate() {
+        *register = zero.load(&lanes.0[part * R::WIDTH..]);
+    }
+    registers
+}
+
+#[inline(always)]
+fn store<R: Register, const PARTS: usize>(registers: [R; PARTS], lanes: &mut Lanes) {
+    for (part, register) in registers.into_iter().enumerate() {
+        register.store(&mut lanes.0[part * R::WIDTH..]);
+    }
+}
+
+/// `WIDEST` is the most frames whose sums fit in the registers: 6 or 12.
+///
+/// # Safety
+/// The processor must have the instructions of `R`.
+#[inline(always)]
+pub(super) unsafe fn score_group<R: Register, const PARTS: usize, const WIDEST: usize>(
+    parameters: &[Lanes],
+    block: Block,
+    scores: &mut [Lanes],
+    scratch: &mut Vec<Lanes>,
+) {
+    // SAFETY: the caller vouches for the instructions.
+    let zero = unsafe { R::zero() };
+    let mut first = 0;
+    macro_rules! tiles {
+        ($($tile:literal)*) => {$(
+            while $tile <= WIDEST && block.frames - first >= $tile {
+                score_tile::<R, PARTS, $tile>(zero, parameters, block, first, scores, scratch);
+                first += $tile;
+            }
+        )*};
+    }
+    tiles!(12 10 6 4 2 1);
+}
+
+/// Implements [`Register`] for a wrapper of a vector type, from one intrinsic for each operation.
+macro_rules! register {
+    ($name:ident($vector:ty; $width:literal) {
+        splat: $splat:expr, load: $load:expr, store: $store:expr,
+        add: $add:expr, sub: $sub:expr, mul: $mul:expr, div: $div:expr, max: $max:expr, mul_add: $mul_add:expr,
+        low_bits_to_exponent: |$low:ident| $to_exponent:expr, exponent_field: |$positive:ident| $field:expr,
+    }) => {
+        #[derive(Clone, Copy)]
+        struct $name($vector);
+
+        impl $crate::kernel::vector::Register for $name {
+            const WIDTH: usize = $width;
+
+            #[inline(always)]
+            unsafe fn zero() -> Self {
+                // SAFETY: the caller vouches for the instructions.
+                Self(unsafe { $splat(0.0) })
+            }
+            #[inline(always)]
+            fn splat(self, value: f32) -> Self {
+                // SAFETY: `self` is proof of the instructions.
+                Self(unsafe { $splat(value) })
+            }
+            #[inline(always)]
+            fn load(self, values: &[f32]) -> Self {
+                // SAFETY: `self` is proof of the instructions, and the slice holds a whole register.
+                Self(unsafe { $load(values[..$width].as_ptr()) })
+            }
+            #[inline(always)]
+            fn store(self, values: &mut [f32]) {
+                // SAFETY: `self` is proof of the instructions, and the slice holds a whole register.
+                unsafe { $store(values[..$width].as_mut_ptr(), self.0) }
+            }
+            register!(@lanewise add(other) $add);
+            register!(@lanewise sub(other) $sub);
+            register!(@lanewise mul(other) $mul);
+            register!(@lanewise div(other) $div);
+            register!(@lanewise max(other) $max);
+            register!(@lanewise mul_add(factor, addend) $mul_add);
+            #[inline(always)]
+            fn low_bits_to_exponent(self) -> Self {
+                let $low = self.0;
+                // SAFETY: `self` is proof of the instructions.
+                Self(unsafe { $to_exponent })
+            }
+            #[inline(always)]
+            fn exponent_field(self) -> Self {
+                let $positive = self.0;
+                // SAFETY: `self` is proof of the instructions.
+                Self(unsafe { $field })
+            }
+        }
+    };
+    (@lanewise $method:ident($($argument:ident),*) $intrinsic:expr) => {
+        #[inline(always)]
+        fn $method(self, $($argument: Self),*) -> Self {
+            // SAFETY: `self` is proof of the instructions.
+            Self(unsafe { $intrinsic(self.0, $($argument.0),*) })
+        }
+    };
+}
+pub(super) use register;

@@ -1,0 +1,40 @@
+//! The acoustic model: which HMM transitions exist, and how likely a frame is under each of their pdfs.
+
+mod gaussians;
+mod kernel;
+mod transitions;
+
+pub use gaussians::{DiagonalGaussians, Mixture};
+pub use kernel::Kernel;
+pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
+
+use ndarray::{Array2, ArrayView2};
+
+/// A probability density, numbered from 0. Tied HMM states share one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PdfId(pub u32);
+
+/// A phone, numbered from 1 as in `phones.txt`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct PhoneId(pub u32);
+
+/// An arc of one phone's HMM in one context, numbered from 1: an input label of HCLG.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct TransitionId(pub u32);
+
+/// Parameters that do not make a model.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct AcousticError(String);
+
+/// All that the search knows of an acoustic model.
+pub trait Scorer: Send + Sync {
+    fn pdf_count(&self) -> usize;
+
+    /// The length of a feature vector.
+    fn dimension(&self) -> usize;
+
+    /// Log-likelihoods, with a row for each row of `features` and a column for each pdf.
+    /// A frame's scores do not depend on the frames that are scored with it.
+    fn score(&self, features: ArrayView2<f32>) -> Array2<f32>;
+}

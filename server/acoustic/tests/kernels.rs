@@ -1,0 +1,93 @@
+use ndarray::{Array1, Array2, s};
+use otolith_acoustic::{DiagonalGaussians, Kernel, Mixture, Scorer};
+use rand::prelude::*;
+
+fn random_mixture(dimension: usize, rng: &mut StdRng) -> Mixture {
+    let count = rng.random_range(1..20);
+    let weights = Array1::from_shape_fn(count, |_| rng.random_range(0.01..1.0));
+    let precisions = Array2::from_shape_fn((count, dimension), |_| rng.random_range(0.2..4.0));
+    let means = Array2::from_shape_fn((count, dimension), |_| rng.random_range(-2.0..2.0));
+    Mixture {
+        weights: &weights / weights.sum(),
+        means_times_precisions: means * &precisions,
+        precisions,
+    }
+}
+
+/// The textbook density, in double precision.
+fn log_likelihood(mixture: &Mixture, frame: &[f32]) -> f64 {
+    let gaussian = |(index, &weight): (usize, &f32)| {
+        let term = |(value, &x): (usize, &f32)| {
+            let precision = f64::from(mixture.precisions[[index, value]]);
+            let mean = f64::from(mixture.means_times_precisions[[index, value]]) / precision;
+            (precision / std::f64::consts::TAU).ln() - precision * (f64::from(x) - mean).powi(2)
+        };
+        f64::from(weight).ln() + frame.iter().enumerate().map(term).sum::<f64>() / 2.0
+    };
+    let scores: Vec<f64> = mixture.weights.iter().enumerate().map(gaussian).collect();
+    let best = scores.iter().copied().fold(f64::MIN, f64::max);
+    best + scores.iter().map(|score| (score - best).exp()).sum::<f64>().ln()
+}
+
+fn random_case(seed: u64) -> (Vec<Mixture>, Array2<f32>) {
+    let rng = &mut StdRng::seed_from_u64(seed);
+    let (dimension, reach) = (rng.random_range(1..45), [3.0, 300.0][seed as usize % 2]);
+    let mixtures = (0..rng.random_range(1..50)).map(|_| random_mixture(dimension, rng)).collect();
+    let shape = (rng.random_range(1..30), dimension);
+    (mixtures, Array2::from_shape_fn(shape, |_| rng.random_range(-reach..reach)))
+}
+
+#[test]
+fn every_kernel_gives_the_density() {
+    for (mixtures, frames) in (0..20).map(random_case) {
+        for kernel in Kernel::available() {
+            let scores = DiagonalGaussians::new(&mixtures, kernel).unwrap().score(frames.view());
+            assert_eq!(scores.dim(), (frames.nrows(), mixtures.len()));
+            for ((frame, pdf), &score) in scores.indexed_iter() {
+                let expected = log_likelihood(&mixtures[pdf], &frames.row(frame).to_vec());
+                let error = (f64::from(score) - expected).abs();
+                assert!(
+                    error < 2e-4 + 1e-5 * expected.abs(),
+                    "{}: {score} {expected}",
+                    kernel.name()
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn neither_the_block_nor_the_register_changes_a_bit() {
+    let vector = |kernel: &Kernel| kernel.name() != Kernel::PORTABLE.name();
+    for (mixtures, frames) in (20..30).map(random_case) {
+        let scorer = |kernel| DiagonalGaussians::new(&mixtures, kernel).unwrap();
+        let expected = scorer(Kernel::fastest()).score(frames.view());
+        for scorer in Kernel::available().into_iter().filter(vector).map(scorer) {
+            for first in 0..frames.nrows() {
+                assert_eq!(
+                    scorer.score(frames.slice(s![first.., ..])),
+                    expected.slice(s![first.., ..])
+                );
+            }
+        }
+    }
+}
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn arm_processors_use_neon() {
+    assert_eq!(Kernel::fastest().name(), "neon");
+}
+
+#[test]
+fn unsound_parameters_are_refused_by_pdf() {
+    let refusal = |change: fn(&mut Mixture)| {
+        let rng = &mut StdRng::seed_from_u64(1);
+        let mut mixtures = [random_mixture(3, rng), random_mixture(3, rng)];
+        change(&mut mixtures[1]);
+        DiagonalGaussians::new(&mixtures, Kernel::PORTABLE).err().unwrap().to_string()
+    };
+    assert!(refusal(|pdf| pdf.precisions[[0, 0]] = 0.0).contains("pdf 1 is damaged: a variance"));
+    assert!(refusal(|pdf| pdf.means_times_precisions[[0, 1]] = f32::NAN).contains("a mean"));
+    assert!(refusal(|pdf| pdf.weights.fill(0.0)).contains("weights"));
+}

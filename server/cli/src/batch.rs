@@ -1,0 +1,104 @@
+//! What `transcribe` and `eval` share: a model, and a pass over a corpus under a progress bar.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use otolith_recognizer::{Encoding, Model, RawFormat};
+use otolith_train::{Corpus, Normalize, Outcome, Source, recognize_corpus};
+
+use crate::flags::RecognitionFlags;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Mean {
+    /// Each speaker of a corpus, and each loose file
+    Speaker,
+    /// Each utterance alone, as the server does with a file
+    File,
+    /// A running estimate, as the server does with a stream
+    Live,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Batch {
+    /// A Kaldi exp/NAME folder, or one of its graph folders
+    #[arg(long, value_name = "FOLDER")]
+    model: PathBuf,
+    /// Whose cepstral mean to normalise by
+    #[arg(long, value_enum, default_value = "speaker", value_name = "BY", ignore_case = true)]
+    normalize: Mean,
+    /// Sample rate of audio that has no header
+    #[arg(long, alias = "rate", value_name = "HZ", help_heading = "Raw audio")]
+    sample_rate: Option<u32>,
+    /// pcm16, mulaw, alaw or float32 [default: pcm16]
+    #[arg(long, help_heading = "Raw audio")]
+    encoding: Option<Encoding>,
+    /// Interleaved channels, which are mixed down [default: 1]
+    #[arg(long, value_name = "N", help_heading = "Raw audio")]
+    channels: Option<u32>,
+    #[command(flatten)]
+    recognition: RecognitionFlags,
+}
+
+impl Batch {
+    /// Hands over each outcome in order. An utterance that fails is reported here, and the rest go on.
+    /// Returns how many failed.
+    pub(crate) fn run(
+        &self,
+        corpus: &Corpus,
+        mut take: impl FnMut(usize, Outcome) -> Result<()> + Send,
+    ) -> Result<Failures> {
+        let mut options = self.recognition.options()?;
+        options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;
+        let model = Model::load(&self.model)?;
+        let normalize = match self.normalize {
+            Mean::Speaker => Normalize::Speaker,
+            Mean::File => Normalize::File,
+            Mean::Live => Normalize::Live,
+        };
+        let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} utterances, {eta} left")?;
+        let bar = ProgressBar::new(corpus.utterances.len() as u64).with_style(style);
+        bar.tick();
+        let mut failures = Failures { failed: 0, of: corpus.utterances.len() };
+        let report = |index: usize, outcome: Outcome| {
+            bar.suspend(|| {
+                if let Err(error) = &outcome.result {
+                    failures.failed += 1;
+                    let utterance = &corpus.utterances[index];
+                    match &utterance.source {
+                        Source::File(file) => crate::warn(format_args!(
+                            "{} ({}): {error}",
+                            utterance.id,
+                            file.display()
+                        )),
+                        Source::StandardInput => {
+                            crate::warn(format_args!("standard input: {error}"))
+                        }
+                    }
+                }
+                take(index, outcome)
+            })
+        };
+        let pool = rayon::ThreadPoolBuilder::new()
+            .num_threads(self.recognition.threads().get())
+            .build()?;
+        let outcome = pool.install(|| {
+            recognize_corpus(&model, corpus, &options, normalize, || bar.inc(1), report)
+        });
+        bar.finish_and_clear();
+        outcome.map(|()| failures)
+    }
+}
+
+#[must_use]
+pub(crate) struct Failures {
+    pub(crate) failed: usize,
+    of: usize,
+}
+
+impl Failures {
+    pub(crate) fn into_result(self) -> Result<()> {
+        ensure!(self.failed == 0, "{} of {} utterances could not be read", self.failed, self.of);
+        Ok(())
+    }
+}

@@ -1,0 +1,151 @@
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use otolith_train::{Corpus, ErrorCounts};
+use serde::Serialize;
+
+use crate::batch::Batch;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// A table by speaker, then the totals
+    Text,
+    /// One object
+    Json,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Eval {
+    /// A Kaldi data folder, with its transcripts in `text`
+    corpus: PathBuf,
+    /// How to print the report
+    #[arg(long, value_enum, default_value = "text", ignore_case = true)]
+    format: Format,
+    #[command(flatten)]
+    batch: Batch,
+}
+
+#[derive(Serialize)]
+struct Row {
+    wer: Option<f64>,
+    #[serde(flatten)]
+    counts: ErrorCounts,
+}
+
+impl From<ErrorCounts> for Row {
+    fn from(counts: ErrorCounts) -> Self {
+        Self { wer: counts.word_error_rate(), counts }
+    }
+}
+
+#[derive(Serialize)]
+struct Report<'a> {
+    #[serde(flatten)]
+    total: Row,
+    /// Utterances whose audio could not be read. Their words count as deletions.
+    unreadable: usize,
+    audio_seconds: f64,
+    /// The time spent by all threads together, over the length of the audio.
+    real_time_factor: f64,
+    speakers: BTreeMap<&'a str, Row>,
+}
+
+impl Eval {
+    pub(crate) fn run(self) -> Result<()> {
+        let corpus = Corpus::open(&self.corpus)?;
+        let references = corpus.transcripts(&self.corpus.join("text"))?;
+        let (mut total, mut speakers) =
+            (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
+        let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
+        let failures = self.batch.run(&corpus, |index, outcome| {
+            let recognition = outcome.result.unwrap_or_default();
+            let counts = ErrorCounts::of(&references[index], &recognition.text);
+            total += counts;
+            *speakers.entry(&corpus.utterances[index].speaker).or_default() += counts;
+            audio_seconds += recognition.end;
+            work += outcome.work;
+            Ok(())
+        })?;
+        let report = Report {
+            total: total.into(),
+            unreadable: failures.failed,
+            audio_seconds,
+            real_time_factor: if audio_seconds > 0.0 {
+                work.as_secs_f64() / audio_seconds
+            } else {
+                0.0
+            },
+            speakers: speakers
+                .into_iter()
+                .map(|(speaker, counts)| (speaker, counts.into()))
+                .collect(),
+        };
+        let mut out = std::io::stdout().lock();
+        match self.format {
+            Format::Text => report.print(&mut out)?,
+            Format::Json => writeln!(out, "{}", serde_json::to_string(&report)?)?,
+        }
+        failures.into_result()
+    }
+}
+
+impl Row {
+    fn wer(&self) -> String {
+        self.wer.map_or("-".to_owned(), |wer| format!("{wer:.2}"))
+    }
+
+    fn share_right(&self) -> f64 {
+        100.0 * self.counts.strings_right as f64 / self.counts.utterances as f64
+    }
+}
+
+impl Report<'_> {
+    fn print(&self, out: &mut impl Write) -> std::io::Result<()> {
+        let ErrorCounts { utterances, strings_right, words, substitutions, insertions, deletions } =
+            self.total.counts;
+        writeln!(
+            out,
+            "WER {} % ({} errors in {words} words)",
+            self.total.wer(),
+            self.total.counts.errors()
+        )?;
+        writeln!(
+            out,
+            "substitutions {substitutions}, insertions {insertions}, deletions {deletions}"
+        )?;
+        writeln!(
+            out,
+            "strings right {:.1} % ({strings_right} of {utterances})",
+            self.total.share_right()
+        )?;
+        writeln!(
+            out,
+            "real-time factor {:.4} (per thread, on {:.1} s of audio)\n",
+            self.real_time_factor, self.audio_seconds
+        )?;
+
+        let width = self
+            .speakers
+            .keys()
+            .map(|speaker| speaker.chars().count())
+            .fold("speaker".len(), usize::max);
+        writeln!(
+            out,
+            "{:width$}  utterances   words    sub    ins    del  errors %  right %",
+            "speaker"
+        )?;
+        for (speaker, row) in &self.speakers {
+            let ErrorCounts { utterances, words, substitutions, insertions, deletions, .. } =
+                row.counts;
+            let (wer, right) = (row.wer(), row.share_right());
+            writeln!(
+                out,
+                "{speaker:width$}  {utterances:10}  {words:6}  {substitutions:5}  {insertions:5}  {deletions:5}  {wer:>8}  {right:7.1}"
+            )?;
+        }
+        Ok(())
+    }
+}

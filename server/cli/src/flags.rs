@@ -1,0 +1,53 @@
+//! Flags that every command which recognises has.
+
+use std::num::NonZeroUsize;
+
+use otolith_recognizer::{Options, RecognizeError};
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Recognition")]
+pub(crate) struct RecognitionFlags {
+    /// Decoding threads, up to 1024 [default: one for each core]
+    #[arg(long, env = "OTOLITH_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
+    threads: Option<u16>,
+    /// Drop paths that fall this far behind the best [default: 13]
+    #[arg(long, env = "OTOLITH_BEAM")]
+    beam: Option<f32>,
+    /// Keep about this many graph states on a frame at most [default: 7000]
+    #[arg(long, env = "OTOLITH_MAX_ACTIVE", value_name = "N")]
+    max_active: Option<usize>,
+    /// Drop alternatives this far behind the best [default: 8]
+    #[arg(long, env = "OTOLITH_LATTICE_BEAM", value_name = "BEAM")]
+    lattice_beam: Option<f32>,
+    /// Weight of the acoustic model against the graph [default: 0.083333]
+    #[arg(long, env = "OTOLITH_ACOUSTIC_SCALE", value_name = "SCALE")]
+    acoustic_scale: Option<f32>,
+    /// Alternatives in a result, the best included, up to 100 [default: 1]
+    #[arg(long, env = "OTOLITH_NBEST", value_name = "N")]
+    nbest: Option<usize>,
+    /// Least confidence of an accepted result [default: 0.5]
+    #[arg(long, env = "OTOLITH_THRESHOLD")]
+    threshold: Option<f32>,
+    /// Silence that ends an utterance on a live stream [default: 0.8]
+    #[arg(long, env = "OTOLITH_ENDPOINT_SILENCE", value_name = "SECONDS")]
+    endpoint_silence: Option<f32>,
+}
+
+impl RecognitionFlags {
+    pub(crate) fn threads(&self) -> NonZeroUsize {
+        let stated = self.threads.and_then(|threads| NonZeroUsize::new(threads.into()));
+        stated.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
+    }
+
+    pub(crate) fn options(&self) -> Result<Options, RecognizeError> {
+        let mut options = Options::default();
+        options.beam = self.beam;
+        options.max_active = self.max_active;
+        options.lattice_beam = self.lattice_beam;
+        options.acoustic_scale = self.acoustic_scale;
+        options.nbest = self.nbest;
+        options.threshold = self.threshold;
+        options.endpoint_silence = self.endpoint_silence;
+        options.validate().map(|()| options)
+    }
+}

@@ -1,0 +1,53 @@
+//! The `otolith` command. Results go to standard output; progress and logs go to standard error.
+
+mod batch;
+mod eval;
+mod flags;
+mod serve;
+mod transcribe;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Speech recognition with GMM-HMM models: a server and a command line
+#[derive(Parser)]
+#[command(name = "otolith", version, max_term_width = 110)]
+enum Command {
+    /// Serve models over gRPC and REST on one port
+    Serve(serve::Serve),
+    /// Print the words of audio files, folders or corpora
+    Transcribe(transcribe::Transcribe),
+    /// Measure a model's word errors and speed on a corpus
+    Eval(eval::Eval),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Serve(command) => command.run(),
+        Command::Transcribe(command) => command.run(),
+        Command::Eval(command) => command.run(),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => report(&error),
+    }
+}
+
+/// A reader that has had enough, such as `head`, is no failure.
+fn report(error: &anyhow::Error) -> ExitCode {
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    warn(format_args!("{error:#}"));
+    ExitCode::FAILURE
+}
+
+/// Unlike `eprintln!`, this does not panic when standard error is closed.
+fn warn(message: std::fmt::Arguments) {
+    drop(writeln!(std::io::stderr(), "error: {message}"));
+}

@@ -1,0 +1,88 @@
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use clap::value_parser;
+use otolith_service::{Config, Registry};
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+use crate::flags::RecognitionFlags;
+
+#[derive(clap::Args)]
+pub(crate) struct Serve {
+    /// Address and port for gRPC and REST
+    #[arg(long, env = "OTOLITH_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS")]
+    listen: String,
+    /// Serve each model folder in this one under its name, such as a Kaldi exp folder
+    #[arg(long, env = "OTOLITH_MODELS", value_name = "DIR")]
+    models: Option<PathBuf>,
+    /// The model for requests that name none
+    #[arg(long, env = "OTOLITH_DEFAULT_MODEL", value_name = "NAME")]
+    default_model: Option<String>,
+    /// Largest REST body or gRPC message
+    #[arg(long, env = "OTOLITH_MAX_BODY_BYTES", default_value_t = 128 << 20, value_name = "BYTES", value_parser = value_parser!(u32).range(1..))]
+    max_body_bytes: u32,
+    /// Longest file, once decoded; streams have no limit
+    #[arg(long, env = "OTOLITH_MAX_AUDIO_SECONDS", default_value_t = 3600, value_name = "SECONDS", value_parser = value_parser!(u32).range(1..))]
+    max_audio_seconds: u32,
+    /// How long open requests may go on after SIGTERM or Ctrl-C
+    #[arg(long, env = "OTOLITH_GRACE_SECONDS", default_value_t = 25, value_name = "SECONDS")]
+    grace_seconds: u32,
+    /// What to log: error, warn, info or debug
+    #[arg(long, env = "OTOLITH_LOG", default_value = "info", value_name = "LEVEL")]
+    log: LevelFilter,
+    #[command(flatten)]
+    recognition: RecognitionFlags,
+}
+
+/// Registers at once, so that a signal that comes early is not fatal.
+#[cfg(unix)]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    Ok(async move {
+        tokio::select! {
+            _ = terminate.recv() => {}
+            _ = interrupt.recv() => {}
+        }
+    })
+}
+
+#[cfg(not(unix))]
+fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
+}
+
+impl Serve {
+    pub(crate) fn run(self) -> Result<()> {
+        // Libraries log no more than warnings, since their debugging output can hold what was sent.
+        let filter = Targets::new()
+            .with_default(self.log.min(LevelFilter::WARN))
+            .with_target("otolith", self.log);
+        let log = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
+        let log = log.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
+        tracing_subscriber::registry().with(log).with(filter).init();
+
+        let config = Config {
+            threads: self.recognition.threads(),
+            max_body_bytes: self.max_body_bytes as usize,
+            max_audio_seconds: self.max_audio_seconds.into(),
+            grace: Duration::from_secs(self.grace_seconds.into()),
+            options: self.recognition.options()?,
+        };
+        let mut registry =
+            self.models.as_deref().map(Registry::load).transpose()?.unwrap_or_default();
+        if let Some(name) = &self.default_model {
+            registry.set_default(name)?;
+        }
+        tokio::runtime::Runtime::new()?.block_on(async {
+            let stop = stop_signal()?;
+            let listener = tokio::net::TcpListener::bind(&self.listen).await;
+            let listener = listener.with_context(|| format!("cannot listen on {}", self.listen))?;
+            Ok(otolith_service::serve(listener, registry, config, stop).await?)
+        })
+    }
+}

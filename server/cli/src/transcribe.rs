@@ -1,0 +1,77 @@
+use std::io::{IsTerminal, Write};
+use std::path::PathBuf;
+
+use anyhow::{Result, ensure};
+use otolith_recognizer::Recognition;
+use otolith_train::Corpus;
+
+use crate::batch::Batch;
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Format {
+    /// The id, then the best words
+    Text,
+    /// One REST reply a line, with its id
+    Json,
+    /// One word a line: id, channel, start, duration, word, confidence
+    Ctm,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Transcribe {
+    /// Audio files, folders of them, Kaldi data folders, or - for standard input
+    #[arg(value_name = "FILE_OR_CORPUS", default_value = "-")]
+    inputs: Vec<PathBuf>,
+    /// How to print each result
+    #[arg(long, value_enum, default_value = "text", ignore_case = true)]
+    format: Format,
+    #[command(flatten)]
+    batch: Batch,
+}
+
+#[derive(serde::Serialize)]
+struct Reply<'a> {
+    id: &'a str,
+    #[serde(flatten)]
+    recognition: &'a Recognition,
+}
+
+impl Transcribe {
+    pub(crate) fn run(self) -> Result<()> {
+        let reads_stdin = self.inputs.iter().any(|path| path.as_os_str() == "-");
+        ensure!(
+            !(reads_stdin && std::io::stdin().is_terminal()),
+            "name the audio to transcribe, or pipe it in"
+        );
+        let corpus = Corpus::gather(&self.inputs)?;
+        let failures = self.batch.run(&corpus, |index, outcome| match outcome.result {
+            Ok(recognition) => self.print(&corpus.utterances[index].id, &recognition),
+            Err(_) => Ok(()),
+        });
+        failures?.into_result()
+    }
+
+    fn print(&self, id: &str, recognition: &Recognition) -> Result<()> {
+        let mut out = std::io::stdout().lock();
+        match self.format {
+            Format::Text if recognition.text.is_empty() => writeln!(out, "{id}")?,
+            Format::Text => writeln!(out, "{id} {}", recognition.text)?,
+            Format::Json => {
+                writeln!(out, "{}", serde_json::to_string(&Reply { id, recognition })?)?
+            }
+            Format::Ctm => {
+                for word in &recognition.words {
+                    writeln!(
+                        out,
+                        "{id} 1 {:.2} {:.2} {} {:.3}",
+                        word.start,
+                        word.end - word.start,
+                        word.word,
+                        word.confidence
+                    )?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

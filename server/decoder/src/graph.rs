@@ -1,0 +1,249 @@
+//! A flat, read-only copy of HCLG.
+//!
+//! What the search reads on every frame is kept apart from what only a finished path needs, and each
+//! state's epsilon arcs apart from those that take a frame.
+
+use std::ops::Range;
+
+use otolith_acoustic::{TransitionId, Transitions};
+use otolith_wfst::StdArc;
+
+use crate::WordId;
+
+/// Weights beyond this could overflow when summed. No real graph comes near it.
+const LARGEST_WEIGHT: f32 = 1e20;
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum GraphError {
+    #[error("it is empty")]
+    Empty,
+    #[error("it has no final state")]
+    NoFinalState,
+    #[error("it has more than 4 billion states or arcs")]
+    TooLarge,
+    #[error("it is damaged: it refers to state {state}, but has {count} states")]
+    MissingState { state: u32, count: usize },
+    #[error("it is damaged: a weight is out of range")]
+    Weight,
+    #[error("it has a cycle of arcs that take no frame")]
+    EpsilonCycle,
+    #[error(
+        "it was built for another model or tree: it uses transition {used}, and the model has {count}"
+    )]
+    UnknownTransition { used: u32, count: usize },
+    #[error("it was built for another model or tree: its arcs do not follow the model's HMMs")]
+    ForeignTransitions,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Arc {
+    pub(crate) next: u32,
+    pub(crate) weight: f32,
+    /// Unused on an epsilon arc.
+    pub(crate) pdf: u32,
+}
+
+/// Zero is epsilon in both.
+#[derive(Clone, Copy)]
+struct Labels {
+    transition: u32,
+    word: u32,
+}
+
+/// Where a state's two runs of arcs begin. The second ends where the next state's first begins.
+#[derive(Clone, Copy)]
+struct State {
+    emitting: u32,
+    epsilon: u32,
+}
+
+pub struct Graph {
+    start: u32,
+    /// One more than there are states.
+    states: Vec<State>,
+    arcs: Vec<Arc>,
+    labels: Vec<Labels>,
+    final_weights: Vec<f32>,
+    /// The longest run of epsilon arcs into each state: following them in this order is topological.
+    epsilon_depths: Vec<u32>,
+}
+
+impl Graph {
+    pub fn state_count(&self) -> usize {
+        self.final_weights.len()
+    }
+
+    pub fn arc_count(&self) -> usize {
+        self.arcs.len()
+    }
+
+    /// The word of each arc that has one.
+    pub fn words(&self) -> impl Iterator<Item = WordId> {
+        (0..self.arcs.len() as u32).filter_map(|arc| self.word(arc))
+    }
+
+    /// Checks that consecutive arcs are consecutive in the model's HMMs. A graph built on another tree
+    /// may use only labels that the model has, but it numbers them differently and soon fails this.
+    pub fn check_follows(&self, transitions: &Transitions) -> Result<(), GraphError> {
+        let forward = |state: u32| {
+            let arcs = self.emitting(state).map(|(id, arc)| {
+                (arc.next, &transitions[TransitionId(self.labels[id as usize].transition)])
+            });
+            arcs.filter(|(_, transition)| !transition.is_self_loop())
+        };
+        let mut steps = (0..self.state_count() as u32)
+            .flat_map(forward)
+            .filter(|(_, step)| step.enters_emitting_state);
+        let follows = steps
+            .all(|(next, step)| forward(next).all(|(_, following)| step.may_precede(following)));
+        if follows { Ok(()) } else { Err(GraphError::ForeignTransitions) }
+    }
+
+    pub(crate) fn start(&self) -> u32 {
+        self.start
+    }
+
+    /// The arcs that take a frame, with their ids.
+    #[inline]
+    pub(crate) fn emitting(&self, state: u32) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
+        let State { emitting, epsilon } = self.states[state as usize];
+        self.run(emitting..epsilon)
+    }
+
+    /// The arcs that take no frame, with their ids.
+    #[inline]
+    pub(crate) fn epsilons(&self, state: u32) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
+        self.run(self.states[state as usize].epsilon..self.states[state as usize + 1].emitting)
+    }
+
+    #[inline]
+    fn run(&self, ids: Range<u32>) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
+        let arcs = &self.arcs[ids.start as usize..ids.end as usize];
+        ids.zip(arcs)
+    }
+
+    pub(crate) fn epsilon_depth(&self, state: u32) -> usize {
+        self.epsilon_depths[state as usize] as usize
+    }
+
+    /// Infinite if the state is not final.
+    pub(crate) fn final_weight(&self, state: u32) -> f32 {
+        self.final_weights[state as usize]
+    }
+
+    pub(crate) fn transition(&self, arc: u32) -> Option<TransitionId> {
+        Some(TransitionId(self.labels[arc as usize].transition))
+            .filter(|transition| transition.0 != 0)
+    }
+
+    pub(crate) fn word(&self, arc: u32) -> Option<WordId> {
+        Some(WordId(self.labels[arc as usize].word)).filter(|word| word.0 != 0)
+    }
+
+    /// Kahn's algorithm over the epsilon arcs.
+    fn measure_epsilon_depths(&self) -> Result<Vec<u32>, GraphError> {
+        let states = 0..self.state_count() as u32;
+        let mut unseen_arcs = vec![0u32; states.len()];
+        states
+            .clone()
+            .flat_map(|state| self.epsilons(state))
+            .for_each(|(_, arc)| unseen_arcs[arc.next as usize] += 1);
+        let mut depths = vec![0; states.len()];
+        let mut ready: Vec<u32> =
+            states.filter(|&state| unseen_arcs[state as usize] == 0).collect();
+        while let Some(state) = ready.pop() {
+            for (_, arc) in self.epsilons(state) {
+                let next = arc.next as usize;
+                depths[next] = depths[next].max(depths[state as usize] + 1);
+                unseen_arcs[next] -= 1;
+                if unseen_arcs[next] == 0 {
+                    ready.push(arc.next);
+                }
+            }
+        }
+        if unseen_arcs.iter().any(|&count| count > 0) {
+            Err(GraphError::EpsilonCycle)
+        } else {
+            Ok(depths)
+        }
+    }
+}
+
+/// Takes the states of a transducer in order. Input labels are the model's transitions.
+pub struct GraphBuilder<'a> {
+    transitions: &'a Transitions,
+    graph: Graph,
+}
+
+impl<'a> GraphBuilder<'a> {
+    pub fn new(transitions: &'a Transitions) -> Self {
+        let graph = Graph {
+            start: 0,
+            states: Vec::new(),
+            arcs: Vec::new(),
+            labels: Vec::new(),
+            final_weights: Vec::new(),
+            epsilon_depths: Vec::new(),
+        };
+        Self { transitions, graph }
+    }
+
+    /// An infinite `final_weight` means that the state is not final.
+    pub fn add_state(&mut self, final_weight: f32, arcs: &[StdArc]) -> Result<(), GraphError> {
+        if final_weight != f32::INFINITY {
+            check_weight(final_weight)?;
+        }
+        let emitting = self.add_arcs(arcs.iter().filter(|arc| arc.ilabel != 0))?;
+        let epsilon = self.add_arcs(arcs.iter().filter(|arc| arc.ilabel == 0))?;
+        self.graph.states.push(State { emitting, epsilon });
+        self.graph.final_weights.push(final_weight);
+        Ok(())
+    }
+
+    /// Returns the id of the first.
+    fn add_arcs<'b>(&mut self, arcs: impl Iterator<Item = &'b StdArc>) -> Result<u32, GraphError> {
+        let first = u32::try_from(self.graph.arcs.len()).map_err(|_| GraphError::TooLarge)?;
+        for arc in arcs {
+            let weight: f32 = *otolith_wfst::Semiring::value(&arc.weight);
+            if weight == f32::INFINITY {
+                continue;
+            }
+            let pdf = match self.transitions.get(TransitionId(arc.ilabel)) {
+                Some(transition) => transition.pdf.0,
+                None if arc.ilabel == 0 => 0,
+                None => {
+                    return Err(GraphError::UnknownTransition {
+                        used: arc.ilabel,
+                        count: self.transitions.all().len(),
+                    });
+                }
+            };
+            self.graph.arcs.push(Arc { next: arc.nextstate, weight: check_weight(weight)?, pdf });
+            self.graph.labels.push(Labels { transition: arc.ilabel, word: arc.olabel });
+        }
+        Ok(first)
+    }
+
+    pub fn finish(mut self, start: Option<u32>) -> Result<Graph, GraphError> {
+        let end = self.add_arcs([].iter())?;
+        let mut graph = self.graph;
+        let count = graph.state_count();
+        u32::try_from(count).map_err(|_| GraphError::TooLarge)?;
+        graph.start = start.ok_or(GraphError::Empty)?;
+        let mut targets = graph.arcs.iter().map(|arc| arc.next).chain([graph.start]);
+        if let Some(state) = targets.find(|&state| state as usize >= count) {
+            return Err(GraphError::MissingState { state, count });
+        }
+        if !graph.final_weights.iter().any(|weight| weight.is_finite()) {
+            return Err(GraphError::NoFinalState);
+        }
+        graph.states.push(State { emitting: end, epsilon: end });
+        graph.epsilon_depths = graph.measure_epsilon_depths()?;
+        Ok(graph)
+    }
+}
+
+fn check_weight(weight: f32) -> Result<f32, GraphError> {
+    if weight.abs() <= LARGEST_WEIGHT { Ok(weight) } else { Err(GraphError::Weight) }
+}

@@ -1,0 +1,138 @@
+//! The record of a search: a node for each state at each frame, and a link for each arc taken.
+//!
+//! Links are appended so that all those into a node come before any out of it. One backward scan of a
+//! flat array can therefore prune the lattice, with no pointer to chase and nothing to free.
+
+use std::sync::Arc;
+
+use otolith_acoustic::TransitionId;
+
+use crate::{Frame, Graph, WordId};
+
+pub(crate) const NO_LINK: u32 = u32::MAX;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Node {
+    /// The cost of the best path here, less an offset that all nodes of one frame share.
+    pub(crate) cost: f32,
+    /// The last link of that path. Only the first node has none.
+    pub(crate) best_link: u32,
+}
+
+impl Node {
+    pub(crate) const UNREACHED: Self = Self { cost: f32::INFINITY, best_link: NO_LINK };
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Link {
+    pub(crate) from: u32,
+    pub(crate) to: u32,
+    pub(crate) arc: u32,
+    /// The cost of the best path into `to` that ends with this link.
+    pub(crate) cost: f32,
+}
+
+#[derive(Default)]
+pub(crate) struct Trellis {
+    pub(crate) nodes: Vec<Node>,
+    pub(crate) links: Vec<Link>,
+}
+
+impl Trellis {
+    /// How much worse it is to come by this link than by the best one.
+    pub(crate) fn slack(&self, link: &Link) -> f32 {
+        link.cost - self.nodes[link.to as usize].cost
+    }
+
+    /// The links of the best path into `node`, last first.
+    pub(crate) fn best_links(&self, node: u32) -> impl Iterator<Item = &Link> {
+        let into = |node: u32| self.links.get(self.nodes[node as usize].best_link as usize);
+        std::iter::successors(into(node), move |link| into(link.from))
+    }
+
+    /// Keeps what lies on a path within `beam`. `ends` gives the slack with which each of the last nodes
+    /// ends a path. Nodes keep their order, and the new number of each is returned.
+    pub(crate) fn prune(
+        &mut self,
+        ends: impl ExactSizeIterator<Item = f32>,
+        beam: f32,
+    ) -> Vec<u32> {
+        let beam = beam.min(f32::MAX);
+        let mut slacks = vec![f32::INFINITY; self.nodes.len() - ends.len()];
+        slacks.extend(ends);
+        let mut kept = self.links.len();
+        for index in (0..self.links.len()).rev() {
+            let link = self.links[index];
+            let slack = slacks[link.to as usize] + self.slack(&link);
+            if slack <= beam {
+                let from = &mut slacks[link.from as usize];
+                *from = from.min(slack);
+                kept -= 1;
+                self.links[kept] = link;
+            }
+        }
+        self.links.drain(..kept);
+
+        let mut count = 0;
+        let renumber = |(old, slack): (usize, f32)| {
+            let number = count;
+            self.nodes[number] = Node { cost: self.nodes[old].cost, best_link: NO_LINK };
+            count += usize::from(slack <= beam);
+            number as u32
+        };
+        let numbers: Vec<u32> = slacks.into_iter().enumerate().map(renumber).collect();
+        self.nodes.truncate(count);
+        // Going backwards, the earliest of equal links wins, as it does in the search.
+        for (index, link) in self.links.iter_mut().enumerate().rev() {
+            (link.from, link.to) = (numbers[link.from as usize], numbers[link.to as usize]);
+            let node = &mut self.nodes[link.to as usize];
+            node.best_link = std::hint::select_unpredictable(
+                link.cost == node.cost,
+                index as u32,
+                node.best_link,
+            );
+        }
+        numbers
+    }
+}
+
+/// One way through the graph.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Path {
+    pub cost: f64,
+    /// One for each frame.
+    pub transitions: Vec<TransitionId>,
+    /// Each word with the frame at which the graph gave its label, which is only near the word itself.
+    pub words: Vec<(WordId, Frame)>,
+}
+
+impl Path {
+    /// `arcs` come last first.
+    pub(crate) fn from_reversed(graph: &Graph, cost: f64, arcs: impl Iterator<Item = u32>) -> Self {
+        let mut path = Self { cost, ..Self::default() };
+        for arc in arcs.collect::<Vec<_>>().into_iter().rev() {
+            path.words
+                .extend(graph.word(arc).map(|word| (word, Frame(path.transitions.len() as u32))));
+            path.transitions.extend(graph.transition(arc));
+        }
+        path
+    }
+}
+
+/// All paths of a finished search that are within the lattice beam of the best.
+pub struct Lattice {
+    pub(crate) graph: Arc<Graph>,
+    pub(crate) trellis: Trellis,
+    /// The nodes at which a path may end, each with its slack.
+    pub(crate) ends: Vec<(u32, f32)>,
+    pub(crate) best_cost: f64,
+    pub(crate) beam: f32,
+    pub(crate) complete: bool,
+}
+
+impl Lattice {
+    /// False if no path reached a final state, so that the paths stop wherever the audio did.
+    pub fn is_complete(&self) -> bool {
+        self.complete
+    }
+}

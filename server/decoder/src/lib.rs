@@ -1,0 +1,28 @@
+//! From acoustic scores to words.
+//!
+//! A [`Search`] walks a [`Graph`] frame by frame and leaves a [`Lattice`]. Its N best [`Path`]s get word
+//! times from a [`WordAligner`], and [`rank`] turns them into [`Hypothesis`] values with confidences.
+//!
+//! A cost is a negative natural logarithm: graph weights plus scaled acoustic scores. Lower is better.
+
+mod align;
+mod confidence;
+mod graph;
+mod lattice;
+mod nbest;
+mod pruning;
+mod search;
+
+pub use align::{PhonePosition, WordAligner, WordSpan};
+pub use confidence::{Hypothesis, rank};
+pub use graph::{Graph, GraphBuilder, GraphError};
+pub use lattice::{Lattice, Path};
+pub use search::{Search, SearchOptions};
+
+/// A word, numbered from 1 as in `words.txt`: an output label of HCLG.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct WordId(pub u32);
+
+/// A frame, counted from the start of a search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Frame(pub u32);

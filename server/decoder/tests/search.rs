@@ -1,0 +1,174 @@
+//! The search against brute force on small random graphs.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use otolith_acoustic::{HmmState, PdfId, PhoneId, PhoneState, Topology, Transitions};
+use otolith_decoder::{Graph, GraphBuilder, GraphError, Path, Search, SearchOptions};
+use otolith_wfst::{Semiring, StdArc};
+use rand::prelude::*;
+
+const PDFS: u32 = 4;
+const UNPRUNED: SearchOptions = SearchOptions {
+    beam: f32::INFINITY,
+    max_active: usize::MAX,
+    lattice_beam: f32::INFINITY,
+    acoustic_scale: 0.5,
+};
+
+/// Each state's final weight and arcs. State 0 is the start.
+type States = Vec<(f32, Vec<StdArc>)>;
+
+/// Phones of one frame: transition n has pdf n - 1.
+fn transitions() -> Transitions {
+    let hmm = [(true, vec![1]), (false, vec![])];
+    let topology = Topology {
+        hmms: vec![hmm.map(|(emits, successors)| HmmState { emits, successors }).into()],
+        hmm_of_phone: (1..=PDFS).map(|phone| (PhoneId(phone), 0)).collect(),
+    };
+    let state = |pdf| PhoneState {
+        phone: PhoneId(pdf + 1),
+        state: 0,
+        forward_pdf: PdfId(pdf),
+        self_loop_pdf: PdfId(pdf),
+    };
+    let states: Vec<_> = (0..PDFS).map(state).collect();
+    Transitions::new(&topology, &states, PDFS as usize, PDFS as usize).unwrap()
+}
+
+fn build(states: &States) -> Result<Arc<Graph>, GraphError> {
+    let transitions = transitions();
+    let mut builder = GraphBuilder::new(&transitions);
+    states.iter().try_for_each(|(weight, arcs)| builder.add_state(*weight, arcs))?;
+    builder.finish(Some(0)).map(Arc::new)
+}
+
+/// Epsilon arcs follow a random order of the states, so they make no cycle. Weights may be negative.
+fn random_graph(count: u32, rng: &mut StdRng) -> States {
+    let mut order: Vec<u32> = (0..count).collect();
+    order.shuffle(rng);
+    let state = |from: u32| {
+        let arc = |_| {
+            let next = rng.random_range(0..count);
+            let is_epsilon = order[from as usize] < order[next as usize] && rng.random();
+            let input = if is_epsilon { 0 } else { rng.random_range(1..=PDFS) };
+            let word = if rng.random() { 0 } else { rng.random_range(1..=3) };
+            StdArc::new(input, word, rng.random_range(-0.5..2.0), next)
+        };
+        let arcs = (0..3).map(arc).collect();
+        let is_final = from + 1 == count || rng.random_ratio(1, 3);
+        (if is_final { rng.random_range(0.0..2.0) } else { f32::INFINITY }, arcs)
+    };
+    (0..count).map(state).collect()
+}
+
+fn random_scores(frames: usize, rng: &mut StdRng) -> Vec<Vec<f32>> {
+    (0..frames).map(|_| (0..PDFS).map(|_| rng.random_range(-6.0..0.0)).collect()).collect()
+}
+
+/// Every word string that a complete path has, with its least cost, best first.
+fn brute_force(states: &States, scores: &[Vec<f32>]) -> Vec<(Vec<u32>, f64)> {
+    let mut best = BTreeMap::<Vec<u32>, f64>::new();
+    let mut stack = vec![(0, 0, Vec::new(), 0.0)];
+    while let Some((state, frame, words, cost)) = stack.pop() {
+        let (final_weight, arcs): &(f32, Vec<StdArc>) = &states[state as usize];
+        if frame == scores.len() && final_weight.is_finite() {
+            let least = best.entry(words.clone()).or_insert(f64::INFINITY);
+            *least = least.min(cost + f64::from(*final_weight));
+        }
+        for arc in arcs.iter().filter(|arc| arc.ilabel == 0 || frame < scores.len()) {
+            let score = if arc.ilabel == 0 { 0.0 } else { scores[frame][arc.ilabel as usize - 1] };
+            let cost = cost + f64::from(arc.weight.value() - UNPRUNED.acoustic_scale * score);
+            let words = words.iter().copied().chain((arc.olabel != 0).then_some(arc.olabel));
+            stack.push((
+                arc.nextstate,
+                frame + usize::from(arc.ilabel != 0),
+                words.collect(),
+                cost,
+            ));
+        }
+    }
+    let mut strings: Vec<_> = best.into_iter().collect();
+    strings.sort_by(|a, b| a.1.total_cmp(&b.1));
+    strings
+}
+
+fn search(states: &States, scores: &[Vec<f32>], options: SearchOptions) -> Search {
+    let mut search = Search::new(build(states).unwrap(), options);
+    scores.iter().for_each(|frame| search.advance(frame));
+    search
+}
+
+fn words(path: &Path) -> Vec<u32> {
+    path.words.iter().map(|(word, _)| word.0).collect()
+}
+
+#[test]
+fn the_n_best_strings_equal_brute_force() {
+    let mut compared = 0;
+    for seed in 0..400 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let states = random_graph(rng.random_range(1..6), rng);
+        let scores = random_scores(rng.random_range(0..5), rng);
+        let (expected, lattice) =
+            (brute_force(&states, &scores), search(&states, &scores, UNPRUNED).finish());
+        assert_eq!(lattice.is_complete(), !expected.is_empty(), "seed {seed}");
+        if expected.is_empty() {
+            continue;
+        }
+        let paths = lattice.best_paths(30);
+        assert_eq!(paths.len(), expected.len().min(30), "seed {seed}");
+        for (place, path) in paths.iter().enumerate() {
+            // Strings of equal cost may come in either order.
+            let own = expected.iter().find(|(string, _)| *string == words(path)).unwrap();
+            assert!(
+                (path.cost - own.1).abs() < 1e-4 && (path.cost - expected[place].1).abs() < 1e-4
+            );
+            assert!(paths[..place].iter().all(|earlier| words(earlier) != words(path)));
+            assert_eq!(path.transitions.len(), scores.len());
+        }
+        compared += paths.len();
+    }
+    assert!(compared > 2000);
+}
+
+#[test]
+fn pruning_the_lattice_as_it_grows_loses_nothing_within_its_beam() {
+    for seed in 0..10 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let (states, scores) = (random_graph(60, rng), random_scores(300, rng));
+        let paths = |lattice_beam| {
+            search(&states, &scores, SearchOptions { lattice_beam, ..UNPRUNED })
+                .finish()
+                .best_paths(20)
+        };
+        let (all, near) = (paths(f32::INFINITY), paths(0.1));
+        let within = all.iter().filter(|path| path.cost - all[0].cost <= 0.1).count();
+        assert_eq!(near.len(), within, "seed {seed}");
+        assert!(near.iter().zip(&all).all(|(a, b)| (a.cost - b.cost).abs() < 1e-3));
+    }
+}
+
+#[test]
+fn a_search_whose_graph_runs_out_gives_no_path() {
+    let states = vec![(f32::INFINITY, vec![StdArc::new(1, 1, 0.0, 1)]), (0.0, vec![])];
+    let search = search(&states, &random_scores(3, &mut StdRng::seed_from_u64(0)), UNPRUNED);
+    assert_eq!(search.best_path(), Path::default());
+    assert!(search.finish().best_paths(5).is_empty());
+}
+
+#[test]
+fn unsound_graphs_are_refused() {
+    let refusal = |final_weight, arc| build(&vec![(final_weight, vec![arc])]).err().unwrap();
+    assert_eq!(refusal(0.0, StdArc::new(0, 0, 1.0, 0)), GraphError::EpsilonCycle);
+    assert_eq!(refusal(0.0, StdArc::new(1, 0, f32::NAN, 0)), GraphError::Weight);
+    assert_eq!(refusal(f32::INFINITY, StdArc::new(1, 0, 0.0, 0)), GraphError::NoFinalState);
+    assert_eq!(
+        refusal(0.0, StdArc::new(1, 0, 0.0, 7)),
+        GraphError::MissingState { state: 7, count: 1 }
+    );
+    assert_eq!(
+        refusal(0.0, StdArc::new(9, 0, 0.0, 0)),
+        GraphError::UnknownTransition { used: 9, count: 4 }
+    );
+}

@@ -1,0 +1,75 @@
+//! The one place where a text file is read, however its editor saved it.
+
+use std::path::Path;
+
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum TextError {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("line {line} is not UTF-8: convert the file, with iconv for example")]
+    Encoding { line: usize },
+    #[error("line {line}: {problem}")]
+    Line { line: usize, problem: String },
+}
+
+/// See [`decode_text`].
+pub fn read_text(path: &Path) -> Result<String, TextError> {
+    decode_text(&std::fs::read(path)?)
+}
+
+/// Takes UTF-8, or UTF-16 with a byte-order mark. Marks are dropped, and every line ends in `\n`.
+pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
+    let not_text = |before: &str| TextError::Encoding { line: before.matches('\n').count() + 1 };
+    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
+        char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)).try_fold(
+            String::new(),
+            |mut text, next| {
+                text.push(next.map_err(|_| not_text(&text))?);
+                Ok::<_, TextError>(text)
+            },
+        )
+    };
+    let text = match bytes {
+        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
+        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
+        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
+            not_text(&String::from_utf8_lossy(&bytes[..error.utf8_error().valid_up_to()]))
+        })?,
+    };
+    if let Some((before, _)) = text.split_once('\0') {
+        return Err(not_text(before));
+    }
+    // Joining files leaves marks in the middle, and old editors end a file with Ctrl-Z.
+    Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace(['\u{feff}', '\u{1a}'], ""))
+}
+
+/// The lines that are not blank, trimmed, each with its number.
+pub fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
+    (1..).zip(text.lines().map(str::trim_ascii)).filter(|(_, line)| !line.trim().is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_reads_alike_however_it_was_saved() {
+        let utf16: Vec<u8> =
+            "\u{feff}a 1\r\n\r\nò 2".encode_utf16().flat_map(u16::to_le_bytes).collect();
+        for bytes in [
+            "a 1\n\nò 2\n".as_bytes(),
+            "\u{feff}a 1 \r\n\t\r\nò 2".as_bytes(),
+            " a 1\r\rò 2\r".as_bytes(),
+            &utf16,
+        ] {
+            let text = decode_text(bytes).unwrap();
+            assert_eq!(lines(&text).collect::<Vec<_>>(), [(1, "a 1"), (3, "ò 2")]);
+        }
+    }
+
+    #[test]
+    fn another_encoding_is_refused_by_line() {
+        assert!(matches!(decode_text(b"one\ncaf\xe9\n"), Err(TextError::Encoding { line: 2 })));
+    }
+}

@@ -1,0 +1,93 @@
+//! The first half of a session: bytes to cepstral frames.
+
+use otolith_signal::audio::{AudioDecoder, Flow};
+use otolith_signal::features::{Extractor, Frames};
+
+use crate::{AudioError, Model, RawFormat, RecognizeError};
+
+pub(crate) struct Intake {
+    /// Gone once the audio has ended, since a corpus holds many sessions at that point.
+    stages: Option<Box<Stages>>,
+    frames: Frames,
+    seconds: f64,
+    max_seconds: f64,
+    /// A live stream stops wherever its caller hangs up, even before any sample.
+    may_stop_anywhere: bool,
+}
+
+struct Stages {
+    decoder: AudioDecoder,
+    samples: Vec<f32>,
+    extractor: Extractor,
+}
+
+impl Intake {
+    pub(crate) fn new(
+        model: &Model,
+        raw: Option<RawFormat>,
+        max_seconds: f64,
+        may_stop_anywhere: bool,
+    ) -> Self {
+        let front_end = &model.0.features.front_end;
+        let decoder = AudioDecoder::new(front_end.sample_rate(), raw);
+        let stages =
+            Stages { decoder, samples: Vec::new(), extractor: Extractor::new(front_end.clone()) };
+        let frames = Frames::new(front_end.dimension());
+        Self {
+            stages: Some(Box::new(stages)),
+            frames,
+            seconds: 0.0,
+            max_seconds,
+            may_stop_anywhere,
+        }
+    }
+
+    pub(crate) fn push(&mut self, bytes: &[u8]) {
+        if let Some(stages) = &mut self.stages {
+            stages.decoder.push(bytes);
+        }
+    }
+
+    pub(crate) fn end(&mut self) {
+        if let Some(stages) = &mut self.stages {
+            stages.decoder.end();
+        }
+    }
+
+    pub(crate) fn frames(&self) -> &Frames {
+        &self.frames
+    }
+
+    pub(crate) fn release_before(&mut self, frame: usize) {
+        self.frames.release_before(frame);
+    }
+
+    pub(crate) fn seconds(&self) -> f64 {
+        self.seconds
+    }
+
+    /// Decodes one packet. When this gives `Ended`, every frame is already there.
+    pub(crate) fn read(&mut self) -> Result<Flow, RecognizeError> {
+        let Some(stages) = &mut self.stages else { return Ok(Flow::Ended) };
+        stages.samples.clear();
+        let flow = match stages.decoder.read(&mut stages.samples) {
+            Err(AudioError::Empty | AudioError::NoSamples | AudioError::CutOff { .. })
+                if self.may_stop_anywhere =>
+            {
+                Flow::Ended
+            }
+            flow => flow?,
+        };
+        stages.extractor.push(&stages.samples, &mut self.frames);
+        self.seconds = stages.extractor.seconds();
+        if self.seconds > self.max_seconds {
+            return Err(RecognizeError::TooLong { limit: self.max_seconds });
+        }
+        if flow == Flow::Ended {
+            stages.extractor.finish(&mut self.frames);
+            self.stages = None;
+            return Ok(Flow::Advanced);
+        }
+        Ok(flow)
+    }
+}

@@ -1,0 +1,45 @@
+//! Speech recognition as a library: load a [`Model`], push audio into a [`Session`], and read [`Event`]s.
+//!
+//! ```no_run
+//! use otolith_recognizer::{Event, Model, Options, Session};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let model = Model::load("exp/tri2")?;
+//! let audio = std::fs::read("call.wav")?;
+//! println!("{}", model.recognize(&audio, &Options::default())?.text);
+//!
+//! let mut session = Session::live(&model, &Options::default())?;
+//! for chunk in audio.chunks(3200) {
+//!     session.push(chunk);
+//!     while let Some(event) = session.next_event()? {
+//!         println!("{event:?}");
+//!     }
+//! }
+//! session.end();
+//! while let Some(event) = session.next_event()? {
+//!     if let Event::Final(recognition) = event {
+//!         println!("{}", recognition.text);
+//!     }
+//! }
+//! # Ok(())
+//! # }
+//! ```
+
+mod endpoint;
+mod error;
+mod intake;
+mod kaldi;
+mod live;
+mod model;
+mod options;
+mod recognition;
+mod session;
+mod utterance;
+mod whole;
+
+pub use error::{ModelError, RecognizeError};
+pub use model::{Model, ModelInfo};
+pub use options::{MAX_NBEST, Options};
+pub use otolith_signal::audio::{AudioError, Encoding, RawFormat};
+pub use recognition::{Alternative, Event, Partial, Recognition, Word};
+pub use session::{Session, SpeakerStatistics, Step};

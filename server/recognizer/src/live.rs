@@ -1,0 +1,147 @@
+//! A live stream: a running mean, partial results, and a final one at each endpoint.
+//!
+//! Frames are taken in fixed strides counted from the start of the stream. Every decision falls on such
+//! a boundary, so the way the bytes were chunked cannot change an event.
+//!
+//! The mean is poor at first. An utterance that begins then is searched a second time once the mean is
+//! good or the utterance is over, so partials come at once and the final does not suffer for it.
+
+use otolith_signal::audio::Flow;
+use otolith_signal::features::{Normalization, Normalizer, Statistics};
+
+use crate::endpoint::{Endpoint, Rules};
+use crate::intake::Intake;
+use crate::options::Settings;
+use crate::recognition::to_millisecond;
+use crate::utterance::Utterance;
+use crate::{Event, Model, Partial, RecognizeError, Step};
+
+const STRIDE_FRAMES: usize = 10;
+/// The mean is good once it rests on this many frames of speech.
+const SETTLED_SPEECH_FRAMES: f64 = 200.0;
+/// The seconds after which an utterance ends at any short pause.
+const OVERLONG: f64 = 20.0;
+
+pub(crate) struct Live {
+    model: Model,
+    settings: Settings,
+    statistics: Statistics,
+    normalizer: Normalizer,
+    /// The frames that the statistics have seen.
+    observed: usize,
+    /// The frames that may be searched with the present normaliser.
+    searchable: usize,
+    /// Whether the search has yet to be looked at since it last moved.
+    unreviewed: bool,
+    audio_ended: bool,
+    utterance: Utterance,
+    /// Whether the utterance began on a poor mean that has changed since.
+    stale: bool,
+    shown: String,
+    any_final: bool,
+    done: bool,
+}
+
+impl Live {
+    pub(crate) fn new(model: Model, settings: Settings) -> Self {
+        Self {
+            statistics: Statistics::default(),
+            normalizer: Normalizer::identity(model.0.features.front_end.dimension()),
+            observed: 0,
+            searchable: 0,
+            unreviewed: false,
+            audio_ended: false,
+            utterance: Utterance::new(model.clone(), settings, 0),
+            stale: false,
+            shown: String::new(),
+            any_final: false,
+            done: false,
+            model,
+            settings,
+        }
+    }
+
+    pub(crate) fn step(&mut self, intake: &mut Intake) -> Result<Step, RecognizeError> {
+        if self.done {
+            return Ok(Step::Done);
+        }
+        if self.utterance.next() < self.searchable {
+            self.utterance.advance(intake.frames(), self.searchable, &self.normalizer);
+            return Ok(Step::Working);
+        }
+        if self.unreviewed {
+            return Ok(self.review(intake).map_or(Step::Working, Step::Event));
+        }
+        // Strides end where the frames of a chunk of a round length do, so that none waits for the next.
+        let features = &self.model.0.features;
+        let lag = features.front_end.lag() % STRIDE_FRAMES;
+        let stride_end = ((self.observed + lag) / STRIDE_FRAMES + 1) * STRIDE_FRAMES - lag;
+        if intake.frames().range().end >= stride_end {
+            self.take(intake, stride_end, stride_end.saturating_sub(features.context.right()));
+            return Ok(Step::Working);
+        }
+        match intake.read()? {
+            Flow::Advanced => {}
+            Flow::Starved => return Ok(Step::NeedsAudio),
+            Flow::Ended => {
+                let end = intake.frames().range().end;
+                self.audio_ended = true;
+                self.take(intake, end, end);
+            }
+        }
+        Ok(Step::Working)
+    }
+
+    fn is_settled(&self) -> bool {
+        self.model.0.features.normalization == Normalization::None
+            || self.statistics.speech_frames() >= SETTLED_SPEECH_FRAMES
+    }
+
+    fn take(&mut self, intake: &mut Intake, observed: usize, searchable: usize) {
+        self.stale |= !self.is_settled();
+        let features = &self.model.0.features;
+        self.statistics.observe(intake.frames(), self.observed..observed);
+        self.statistics.forget();
+        self.normalizer = self.statistics.running(features.normalization, &features.prior);
+        (self.observed, self.searchable, self.unreviewed) = (observed, searchable, true);
+        intake.release_before(self.utterance.start().saturating_sub(features.context.left()));
+    }
+
+    fn review(&mut self, intake: &Intake) -> Option<Event> {
+        let (text, progress) = self.utterance.progress();
+        let endpoint = Rules { pause: self.settings.endpoint_silence.into(), overlong: OVERLONG }
+            .check(&progress);
+        let is_over = self.audio_ended || matches!(endpoint, Some(Endpoint::Pause | Endpoint::Cut));
+        if self.stale && (is_over || self.is_settled()) {
+            (self.utterance, self.stale) =
+                (self.utterance.restarted_at(self.utterance.start()), false);
+            return None;
+        }
+        self.unreviewed = false;
+        let searched = self.utterance.seconds(self.utterance.next());
+        if self.audio_ended {
+            self.done = true;
+            self.conclude(None, intake.seconds())
+        } else if endpoint.is_some() {
+            self.conclude(endpoint, searched)
+        } else if text != self.shown {
+            self.shown.clone_from(&text);
+            Some(Event::Partial(Partial { text, end: to_millisecond(searched) }))
+        } else {
+            None
+        }
+    }
+
+    /// A final with no words is sent only to take back a partial, or as the only answer to a stream.
+    fn conclude(&mut self, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
+        let start = self.utterance.seconds(self.utterance.start());
+        let recognition =
+            self.utterance.conclude(endpoint).judge(self.settings.threshold, start, end);
+        let is_due =
+            !recognition.words.is_empty() || !self.shown.is_empty() || self.done && !self.any_final;
+        self.shown.clear();
+        self.stale = false;
+        self.any_final |= is_due;
+        is_due.then_some(Event::Final(recognition))
+    }
+}

@@ -1,0 +1,111 @@
+use std::fmt::Display;
+
+use otolith_decoder::SearchOptions;
+
+use crate::{RawFormat, RecognizeError};
+
+/// The most alternatives that can be asked for. This many always compete for the confidence.
+pub const MAX_NBEST: usize = 100;
+
+const THRESHOLD: f32 = 0.5;
+const ENDPOINT_SILENCE: f32 = 0.8;
+
+/// How to recognise. A field left at `None` takes its default.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Options {
+    /// The most alternatives in a result, the best included. Default 1.
+    pub nbest: Option<usize>,
+    /// The least confidence of an accepted result. Default 0.5.
+    pub threshold: Option<f32>,
+    /// Paths that fall this far behind the best are dropped. Default 13.
+    pub beam: Option<f32>,
+    /// About the most graph states kept on a frame. Default 7000.
+    pub max_active: Option<usize>,
+    /// Alternatives this far behind the best are dropped. Default 8.
+    pub lattice_beam: Option<f32>,
+    /// The weight of the acoustic model against the graph. Default 0.083333.
+    pub acoustic_scale: Option<f32>,
+    /// The seconds of silence that end an utterance on a live stream. Default 0.8.
+    pub endpoint_silence: Option<f32>,
+    /// What the audio is if it has no header. By default it must have one.
+    pub raw_format: Option<RawFormat>,
+    /// Audio that decodes to more than this is refused. By default there is no limit.
+    pub max_seconds: Option<f64>,
+}
+
+/// Options that have been checked and completed.
+#[derive(Clone, Copy)]
+pub(crate) struct Settings {
+    pub(crate) search: SearchOptions,
+    pub(crate) nbest: usize,
+    pub(crate) threshold: f32,
+    pub(crate) endpoint_silence: f32,
+    pub(crate) max_seconds: f64,
+}
+
+fn within<T: PartialOrd + Display>(
+    name: &'static str,
+    value: T,
+    least: T,
+    most: T,
+) -> Result<T, RecognizeError> {
+    if value >= least && value <= most {
+        return Ok(value);
+    }
+    Err(RecognizeError::OptionOutOfRange {
+        name,
+        value: value.to_string(),
+        least: least.to_string(),
+        most: most.to_string(),
+    })
+}
+
+impl Options {
+    /// Fails if a value is out of range, as starting a session would.
+    pub fn validate(&self) -> Result<(), RecognizeError> {
+        self.settings().map(drop)
+    }
+
+    pub(crate) fn settings(&self) -> Result<Settings, RecognizeError> {
+        let defaults = SearchOptions::default();
+        let search = SearchOptions {
+            beam: within("beam", self.beam.unwrap_or(defaults.beam), 0.1, 1e10)?,
+            max_active: within(
+                "max_active",
+                self.max_active.unwrap_or(defaults.max_active),
+                1,
+                u32::MAX as usize,
+            )?,
+            lattice_beam: within(
+                "lattice_beam",
+                self.lattice_beam.unwrap_or(defaults.lattice_beam),
+                0.0,
+                1000.0,
+            )?,
+            acoustic_scale: within(
+                "acoustic_scale",
+                self.acoustic_scale.unwrap_or(defaults.acoustic_scale),
+                0.001,
+                10.0,
+            )?,
+        };
+        Ok(Settings {
+            search,
+            nbest: within("nbest", self.nbest.unwrap_or(1), 1, MAX_NBEST)?,
+            threshold: within("threshold", self.threshold.unwrap_or(THRESHOLD), 0.0, 1.0)?,
+            endpoint_silence: within(
+                "endpoint_silence",
+                self.endpoint_silence.unwrap_or(ENDPOINT_SILENCE),
+                0.1,
+                10.0,
+            )?,
+            max_seconds: within(
+                "max_seconds",
+                self.max_seconds.unwrap_or(f64::INFINITY),
+                0.0,
+                f64::INFINITY,
+            )?,
+        })
+    }
+}

@@ -1,0 +1,154 @@
+use otolith_signal::audio::Flow;
+use otolith_signal::features::Statistics;
+
+use crate::intake::Intake;
+use crate::live::Live;
+use crate::options::Settings;
+use crate::recognition::Candidates;
+use crate::whole::{Whole, statistics_of};
+use crate::{Event, Model, Options, Recognition, RecognizeError};
+
+/// What one small piece of a session's work came to.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Step {
+    Event(Event),
+    /// There is more to do at once.
+    Working,
+    /// Nothing more can be done until audio is pushed or ended.
+    NeedsAudio,
+    /// The last event has been given.
+    Done,
+}
+
+enum Mode {
+    Whole(Box<Whole>),
+    Live(Box<Live>),
+    Done,
+    Failed(RecognizeError),
+}
+
+/// One recording or stream, from bytes to events. How the bytes are cut into chunks changes no event.
+///
+/// Pushing only queues. The work is done, on the caller's thread, by the methods that return results.
+/// After an error, each of those gives the same error again.
+pub struct Session {
+    intake: Intake,
+    settings: Settings,
+    mode: Mode,
+}
+
+/// The cepstral statistics of a speaker's recordings, as one model's front end sees them.
+#[derive(Clone, Debug, Default)]
+pub struct SpeakerStatistics(Statistics);
+
+impl Session {
+    /// For a whole file: it is normalised by its own mean, and gives one final event after its end.
+    pub fn whole(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
+        let settings = options.settings()?;
+        let intake = Intake::new(model, options.raw_format, settings.max_seconds, false);
+        Ok(Self {
+            intake,
+            settings,
+            mode: Mode::Whole(Box::new(Whole::new(model.clone(), settings))),
+        })
+    }
+
+    /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
+    pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
+        let settings = options.settings()?;
+        let intake = Intake::new(model, options.raw_format, settings.max_seconds, true);
+        Ok(Self {
+            intake,
+            settings,
+            mode: Mode::Live(Box::new(Live::new(model.clone(), settings))),
+        })
+    }
+
+    /// Queues audio. A chunk may end anywhere, even inside a header or a sample. Ignored after the end.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.intake.push(bytes);
+    }
+
+    /// Says that no more audio will come.
+    pub fn end(&mut self) {
+        self.intake.end();
+    }
+
+    /// The length of the audio that has been decoded so far.
+    pub fn seconds(&self) -> f64 {
+        self.intake.seconds()
+    }
+
+    /// Does a few milliseconds of work at most, for callers that share threads among sessions.
+    pub fn step(&mut self) -> Result<Step, RecognizeError> {
+        let step = match &mut self.mode {
+            Mode::Whole(whole) => whole.step(&mut self.intake),
+            Mode::Live(live) => live.step(&mut self.intake),
+            Mode::Done => Ok(Step::Done),
+            Mode::Failed(error) => Err(error.clone()),
+        };
+        match (&step, &self.mode) {
+            (Ok(Step::Event(_)), Mode::Whole(_)) => self.mode = Mode::Done,
+            (Err(error), _) => self.mode = Mode::Failed(error.clone()),
+            _ => {}
+        }
+        step
+    }
+
+    /// Works until there is an event. `None` means that more audio is needed or, after the end, that all is done.
+    pub fn next_event(&mut self) -> Result<Option<Event>, RecognizeError> {
+        loop {
+            match self.step()? {
+                Step::Event(event) => return Ok(Some(event)),
+                Step::Working => {}
+                Step::NeedsAudio | Step::Done => return Ok(None),
+            }
+        }
+    }
+
+    /// Ends the audio and returns the final results that are still to come, joined into one.
+    pub fn finish(mut self) -> Result<Recognition, RecognizeError> {
+        self.end();
+        let mut finals = Vec::new();
+        while let Some(event) = self.next_event()? {
+            if let Event::Final(recognition) = event {
+                let Recognition { alternatives, accepted, .. } = recognition;
+                finals.push(Candidates { alternatives, complete: accepted });
+            }
+        }
+        Ok(Candidates::join(&finals, self.settings.nbest).judge(
+            self.settings.threshold,
+            0.0,
+            self.seconds(),
+        ))
+    }
+
+    /// Ends the audio of a whole file, reads it without searching, and returns its statistics.
+    /// A live session keeps statistics of its own, and is left as it is.
+    pub fn measure(&mut self) -> Result<SpeakerStatistics, RecognizeError> {
+        match &self.mode {
+            Mode::Failed(error) => return Err(error.clone()),
+            Mode::Live(_) => return Ok(SpeakerStatistics::default()),
+            Mode::Whole(_) | Mode::Done => self.end(),
+        }
+        while self.intake.read().inspect_err(|error| self.mode = Mode::Failed(error.clone()))?
+            != Flow::Ended
+        {}
+        Ok(SpeakerStatistics(statistics_of(&self.intake)))
+    }
+
+    /// Normalises a whole file by a speaker's statistics and not its own. They must come from sessions
+    /// of the same model. A live session is left as it is.
+    pub fn normalize_by(&mut self, speaker: &SpeakerStatistics) {
+        if let Mode::Whole(whole) = &mut self.mode {
+            whole.normalize_by(&speaker.0);
+        }
+    }
+}
+
+impl SpeakerStatistics {
+    /// Adds the statistics of another recording.
+    pub fn add(&mut self, other: &Self) {
+        self.0.merge(&other.0);
+    }
+}

@@ -1,0 +1,161 @@
+//! The second half of a session: the frames of one utterance to its candidates.
+
+use otolith_decoder::{Hypothesis, Path, Search, WordId, WordSpan, rank};
+use otolith_signal::features::{Frames, Normalizer};
+
+use crate::endpoint::{Endpoint, Progress};
+use crate::options::Settings;
+use crate::recognition::{Candidates, text_of, to_millisecond};
+use crate::{Alternative, MAX_NBEST, Model, Word};
+
+/// Frames scored at once: enough to hide the reading of the parameters, with scores that stay in cache.
+pub(crate) const BLOCK_FRAMES: usize = 24;
+/// What a frame of digital silence costs on a path that is not in a pause. A lost packet does not break
+/// a word, and a longer gap is a pause.
+const SILENT_FRAME_COST: f32 = 1.0;
+/// An utterance with fewer frames of sound has no words, even if its graph demands some.
+const LEAST_AUDIBLE_FRAMES: usize = 5;
+/// The next utterance begins up to this many seconds back in the pause, where its first sound may be.
+const OVERLAP: f64 = 0.3;
+
+pub(crate) struct Utterance {
+    model: Model,
+    settings: Settings,
+    search: Search,
+    start: usize,
+    next: usize,
+    audible_frames: usize,
+}
+
+impl Utterance {
+    pub(crate) fn new(model: Model, settings: Settings, start: usize) -> Self {
+        Self {
+            search: Search::new(model.0.graph.clone(), settings.search),
+            model,
+            settings,
+            start,
+            next: start,
+            audible_frames: 0,
+        }
+    }
+
+    /// A new utterance with the same settings.
+    pub(crate) fn restarted_at(&self, start: usize) -> Self {
+        Self::new(self.model.clone(), self.settings, start)
+    }
+
+    pub(crate) fn start(&self) -> usize {
+        self.start
+    }
+
+    /// The first frame that has not been searched.
+    pub(crate) fn next(&self) -> usize {
+        self.next
+    }
+
+    pub(crate) fn seconds(&self, frames: usize) -> f64 {
+        frames as f64 * self.model.0.features.front_end.frame_period()
+    }
+
+    /// Searches one block of the frames before `end`.
+    pub(crate) fn advance(&mut self, frames: &Frames, end: usize, normalizer: &Normalizer) {
+        let (model, block) = (&self.model.0, self.next..end.min(self.next + BLOCK_FRAMES));
+        let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
+        let scores = (audible > 0).then(|| {
+            model
+                .scorer
+                .score(model.features.context.features(frames, block.clone(), normalizer).view())
+        });
+        let mut silence = Vec::new();
+        if audible < block.len() {
+            let elsewhere = -SILENT_FRAME_COST / self.settings.search.acoustic_scale;
+            silence.extend(
+                model
+                    .vocabulary
+                    .pause_pdfs
+                    .iter()
+                    .map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
+            );
+        }
+        for (row, frame) in block.clone().enumerate() {
+            let scores = scores
+                .as_ref()
+                .filter(|_| !frames.is_silent(frame))
+                .and_then(|scores| scores.row(row).to_slice());
+            self.search.advance(scores.unwrap_or(&silence));
+        }
+        self.audible_frames += audible;
+        self.next += block.len();
+    }
+
+    fn spelling(&self, word: WordId) -> &str {
+        self.model
+            .0
+            .vocabulary
+            .words
+            .name(word.0)
+            .expect("the graph's words were checked when it was loaded")
+    }
+
+    fn trailing_silence(&self, path: &Path) -> usize {
+        let model = &self.model.0;
+        path.transitions
+            .iter()
+            .rev()
+            .take_while(|&&id| model.vocabulary.silences.contains(&model.transitions[id].phone))
+            .count()
+    }
+
+    /// The best words so far, and what decides whether they are over.
+    pub(crate) fn progress(&self) -> (String, Progress) {
+        let path = self.search.best_path();
+        let words = if self.audible_frames < LEAST_AUDIBLE_FRAMES { &[][..] } else { &path.words };
+        let progress = Progress {
+            length: self.seconds(self.next - self.start),
+            trailing_silence: self.seconds(self.trailing_silence(&path)),
+            has_words: !words.is_empty(),
+            cost_of_ending: self.search.cost_of_ending(),
+        };
+        (words.iter().map(|&(word, _)| self.spelling(word)).collect::<Vec<_>>().join(" "), progress)
+    }
+
+    /// Gives this utterance's candidates, and becomes the next one. `None` is the end of the audio.
+    pub(crate) fn conclude(&mut self, endpoint: Option<Endpoint>) -> Candidates {
+        let pause =
+            if endpoint.is_some() { self.trailing_silence(&self.search.best_path()) } else { 0 };
+        let following =
+            self.restarted_at(self.next - (pause / 2).min((OVERLAP / self.seconds(1)) as usize));
+        let Self { search, start, audible_frames, .. } = std::mem::replace(self, following);
+        if endpoint == Some(Endpoint::Idle) || audible_frames < LEAST_AUDIBLE_FRAMES {
+            return Candidates { alternatives: Vec::new(), complete: true };
+        }
+        let lattice =
+            if endpoint == Some(Endpoint::Cut) { search.interrupt() } else { search.finish() };
+        let model = &self.model.0;
+        let timed =
+            |path: Path| (path.cost, model.vocabulary.aligner.align(&path, &model.transitions));
+        let candidates: Vec<_> = lattice.best_paths(MAX_NBEST).into_iter().map(timed).collect();
+        let has_words = candidates.first().is_some_and(|(_, words)| !words.is_empty());
+        let ranked = rank(&candidates, if has_words { self.settings.nbest } else { 0 });
+        let alternatives =
+            ranked.into_iter().map(|hypothesis| self.alternative(hypothesis, start)).collect();
+        Candidates { alternatives, complete: lattice.is_complete() }
+    }
+
+    fn alternative(&self, hypothesis: Hypothesis, first_frame: usize) -> Alternative {
+        let time = |frame: u32| to_millisecond(self.seconds(first_frame + frame as usize));
+        let word = |(span, confidence): (WordSpan, f64)| Word {
+            word: self.spelling(span.word).to_owned(),
+            start: time(span.start.0),
+            end: time(span.end.0),
+            confidence: confidence as f32,
+        };
+        let words: Vec<Word> = hypothesis.words.into_iter().map(word).collect();
+        Alternative {
+            text: text_of(&words),
+            score: -hypothesis.cost,
+            confidence: hypothesis.confidence as f32,
+            words,
+        }
+    }
+}

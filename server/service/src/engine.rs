@@ -1,0 +1,163 @@
+//! What every transport asks of the server, in terms of none of them.
+
+use std::sync::atomic::AtomicBool;
+use std::time::Instant;
+
+use bytes::Bytes;
+use otolith_recognizer::{Encoding, Event, Options, RawFormat, Recognition, Session, Step};
+
+use crate::error::Error;
+use crate::pool::Pool;
+use crate::{Config, Registry};
+
+/// A request's bytes are handed to its session in pieces of this size, so that they are not held twice.
+const PIECE_BYTES: usize = 1 << 18;
+
+/// What a caller may choose. The width of the search is the operator's to set.
+#[derive(Default)]
+pub(crate) struct Request {
+    pub(crate) model: Option<String>,
+    pub(crate) nbest: Option<usize>,
+    pub(crate) threshold: Option<f32>,
+    pub(crate) endpoint_silence: Option<f32>,
+    pub(crate) encoding: Option<Encoding>,
+    pub(crate) sample_rate: Option<u32>,
+    pub(crate) channels: Option<u32>,
+}
+
+pub(crate) struct Engine {
+    pub(crate) registry: Registry,
+    pub(crate) config: Config,
+    pub(crate) shutting_down: AtomicBool,
+    pool: Pool,
+}
+
+/// A session that is being served. It logs one line when it is over, for whatever reason.
+pub(crate) struct Call {
+    session: Option<Session>,
+    unread: Bytes,
+    ending: bool,
+    kind: &'static str,
+    model: String,
+    seconds: f64,
+    outcome: &'static str,
+    began: Instant,
+}
+
+impl Engine {
+    pub(crate) fn new(registry: Registry, config: Config) -> std::io::Result<Self> {
+        Ok(Self {
+            registry,
+            pool: Pool::new(config.threads)?,
+            config,
+            shutting_down: AtomicBool::new(false),
+        })
+    }
+
+    fn open(&self, request: &Request, is_live: bool) -> Result<Call, Error> {
+        let (name, model) = self.registry.get(request.model.as_deref())?;
+        let mut options: Options = self.config.options.clone();
+        options.nbest = request.nbest.or(options.nbest);
+        options.threshold = request.threshold.or(options.threshold);
+        options.endpoint_silence = request.endpoint_silence.or(options.endpoint_silence);
+        options.raw_format =
+            RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
+        options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
+        let (kind, session) = if is_live {
+            ("stream", Session::live(model, &options)?)
+        } else {
+            ("file", Session::whole(model, &options)?)
+        };
+        Ok(Call {
+            session: Some(session),
+            unread: Bytes::new(),
+            ending: false,
+            kind,
+            model: name.to_owned(),
+            seconds: 0.0,
+            outcome: "abandoned",
+            began: Instant::now(),
+        })
+    }
+
+    pub(crate) fn open_stream(&self, request: &Request) -> Result<Call, Error> {
+        self.open(request, true).inspect_err(log_refusal)
+    }
+
+    pub(crate) async fn recognize(
+        &self,
+        request: &Request,
+        audio: Bytes,
+    ) -> Result<Recognition, Error> {
+        let mut call = self.open(request, false).inspect_err(log_refusal)?;
+        call.push(audio);
+        call.end();
+        match self.next(&mut call).await? {
+            Step::Event(Event::Final(recognition)) => {
+                call.outcome = "ok";
+                Ok(recognition)
+            }
+            _ => Err(Error::Internal),
+        }
+    }
+
+    /// The call's next event, or word that it needs audio or is done.
+    pub(crate) async fn next(&self, call: &mut Call) -> Result<Step, Error> {
+        loop {
+            let session = call.session.take().ok_or(Error::Internal)?;
+            let (session, step) =
+                self.pool.run(session).await.inspect_err(|error| call.outcome = error.kind())?;
+            call.seconds = session.seconds();
+            call.session = Some(session);
+            if step == Step::Done {
+                call.outcome = "ok";
+            }
+            if step != Step::NeedsAudio || !call.feed() {
+                return Ok(step);
+            }
+        }
+    }
+}
+
+pub(crate) fn log_refusal(error: &Error) {
+    tracing::info!(outcome = error.kind(), "request refused");
+}
+
+impl Call {
+    /// Only for a call that is new or needs audio.
+    pub(crate) fn push(&mut self, audio: Bytes) {
+        self.unread = audio;
+        self.feed();
+    }
+
+    pub(crate) fn end(&mut self) {
+        self.ending = true;
+        self.feed();
+    }
+
+    /// Hands the session its next piece. False if there was nothing to hand over.
+    fn feed(&mut self) -> bool {
+        let Some(session) = &mut self.session else { return false };
+        let piece = self.unread.split_to(self.unread.len().min(PIECE_BYTES));
+        session.push(&piece);
+        if self.ending && self.unread.is_empty() {
+            session.end();
+        }
+        self.ending || !piece.is_empty()
+    }
+}
+
+impl Drop for Call {
+    fn drop(&mut self) {
+        let (audio_ms, elapsed_ms) =
+            ((self.seconds * 1000.0) as u64, self.began.elapsed().as_millis() as u64);
+        tracing::info!(
+            kind = self.kind,
+            model = self.model,
+            outcome = self.outcome,
+            audio_ms,
+            elapsed_ms,
+            "request over"
+        );
+    }
+}

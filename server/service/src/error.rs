@@ -1,0 +1,129 @@
+//! Everything that can go wrong with a request, and what each transport calls it.
+
+use axum::Json;
+use axum::http::{StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use otolith_recognizer::{AudioError, RecognizeError};
+use tonic::Code;
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Error {
+    #[error("{0}")]
+    BadRequest(String),
+    #[error("no model was named and this server has no default; {}", served(.known))]
+    NoModel { known: Vec<String> },
+    #[error("there is no model {name:?}; {}", served(.known))]
+    UnknownModel { name: String, known: Vec<String> },
+    #[error("the model {name:?} could not be loaded ({cause}); {}", served(.known))]
+    BrokenModel { name: String, cause: String, known: Vec<String> },
+    #[error("the body is larger than the limit of {limit} bytes")]
+    BodyTooLarge { limit: usize },
+    #[error(transparent)]
+    Recognize(#[from] RecognizeError),
+    #[error("there is no such route: try POST /v1/recognize or GET /v1/models")]
+    UnknownRoute,
+    #[error("this route does not take that method")]
+    WrongMethod,
+    #[error("the server is shutting down")]
+    ShuttingDown,
+    #[error("the server failed on this request")]
+    Internal,
+}
+
+fn served(known: &[String]) -> String {
+    match known {
+        [] => "it serves no models: start it with --models DIR".to_owned(),
+        _ => format!("the models are {}", known.join(", ")),
+    }
+}
+
+/// As much of a caller's text as an error repeats.
+pub(crate) fn excerpt(text: &str) -> String {
+    text.chars().take(64).collect()
+}
+
+impl From<AudioError> for Error {
+    fn from(error: AudioError) -> Self {
+        Self::Recognize(error.into())
+    }
+}
+
+impl Error {
+    /// A stable name for the kind, and its statuses over HTTP and gRPC.
+    fn class(&self) -> (&'static str, StatusCode, Code) {
+        use AudioError::{
+            Channels, Encoding, MissingSampleRate, SampleRate, Unrecognized, Unsupported,
+        };
+        use RecognizeError::{Audio, TooLong};
+        match self {
+            Self::UnknownModel { .. } | Self::BrokenModel { .. } => {
+                ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound)
+            }
+            Self::BodyTooLarge { .. } => {
+                ("body-too-large", StatusCode::PAYLOAD_TOO_LARGE, Code::OutOfRange)
+            }
+            Self::Recognize(TooLong { .. }) => {
+                ("audio-too-long", StatusCode::PAYLOAD_TOO_LARGE, Code::OutOfRange)
+            }
+            Self::Recognize(Audio(Unrecognized { .. } | Unsupported { .. })) => {
+                ("unsupported-audio", StatusCode::UNSUPPORTED_MEDIA_TYPE, Code::InvalidArgument)
+            }
+            Self::Recognize(Audio(error))
+                if !matches!(
+                    error,
+                    Channels(_) | Encoding(_) | MissingSampleRate | SampleRate(_)
+                ) =>
+            {
+                ("bad-audio", StatusCode::BAD_REQUEST, Code::InvalidArgument)
+            }
+            Self::BadRequest(_) | Self::NoModel { .. } | Self::Recognize(_) => {
+                ("bad-request", StatusCode::BAD_REQUEST, Code::InvalidArgument)
+            }
+            Self::UnknownRoute => ("unknown-route", StatusCode::NOT_FOUND, Code::Unimplemented),
+            Self::WrongMethod => {
+                ("wrong-method", StatusCode::METHOD_NOT_ALLOWED, Code::Unimplemented)
+            }
+            Self::ShuttingDown => {
+                ("shutting-down", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
+            }
+            Self::Internal => ("internal", StatusCode::INTERNAL_SERVER_ERROR, Code::Internal),
+        }
+    }
+
+    /// What a log says of it. The message is left out, since it may repeat a caller's text.
+    pub(crate) fn kind(&self) -> &'static str {
+        self.class().0
+    }
+}
+
+/// An RFC 9457 problem document.
+impl IntoResponse for Error {
+    fn into_response(self) -> Response {
+        let (kind, status, _) = self.class();
+        let mut problem = serde_json::json!({
+            "type": format!("urn:otolith:problem:{kind}"),
+            "title": kind.replace('-', " "),
+            "status": status.as_u16(),
+            "detail": self.to_string(),
+        });
+        if let Self::NoModel { known }
+        | Self::UnknownModel { known, .. }
+        | Self::BrokenModel { known, .. } = self
+        {
+            problem["models"] = known.into();
+        }
+        (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))
+            .into_response()
+    }
+}
+
+impl From<Error> for tonic::Status {
+    fn from(error: Error) -> Self {
+        // The message travels in a header, and clients refuse headers past 8 KiB.
+        const LONGEST_MESSAGE: usize = 600;
+        Self::new(
+            error.class().2,
+            error.to_string().chars().take(LONGEST_MESSAGE).collect::<String>(),
+        )
+    }
+}

@@ -1,0 +1,54 @@
+//! The gRPC services: `otolith.v1.Speech`, health and reflection.
+
+mod convert;
+mod speech;
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::Router;
+use axum::extract::Request;
+use axum::response::IntoResponse;
+use otolith_proto::v1::speech_server::{SERVICE_NAME, SpeechServer};
+use tonic::codegen::Service;
+use tonic::server::NamedService;
+use tonic_health::ServingStatus;
+use tonic_health::server::HealthReporter;
+
+use crate::engine::Engine;
+
+fn route<S>(service: S) -> Router
+where
+    S: Service<Request, Error = Infallible, Response: IntoResponse, Future: Send>
+        + NamedService
+        + Clone
+        + Send
+        + Sync
+        + 'static,
+{
+    Router::new().route_service(&format!("/{}/{{*method}}", S::NAME), service)
+}
+
+pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, HealthReporter)> {
+    let speech = SpeechServer::new(speech::Speech(engine.clone()))
+        .max_decoding_message_size(engine.config.max_body_bytes);
+    let (reporter, health) = tonic_health::server::health_reporter();
+    reporter.set_service_status(SERVICE_NAME, ServingStatus::Serving).await;
+    let reflection = || {
+        tonic_reflection::server::Builder::configure()
+            .register_encoded_file_descriptor_set(otolith_proto::DESCRIPTORS)
+            .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
+    };
+    // Many clients still ask only for the alpha version of reflection.
+    let routes = route(speech)
+        .merge(route(health))
+        .merge(route(reflection().build_v1().map_err(std::io::Error::other)?))
+        .merge(route(reflection().build_v1alpha().map_err(std::io::Error::other)?));
+    Ok((routes, reporter))
+}
+
+pub(crate) async fn report_shutdown(reporter: &HealthReporter) {
+    for service in ["", SERVICE_NAME] {
+        reporter.set_service_status(service, ServingStatus::NotServing).await;
+    }
+}

@@ -1,0 +1,78 @@
+//! One listener for both transports, and its shutdown.
+
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::Duration;
+
+use axum::http::{HeaderMap, header};
+use axum::response::{IntoResponse, Response};
+use axum::serve::ListenerExt;
+use otolith_recognizer::Options;
+use tokio::net::TcpListener;
+
+use crate::engine::Engine;
+use crate::error::Error;
+use crate::{Registry, grpc, rest};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    /// The size of the decoding pool.
+    pub threads: NonZeroUsize,
+    /// The largest REST body or gRPC message.
+    pub max_body_bytes: usize,
+    /// The longest file. Streams have no limit.
+    pub max_audio_seconds: f64,
+    /// How long open requests may go on once shutdown begins.
+    pub grace: Duration,
+    /// The search's settings, and the defaults for what a request may choose.
+    pub options: Options,
+}
+
+async fn unknown_route(headers: HeaderMap) -> Response {
+    match headers.get(header::CONTENT_TYPE) {
+        Some(kind) if kind.as_bytes().starts_with(b"application/grpc") => {
+            tonic::Status::unimplemented("there is no such service").into_http()
+        }
+        _ => Error::UnknownRoute.into_response(),
+    }
+}
+
+/// Serves until `shutdown` completes and the open requests have ended, or the grace period has.
+pub async fn serve(
+    listener: TcpListener,
+    registry: Registry,
+    config: Config,
+    shutdown: impl Future<Output = ()>,
+) -> std::io::Result<()> {
+    if registry.models().next().is_none() {
+        tracing::warn!("no models are served: pass --models with a Kaldi exp folder");
+    }
+    let engine = Arc::new(Engine::new(registry, config)?);
+    let (grpc_routes, health) = grpc::routes(&engine).await?;
+    let routes = rest::routes(&engine).merge(grpc_routes).fallback(unknown_route);
+    tracing::info!(
+        threads = engine.config.threads,
+        "listening on http://{}",
+        listener.local_addr()?
+    );
+
+    // Events are small and due at once, so they must not wait to be merged into larger packets.
+    let listener = listener.tap_io(|connection| drop(connection.set_nodelay(true)));
+    let (begin_draining, draining) = tokio::sync::oneshot::channel::<()>();
+    let server =
+        axum::serve(listener, routes).with_graceful_shutdown(async { drop(draining.await) });
+    let deadline = async {
+        shutdown.await;
+        tracing::info!("shutting down");
+        engine.shutting_down.store(true, Ordering::Relaxed);
+        grpc::report_shutdown(&health).await;
+        drop(begin_draining);
+        tokio::time::sleep(engine.config.grace).await;
+        tracing::warn!("requests were still open at the end of the grace period");
+    };
+    tokio::select! {
+        outcome = server => outcome,
+        () = deadline => Ok(()),
+    }
+}

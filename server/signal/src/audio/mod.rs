@@ -1,0 +1,185 @@
+//! Bytes in any supported format to mono samples at one rate.
+//!
+//! The containers are parsed here, because a stream pushes its bytes while the usual demuxers pull
+//! theirs. The codecs inside them come from `symphonia` and `opus-rs`.
+
+mod codec;
+mod error;
+mod flac;
+mod input;
+mod mp3;
+mod ogg;
+mod opus;
+mod pcm;
+mod resample;
+mod sniff;
+mod sphere;
+mod wav;
+
+pub use error::AudioError;
+pub use pcm::{Encoding, RawFormat};
+
+use input::Input;
+use resample::Resampler;
+use sniff::Sniffed;
+
+/// Sample rates that are accepted, in Hz.
+pub const SAMPLE_RATES: std::ops::RangeInclusive<u32> = 8_000..=192_000;
+
+/// Samples keep the scale of 16-bit audio, as Kaldi's do.
+pub const FULL_SCALE: f32 = 32_768.0;
+
+/// What one call of [`AudioDecoder::read`] came to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flow {
+    /// Some work was done, and more may be waiting.
+    Advanced,
+    /// Nothing more can be decoded until bytes are pushed or the input is ended.
+    Starved,
+    /// The last sample has been handed out.
+    Ended,
+}
+
+/// One container format, read a packet at a time.
+trait Container: Send {
+    /// Does one bounded step, and appends any mono samples that it yields.
+    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError>;
+
+    /// Called when the input has ended and `read` is starved: is this a proper place to stop?
+    fn check_end(&self, input: &Input) -> Result<(), AudioError>;
+}
+
+enum Read {
+    Samples {
+        rate: u32,
+    },
+    /// Headers or other data were passed over.
+    Skipped,
+    Starved,
+    /// The file is over. Another may follow it.
+    Finished,
+}
+
+/// Decodes, mixes down and resamples audio as its bytes arrive.
+pub struct AudioDecoder {
+    input: Input,
+    raw: Option<RawFormat>,
+    rate: u32,
+    container: Option<Box<dyn Container>>,
+    resampler: Option<Resampler>,
+    mono: Vec<f32>,
+    any_samples: bool,
+    lowest_source_rate: Option<u32>,
+}
+
+impl AudioDecoder {
+    /// A decoder that yields samples at `rate`. `raw` describes bytes that turn out to have no header.
+    pub fn new(rate: u32, raw: Option<RawFormat>) -> Self {
+        Self {
+            input: Input::default(),
+            raw,
+            rate,
+            container: None,
+            resampler: None,
+            mono: Vec::new(),
+            any_samples: false,
+            lowest_source_rate: None,
+        }
+    }
+
+    /// Queues bytes. They may end anywhere, even inside a header or a sample.
+    pub fn push(&mut self, bytes: &[u8]) {
+        self.input.push(bytes);
+    }
+
+    /// Says that no more bytes will come.
+    pub fn end(&mut self) {
+        self.input.end();
+    }
+
+    /// The rate that the audio came in, once a sample has been decoded.
+    pub fn source_rate(&self) -> Option<u32> {
+        self.lowest_source_rate
+    }
+
+    /// Decodes at most one packet and appends its samples, so a small file that expands hugely can be
+    /// stopped early. Samples may be appended together with an error about the input's end.
+    pub fn read(&mut self, samples: &mut Vec<f32>) -> Result<Flow, AudioError> {
+        let Some(container) = &mut self.container else {
+            return self.open(samples);
+        };
+        self.mono.clear();
+        match container.read(&mut self.input, &mut self.mono)? {
+            Read::Samples { rate } => self.resample(rate, samples)?,
+            Read::Skipped => {}
+            Read::Finished => self.container = None,
+            Read::Starved if self.input.ended() => {
+                let verdict = container.check_end(&self.input);
+                let flow = self.close(samples);
+                return verdict.and(flow);
+            }
+            Read::Starved => return Ok(Flow::Starved),
+        }
+        Ok(Flow::Advanced)
+    }
+
+    fn open(&mut self, samples: &mut Vec<f32>) -> Result<Flow, AudioError> {
+        if self.input.is_exhausted() {
+            return self.close(samples);
+        }
+        match sniff::sniff(&mut self.input, self.raw, self.rate) {
+            Ok(Sniffed::Container(container)) => self.container = Some(container),
+            Ok(Sniffed::Tag) => {}
+            Ok(Sniffed::Undecided) => return Ok(Flow::Starved),
+            // What follows a whole file is a tag or padding.
+            Err(_) if self.any_samples => self.input.skip(u64::MAX),
+            Err(error) => return Err(error),
+        }
+        Ok(Flow::Advanced)
+    }
+
+    fn resample(&mut self, source_rate: u32, samples: &mut Vec<f32>) -> Result<(), AudioError> {
+        check_rate(source_rate)?;
+        self.any_samples |= !self.mono.is_empty();
+        self.lowest_source_rate =
+            Some(self.lowest_source_rate.map_or(source_rate, |rate| rate.min(source_rate)));
+        if let Some(previous) =
+            self.resampler.take_if(|resampler| resampler.source_rate() != source_rate)
+        {
+            previous.flush(samples);
+        }
+        if source_rate == self.rate {
+            samples.extend_from_slice(&self.mono);
+        } else {
+            self.resampler
+                .get_or_insert_with(|| Resampler::new(source_rate, self.rate))
+                .push(&self.mono, samples);
+        }
+        Ok(())
+    }
+
+    fn close(&mut self, samples: &mut Vec<f32>) -> Result<Flow, AudioError> {
+        if let Some(resampler) = self.resampler.take() {
+            resampler.flush(samples);
+        }
+        match (self.any_samples, self.input.received()) {
+            (true, _) => Ok(Flow::Ended),
+            (false, 0) => Err(AudioError::Empty),
+            (false, _) => Err(AudioError::NoSamples),
+        }
+    }
+}
+
+fn check_rate(rate: u32) -> Result<u32, AudioError> {
+    if SAMPLE_RATES.contains(&rate) { Ok(rate) } else { Err(AudioError::SampleRate(rate)) }
+}
+
+/// Decodes a whole file to mono samples at `rate`.
+pub fn decode(bytes: &[u8], rate: u32, raw: Option<RawFormat>) -> Result<Vec<f32>, AudioError> {
+    let mut decoder = AudioDecoder::new(rate, raw);
+    decoder.push(bytes);
+    decoder.end();
+    let mut samples = Vec::new();
+    while decoder.read(&mut samples)? != Flow::Ended {}
+    Ok(samples)
+}

@@ -1,0 +1,60 @@
+//! Triangular filters, evenly spaced on the mel scale.
+
+use super::options::require;
+use super::{FeatureError, FeatureOptions, dot};
+
+fn to_mel(hertz: f32) -> f32 {
+    1127.0 * (hertz / 700.0).ln_1p()
+}
+
+fn to_hertz(mel: f32) -> f32 {
+    700.0 * (mel / 1127.0).exp_m1()
+}
+
+struct Filter {
+    first_bin: usize,
+    weights: Vec<f32>,
+}
+
+pub(super) struct MelBank {
+    filters: Vec<Filter>,
+    centres: Vec<f32>,
+}
+
+impl MelBank {
+    pub(super) fn new(options: &FeatureOptions) -> Result<Self, FeatureError> {
+        let bin_width = options.sample_frequency as f32 / options.fft_size() as f32;
+        let bin_mels: Vec<f32> =
+            (0..options.fft_size() / 2).map(|bin| to_mel(bin as f32 * bin_width)).collect();
+        let lowest = to_mel(options.low_freq);
+        let spacing =
+            (to_mel(options.top_frequency()) - lowest) / (options.num_mel_bins + 1) as f32;
+        let centre_mels = (1..=options.num_mel_bins).map(|band| lowest + band as f32 * spacing);
+        let filter = |centre: f32| {
+            let first_bin = bin_mels.partition_point(|&mel| mel <= centre - spacing);
+            let heights =
+                bin_mels[first_bin..].iter().map(|mel| 1.0 - (mel - centre).abs() / spacing);
+            let inside = bin_mels[first_bin..].partition_point(|&mel| mel < centre + spacing);
+            Filter {
+                first_bin,
+                weights: heights.take(inside).map(|height| height.max(0.0)).collect(),
+            }
+        };
+        let filters: Vec<Filter> = centre_mels.clone().map(filter).collect();
+        require(filters.iter().all(|filter| !filter.weights.is_empty()), || {
+            format!("num-mel-bins is {}, too many for a frame of this length", options.num_mel_bins)
+        })?;
+        Ok(Self { filters, centres: centre_mels.map(to_hertz).collect() })
+    }
+
+    /// The middle frequency of each band, in Hz.
+    pub(super) fn centres(&self) -> &[f32] {
+        &self.centres
+    }
+
+    pub(super) fn apply(&self, power: &[f32], bands: &mut [f32]) {
+        for (band, filter) in bands.iter_mut().zip(&self.filters) {
+            *band = dot(&filter.weights, &power[filter.first_bin..]);
+        }
+    }
+}

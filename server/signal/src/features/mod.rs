@@ -1,0 +1,34 @@
+//! Samples to feature vectors, with Kaldi's options and arithmetic.
+//!
+//! An [`Extractor`] appends cepstra to [`Frames`]. [`Statistics`] of those give a [`Normalizer`], and a
+//! [`Context`] turns normalised cepstra into what a model scores.
+
+mod cepstrum;
+mod context;
+mod extractor;
+mod frames;
+mod mel;
+mod normalize;
+mod options;
+mod prior;
+mod window;
+
+pub use context::Context;
+pub use extractor::{Extractor, FrontEnd};
+pub use frames::Frames;
+pub use normalize::{Normalization, Normalizer, Statistics};
+pub use options::{CepstrumKind, FeatureError, FeatureOptions, WindowKind};
+pub use prior::Prior;
+
+/// A dot product in eight independent sums, which the compiler turns into vector instructions.
+fn dot(a: &[f32], b: &[f32]) -> f32 {
+    let ((a_blocks, a_rest), (b_blocks, b_rest)) =
+        (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
+    let mut sums = [0.0; 8];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        for lane in 0..8 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum::<f32>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f32>()
+}
