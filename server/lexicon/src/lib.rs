@@ -1,7 +1,13 @@
-//! Words and phones as text.
+//! Words and phones as text: dictionaries, n-gram models, and pronunciations from spelling.
 
+mod dictionary;
+mod g2p;
+mod ngram;
 mod symbols;
 mod text;
 
+pub use dictionary::{Dictionary, Pronunciation};
+pub use g2p::{G2p, LanguageError, Shape, Syllable, Tone, WordError};
+pub use ngram::{EstimateError, Ngram, NgramModel, Smoothing};
 pub use symbols::SymbolTable;
-pub use text::{TextError, decode_text, lines, read_text};
+pub use text::{TextError, decode_text, fold, lines, read_text};

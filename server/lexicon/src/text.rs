@@ -2,6 +2,8 @@
 
 use std::path::Path;
 
+use unicode_normalization::UnicodeNormalization;
+
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum TextError {
@@ -49,6 +51,19 @@ pub fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..).zip(text.lines().map(str::trim_ascii)).filter(|(_, line)| !line.trim().is_empty())
 }
 
+/// The key by which words match: lower case, NFC, and one kind of apostrophe.
+pub fn fold(word: &str) -> String {
+    if word.is_ascii() {
+        return word.to_ascii_lowercase();
+    }
+    word.to_lowercase().replace(['’', '‘', 'ʼ'], "'").nfc().collect()
+}
+
+/// As much of a bad field as an error repeats.
+pub(crate) fn excerpt(text: &str) -> String {
+    text.chars().take(64).collect()
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -66,6 +81,12 @@ mod tests {
             let text = decode_text(bytes).unwrap();
             assert_eq!(lines(&text).collect::<Vec<_>>(), [(1, "a 1"), (3, "ò 2")]);
         }
+    }
+
+    #[test]
+    fn words_fold_across_case_composition_and_apostrophes() {
+        assert_eq!(fold("L’E\u{301}TÉ"), "l'été");
+        assert_eq!(fold("O\u{301}\u{323}"), fold("ọ\u{301}"));
     }
 
     #[test]
