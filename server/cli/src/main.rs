@@ -3,8 +3,10 @@
 mod batch;
 mod eval;
 mod flags;
+mod g2p;
 mod serve;
 mod transcribe;
+mod zipf;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -21,6 +23,8 @@ enum Command {
     Transcribe(transcribe::Transcribe),
     /// Measure a model's word errors and speed on a corpus
     Eval(eval::Eval),
+    /// Print the pronunciation of a text, or its word frequencies
+    G2p(g2p::Pronounce),
 }
 
 fn main() -> ExitCode {
@@ -28,6 +32,7 @@ fn main() -> ExitCode {
         Command::Serve(command) => command.run(),
         Command::Transcribe(command) => command.run(),
         Command::Eval(command) => command.run(),
+        Command::G2p(command) => command.run(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

@@ -7,7 +7,10 @@ mod symbols;
 mod text;
 
 pub use dictionary::{Dictionary, Pronunciation};
-pub use g2p::{G2p, LanguageError, Shape, Syllable, Tone, WordError};
+pub use g2p::{
+    Frequency, G2p, LanguageError, Shape, Syllable, Tone, Transcription, Unreadable, Word,
+    WordError, train_english_model,
+};
 pub use ngram::{EstimateError, Ngram, NgramModel, Smoothing};
 pub use symbols::SymbolTable;
 pub use text::{TextError, decode_text, fold, lines, read_text};

@@ -1,6 +1,7 @@
 //! The binary, as its users meet it.
 
 mod commands;
+mod g2p;
 mod grpc;
 mod harness;
 mod peers;

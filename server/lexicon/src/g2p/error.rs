@@ -22,7 +22,7 @@ fn codes() -> String {
 
 /// A word that has no pronunciation.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("cannot pronounce {word:?}: {fault}")]
+#[error("cannot pronounce {}: {fault}", quoted(.word))]
 pub struct WordError {
     pub(super) word: String,
     pub(super) fault: Fault,
@@ -32,14 +32,26 @@ pub struct WordError {
 pub(super) enum Fault {
     #[error("the numeral {0:?} must be written out in words")]
     Numeral(String),
-    #[error("{0:?} is not a letter of this language")]
+    #[error("{} is not in this language's alphabet", quoted(.0))]
     Foreign(String),
     #[error("{0:?} fits no syllable")]
     Syllable(String),
+    #[error("no rule reads {} in this place", quoted(.0))]
+    NoRule(String),
+    #[error("the tone at {0:?} has no vowel of its own")]
+    StrayTone(String),
+    #[error("the rules give it more than {0} phones")]
+    TooManyPhones(usize),
     #[error("none of it is sounded")]
     Silent,
     #[error("it is longer than {LONGEST_WORD} characters")]
     TooLong,
+}
+
+/// `{:?}` would turn tone marks into escapes.
+fn quoted(text: &str) -> String {
+    let shown = |c: char| if c.is_control() { c.escape_debug().to_string() } else { c.into() };
+    format!("\"{}\"", text.chars().map(shown).collect::<String>())
 }
 
 impl Fault {

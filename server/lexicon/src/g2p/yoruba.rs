@@ -4,8 +4,7 @@ use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
 use unicode_normalization::char::is_combining_mark;
 
-use super::Fault;
-use crate::fold;
+use super::{Fault, JOINERS};
 
 const DOT_BELOW: &str = "\u{323}";
 /// A vertical line, a cedilla, a comma and an ogonek all stand in for the dot.
@@ -19,6 +18,16 @@ pub enum Tone {
     Mid,
     #[serde(rename = "L")]
     Low,
+}
+
+impl Tone {
+    pub fn letter(self) -> char {
+        match self {
+            Self::High => 'H',
+            Self::Mid => 'M',
+            Self::Low => 'L',
+        }
+    }
 }
 
 /// An oral vowel, a nasal vowel, a syllabic nasal, or a consonant before either kind of vowel.
@@ -57,17 +66,20 @@ struct Token {
     marked_tone: Option<Tone>,
 }
 
-/// The one form of a word that can be typed in several.
+/// The one form of a folded word that can be typed in several.
 pub(super) fn spelling(word: &str) -> String {
-    let decomposed: String = fold(word).nfd().collect();
-    decomposed.replace(LIKE_A_DOT, DOT_BELOW).nfc().collect()
+    let decomposed: String = word.nfd().collect();
+    let mut characters: Vec<_> = decomposed.replace(LIKE_A_DOT, DOT_BELOW).chars().collect();
+    // A mark typed twice looks like one.
+    characters.dedup_by(|a, b| a == b && is_combining_mark(*a));
+    characters.into_iter().nfc().collect()
 }
 
 /// A hyphen ends a syllable. An apostrophe stands for an elided vowel, and is read through.
-pub(super) fn syllabify(word: &str) -> Result<Vec<Syllable>, Fault> {
-    let letters: String = spelling(word).nfd().filter(|&c| c != '\'').collect();
+pub(super) fn syllabify(spelling: &str) -> Result<Vec<Syllable>, Fault> {
+    let letters: String = spelling.nfd().filter(|&c| c != '\'').collect();
     let mut syllables = Vec::new();
-    for part in letters.split('-') {
+    for part in letters.split(JOINERS) {
         syllables.extend(transduce(join_nasal_vowels(tokenise(part)?))?);
     }
     if syllables.is_empty() { Err(Fault::Silent) } else { Ok(syllables) }

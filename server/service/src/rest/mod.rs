@@ -1,5 +1,6 @@
 //! The REST routes.
 
+mod g2p;
 mod upload;
 
 use std::sync::Arc;
@@ -21,6 +22,7 @@ type Shared = State<Arc<Engine>>;
 pub(crate) fn routes(engine: &Arc<Engine>) -> Router {
     Router::new()
         .route("/v1/recognize", post(recognize))
+        .route("/v1/g2p", get(g2p::pronounce).post(g2p::pronounce))
         .route("/v1/models", get(list_models))
         .route("/v1/models/{name}", get(read_model))
         .route("/healthz", get(async || "ok\n"))

@@ -1,0 +1,114 @@
+//! `/v1/g2p`: the pronunciation of a text in a built-in language.
+
+use axum::Json;
+use axum::body::Body;
+use axum::extract::Request;
+use axum::http::header;
+use axum::response::{IntoResponse, Response};
+use futures_util::StreamExt;
+use otolith_lexicon::{G2p, decode_text};
+use serde::Deserialize;
+use tokio::sync::Semaphore;
+
+use crate::engine::log_refusal;
+use crate::error::{Error, excerpt};
+
+const MOST_BYTES: usize = 1 << 16;
+/// A longer body is read this far and dropped, so that its sender gets to see the refusal.
+const DRAINED_BYTES: usize = 1 << 26;
+
+/// Texts take turns, so that they cannot crowd out recognition.
+static TURNS: Semaphore = Semaphore::const_new(2);
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Fields {
+    lang: Option<String>,
+    text: Option<String>,
+}
+
+pub(super) async fn pronounce(request: Request) -> Result<Response, Error> {
+    answer(request).await.inspect_err(log_refusal)
+}
+
+async fn answer(request: Request) -> Result<Response, Error> {
+    let Fields { lang, text } = read(request).await?;
+    let lang = lang.ok_or_else(|| {
+        let codes = G2p::codes().collect::<Vec<_>>().join(", ");
+        Error::BadRequest(format!("lang is missing; the codes are {codes}"))
+    })?;
+    let text = text.ok_or_else(|| {
+        Error::BadRequest("there is no text: send it as text= or as the body of a POST".into())
+    })?;
+    let turn = TURNS.acquire().await.map_err(|_| Error::Internal)?;
+    let work = tokio::task::spawn_blocking(move || {
+        let _turn = turn;
+        let g2p = G2p::builtin(&lang).map_err(|error| Error::BadRequest(error.to_string()))?;
+        Ok(Json(g2p.transcribe(&text)).into_response())
+    });
+    work.await.map_err(|_| Error::Internal)?
+}
+
+/// `curl -d` calls any body a form, so one of that type is judged by how it starts.
+async fn read(request: Request) -> Result<Fields, Error> {
+    let (head, body) = request.into_parts();
+    let body = decode_text(&read_body(body).await?)
+        .map_err(|error| Error::BadRequest(format!("in the body, {error}")))?;
+    let content_type = head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+    let says = |kind| content_type.is_some_and(|value| value.to_ascii_lowercase().contains(kind));
+    let mut fields = Fields::default();
+    if says("multipart/") {
+        return Err(Error::BadRequest("send the text itself or JSON, not a multipart form".into()));
+    } else if says("json") || says("urlencoded") && body.trim_start().starts_with('{') {
+        fields = serde_json::from_str(&body).map_err(|error| {
+            Error::BadRequest(format!(
+                "the body must be JSON with the strings lang and text: see line {}, column {}",
+                error.line(),
+                error.column()
+            ))
+        })?;
+    } else if says("urlencoded") && (body.starts_with("lang=") || body.starts_with("text=")) {
+        fields.add_query(&body)?;
+    } else if !body.is_empty() {
+        fields.text = Some(body);
+    }
+    fields.add_query(head.uri.query().unwrap_or_default())?;
+    Ok(fields)
+}
+
+impl Fields {
+    fn add_query(&mut self, query: &str) -> Result<(), Error> {
+        for (name, value) in form_urlencoded::parse(query.as_bytes()) {
+            let field = match &*name.to_lowercase() {
+                "lang" => &mut self.lang,
+                "text" => &mut self.text,
+                other => {
+                    return Err(Error::BadRequest(format!(
+                        "there is no parameter {:?}; there are lang and text",
+                        excerpt(other)
+                    )));
+                }
+            };
+            if field.replace(value.to_string()).is_some_and(|earlier| earlier != value) {
+                return Err(Error::BadRequest(format!(
+                    "{name:?} is given twice, with different values"
+                )));
+            }
+        }
+        Ok(())
+    }
+}
+
+async fn read_body(body: Body) -> Result<Vec<u8>, Error> {
+    let (mut chunks, mut bytes, mut length) = (body.into_data_stream(), Vec::new(), 0);
+    while length <= DRAINED_BYTES
+        && let Some(chunk) = chunks.next().await
+    {
+        let chunk = chunk.map_err(|_| Error::BadRequest("the body broke off".into()))?;
+        length += chunk.len();
+        if length <= MOST_BYTES {
+            bytes.extend_from_slice(&chunk);
+        }
+    }
+    if length > MOST_BYTES { Err(Error::BodyTooLarge { limit: MOST_BYTES }) } else { Ok(bytes) }
+}
