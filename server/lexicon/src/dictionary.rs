@@ -22,13 +22,17 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    /// Reads Kaldi's `lexicon.txt` or `lexiconp.txt`, or a CMU or Sphinx dictionary.
+    /// Reads Kaldi's `lexicon.txt` or `lexiconp.txt`, or a CMU or Sphinx dictionary, if not empty.
     pub fn parse(text: &str) -> Result<Self, TextError> {
         // Phones may be named by numbers, so the column counts only if most lines look the part.
         let (all, weighted) = rows(text).fold((0, 0), |(all, weighted), (_, fields)| {
             let is_weighted = fields.get(1).is_some_and(|field| looks_like_probability(field));
             (all + 1, weighted + usize::from(is_weighted))
         });
+        if all == 0 {
+            let problem = "the dictionary has no words".to_owned();
+            return Err(TextError::Line { line: 1, problem });
+        }
         let has_probabilities = 2 * weighted >= all;
         let mut dictionary = Self::default();
         for (line, fields) in rows(text) {

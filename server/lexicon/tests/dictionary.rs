@@ -35,6 +35,7 @@ fn the_exact_spelling_wins_and_any_other_folds() {
 #[test]
 fn bad_entries_are_refused_by_line() {
     for (text, expected) in [
+        (";;; nothing", "line 1: the dictionary has no words"),
         ("a AH\n\nb # none", "line 3: \"b\" has no phones"),
         ("a 1.0 AH\nb 0.5", "line 2: \"b\" has no phones"),
         ("a 1.0 AH\nb 0,5 B", "line 2: \"b\" has \"0,5\" where a probability"),
