@@ -11,7 +11,6 @@ Generate the client first, in the checkout:
 import argparse
 import sys
 import time
-import wave
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,14 +38,14 @@ def main() -> None:
     parser.add_argument("--model", default="")
     parser.add_argument("wav", type=Path)
     arguments = parser.parse_args()
-    try:
-        with wave.open(str(arguments.wav)) as header:
-            pace = header.getframerate() * header.getnchannels() * header.getsampwidth()
-    except (OSError, EOFError, wave.Error) as error:
-        sys.exit(f"{arguments.wav}: this example needs a PCM WAV file: {error}")
+    audio = arguments.wav.read_bytes()
+    format_chunk = audio.find(b"fmt ")
+    if not audio.startswith(b"RIFF") or format_chunk < 0:
+        sys.exit(f"{arguments.wav}: this example needs a WAV file, to know its pace")
+    pace = int.from_bytes(audio[format_chunk + 16 : format_chunk + 20], "little")
 
     with grpc.insecure_channel(arguments.server) as channel:
-        stream = requests(arguments.model, arguments.wav.read_bytes(), pace)
+        stream = requests(arguments.model, audio, pace)
         try:
             for response in speech_pb2_grpc.SpeechStub(channel).StreamingRecognize(stream):
                 if response.HasField("partial"):

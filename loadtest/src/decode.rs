@@ -27,7 +27,8 @@ pub(crate) struct Decode {
 fn word_error_rate(folder: &Path, output: &str) -> Result<f64> {
     let heard: HashMap<&str, &str> = output.lines().filter_map(|it| it.split_once(' ')).collect();
     let (corpus, mut total) = (Corpus::open(folder)?, ErrorCounts::default());
-    for (utterance, said) in corpus.utterances.iter().zip(corpus.transcripts(&folder.join("text"))?)
+    for (utterance, said) in
+        corpus.utterances.iter().zip(corpus.transcripts(&folder.join("text"))?.0)
     {
         total += ErrorCounts::of(&said, heard.get(utterance.id.as_str()).unwrap_or(&""));
     }

@@ -2,6 +2,8 @@
 
 mod bench;
 mod decode;
+mod grammar;
+mod graph;
 
 use anyhow::Result;
 use clap::Parser;
@@ -11,10 +13,16 @@ use clap::Parser;
 enum Command {
     /// CPU time from WAV to words on one thread, beside Kaldi with lattices
     Decode(decode::Decode),
+    /// CPU time to build libri's graph, beside Kaldi's utils/mkgraph.sh
+    Graph(graph::Graph),
+    /// The time until a new phrase list is ready on the libri model
+    Grammar(grammar::Grammars),
 }
 
 fn main() -> Result<()> {
     match Command::parse() {
         Command::Decode(command) => command.run(),
+        Command::Graph(command) => command.run(),
+        Command::Grammar(command) => command.run(),
     }
 }

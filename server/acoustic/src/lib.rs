@@ -3,10 +3,12 @@
 mod gaussians;
 mod kernel;
 mod transitions;
+mod tree;
 
 pub use gaussians::{DiagonalGaussians, Mixture};
 pub use kernel::Kernel;
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
+pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 
 use ndarray::{Array2, ArrayView2};
 

@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
-use otolith_recognizer::{Encoding, Model, RawFormat};
+use otolith_recognizer::{Encoding, Grammar, Model, RawFormat};
 use otolith_train::{Corpus, Normalize, Outcome, Source, recognize_corpus};
 
 use crate::flags::RecognitionFlags;
+use crate::streams::{say, warn_of};
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Mean {
@@ -24,6 +25,15 @@ pub(crate) struct Batch {
     /// A Kaldi exp/NAME folder, or one of its graph folders
     #[arg(long, value_name = "FOLDER")]
     model: PathBuf,
+    /// A graph folder to use in place of the model's own
+    #[arg(long, value_name = "FOLDER")]
+    graph: Option<PathBuf>,
+    /// What may be said: digits, digits:N, or a grammar or language model file
+    #[arg(long, alias = "lm", value_name = "GRAMMAR")]
+    grammar: Option<PathBuf>,
+    /// The grammar's rules that may be spoken [default: the root, or the public ones]
+    #[arg(long, alias = "rule", requires = "grammar", value_delimiter = ',', value_name = "NAMES")]
+    rules: Vec<String>,
     /// Whose cepstral mean to normalise by
     #[arg(long, value_enum, default_value = "speaker", value_name = "BY", ignore_case = true)]
     normalize: Mean,
@@ -41,6 +51,21 @@ pub(crate) struct Batch {
 }
 
 impl Batch {
+    fn model(&self) -> Result<Model> {
+        let grammar = self
+            .grammar
+            .as_ref()
+            .map(|grammar| Grammar::open(grammar)?.with_rules(&self.rules))
+            .transpose()?;
+        let model = match &self.graph {
+            Some(graph) => Model::load_with_graph(&self.model, graph)?,
+            None => Model::load(&self.model)?,
+        };
+        let model = grammar.map_or(Ok(model.clone()), |grammar| model.with_grammar(&grammar))?;
+        warn_of(model.warnings());
+        Ok(model)
+    }
+
     /// Hands over each outcome in order. An utterance that fails is reported here, and the rest go on.
     /// Returns how many failed.
     pub(crate) fn run(
@@ -50,7 +75,7 @@ impl Batch {
     ) -> Result<Failures> {
         let mut options = self.recognition.options()?;
         options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;
-        let model = Model::load(&self.model)?;
+        let model = self.model()?;
         let normalize = match self.normalize {
             Mean::Speaker => Normalize::Speaker,
             Mean::File => Normalize::File,
@@ -66,13 +91,12 @@ impl Batch {
                     failures.failed += 1;
                     let utterance = &corpus.utterances[index];
                     match &utterance.source {
-                        Source::File(file) => crate::warn(format_args!(
-                            "{} ({}): {error}",
-                            utterance.id,
-                            file.display()
-                        )),
+                        Source::File(file) => say(
+                            "error",
+                            format_args!("{} ({}): {error}", utterance.id, file.display()),
+                        ),
                         Source::StandardInput => {
-                            crate::warn(format_args!("standard input: {error}"))
+                            say("error", format_args!("standard input: {error}"))
                         }
                     }
                 }

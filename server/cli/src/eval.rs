@@ -5,9 +5,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 use otolith_train::{Corpus, ErrorCounts};
+use otolith_wfst::grammar::listed;
 use serde::Serialize;
 
 use crate::batch::Batch;
+use crate::streams::say;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -56,7 +58,16 @@ struct Report<'a> {
 impl Eval {
     pub(crate) fn run(self) -> Result<()> {
         let corpus = Corpus::open(&self.corpus)?;
-        let references = corpus.transcripts(&self.corpus.join("text"))?;
+        let (references, unheard) = corpus.transcripts(&self.corpus.join("text"))?;
+        if !unheard.is_empty() {
+            say(
+                "warning",
+                format!(
+                    "these transcripts have no audio, and are not scored: {}",
+                    listed(unheard.iter())
+                ),
+            );
+        }
         let (mut total, mut speakers) =
             (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);

@@ -3,12 +3,15 @@
 mod batch;
 mod eval;
 mod flags;
+mod fst;
 mod g2p;
+mod graph;
 mod serve;
+mod streams;
 mod transcribe;
 mod zipf;
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::process::ExitCode;
 
 use clap::Parser;
@@ -25,6 +28,12 @@ enum Command {
     Eval(eval::Eval),
     /// Print the pronunciation of a text, or its word frequencies
     G2p(g2p::Pronounce),
+    /// Build decoding graphs and language models
+    #[command(subcommand)]
+    Graph(graph::Graph),
+    /// Work on weighted finite-state transducers
+    #[command(subcommand)]
+    Fst(fst::Operation),
 }
 
 fn main() -> ExitCode {
@@ -33,6 +42,8 @@ fn main() -> ExitCode {
         Command::Transcribe(command) => command.run(),
         Command::Eval(command) => command.run(),
         Command::G2p(command) => command.run(),
+        Command::Graph(command) => command.run(),
+        Command::Fst(command) => command.run(),
     };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
@@ -48,11 +59,6 @@ fn report(error: &anyhow::Error) -> ExitCode {
     {
         return ExitCode::SUCCESS;
     }
-    warn(format_args!("{error:#}"));
-    ExitCode::FAILURE
-}
-
-/// Unlike `eprintln!`, this does not panic when standard error is closed.
-fn warn(message: std::fmt::Arguments) {
-    drop(writeln!(std::io::stderr(), "error: {message}"));
+    streams::say("error", format_args!("{error:#}"));
+    if error.is::<fst::NotEquivalent>() { ExitCode::from(2) } else { ExitCode::FAILURE }
 }

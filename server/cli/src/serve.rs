@@ -27,6 +27,9 @@ pub(crate) struct Serve {
     /// Longest file, once decoded; streams have no limit
     #[arg(long, env = "OTOLITH_MAX_AUDIO_SECONDS", default_value_t = 3600, value_name = "SECONDS", value_parser = value_parser!(u32).range(1..))]
     max_audio_seconds: u32,
+    /// About the most memory that compiled grammars keep
+    #[arg(long, env = "OTOLITH_GRAMMAR_CACHE_BYTES", default_value_t = 512 << 20, value_name = "BYTES")]
+    grammar_cache_bytes: u64,
     /// How long open requests may go on after SIGTERM or Ctrl-C
     #[arg(long, env = "OTOLITH_GRACE_SECONDS", default_value_t = 25, value_name = "SECONDS")]
     grace_seconds: u32,
@@ -70,6 +73,7 @@ impl Serve {
             threads: self.recognition.threads(),
             max_body_bytes: self.max_body_bytes as usize,
             max_audio_seconds: self.max_audio_seconds.into(),
+            grammar_cache_bytes: self.grammar_cache_bytes,
             grace: Duration::from_secs(self.grace_seconds.into()),
             options: self.recognition.options()?,
         };

@@ -17,6 +17,31 @@ pub enum PhonePosition {
     Nonword,
 }
 
+impl PhonePosition {
+    pub const ALL: [Self; 5] =
+        [Self::Begin, Self::Internal, Self::End, Self::Singleton, Self::Nonword];
+
+    /// Of the phone at `place` in a word of `length` phones.
+    pub fn of(place: usize, length: usize) -> Self {
+        match (place == 0, place + 1 == length) {
+            (true, true) => Self::Singleton,
+            (true, false) => Self::Begin,
+            (false, true) => Self::End,
+            (false, false) => Self::Internal,
+        }
+    }
+
+    /// As Kaldi's `word_boundary.int` has it.
+    pub fn name(self) -> &'static str {
+        ["begin", "internal", "end", "singleton", "nonword"][self as usize]
+    }
+
+    /// The ending of a phone's name.
+    pub fn suffix(self) -> &'static str {
+        ["_B", "_I", "_E", "_S", ""][self as usize]
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct WordSpan {
     pub word: WordId,
@@ -67,16 +92,37 @@ fn split_into_phones(path: &Path, transitions: &Transitions) -> Vec<PhoneSpan> {
 
 impl WordAligner {
     /// `silences` are the phones that may stand between words.
-    pub fn new(silences: Vec<PhoneId>) -> Self {
-        Self { silences, ..Self::default() }
-    }
-
-    pub fn set_position(&mut self, phone: PhoneId, position: PhonePosition) {
-        self.positions.insert(phone, position);
+    pub fn new(silences: Vec<PhoneId>, positions: &[(PhoneId, PhonePosition)]) -> Self {
+        Self { silences, positions: positions.iter().copied().collect(), ..Self::default() }
     }
 
     pub fn add_pronunciation(&mut self, word: WordId, phones: Vec<PhoneId>) {
         self.pronunciations.entry(word).or_default().push(phones);
+    }
+
+    /// How many words of an unfinished path have begun to sound. A graph may give a label before that.
+    pub fn words_begun(&self, path: &Path, transitions: &Transitions) -> usize {
+        let phones = split_into_phones(path, transitions);
+        let mut sounds = phones.iter().filter(|span| !self.silences.contains(&span.phone));
+        if sounds.clone().next().is_none() {
+            return 0;
+        }
+        if !self.positions.is_empty() {
+            let begins = |span: &&PhoneSpan| {
+                matches!(
+                    self.positions.get(&span.phone),
+                    Some(PhonePosition::Begin | PhonePosition::Singleton)
+                )
+            };
+            return phones.iter().filter(begins).count().min(path.words.len());
+        }
+        let shortest = |word: &WordId| {
+            self.pronunciations.get(word).into_iter().flatten().map(Vec::len).min().unwrap_or(1)
+        };
+        path.words
+            .iter()
+            .take_while(|(word, _)| sounds.by_ref().take(shortest(word)).count() > 0)
+            .count()
     }
 
     /// One span for each word of the path, in order and without overlap.

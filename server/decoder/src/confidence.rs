@@ -24,21 +24,20 @@ fn holds(words: &[WordSpan], span: &WordSpan) -> bool {
         .any(|other| other.word == span.word)
 }
 
-/// The first `count` of `candidates`, which are costs with words, best first. All of them compete.
-pub fn rank(candidates: &[(f64, Vec<WordSpan>)], count: usize) -> Vec<Hypothesis> {
+/// `candidates` are costs with words, best first. All of them compete, however few are taken.
+pub fn rank(candidates: &[(f64, Vec<WordSpan>)]) -> impl Iterator<Item = Hypothesis> {
     let weights: Vec<f64> =
         candidates.iter().map(|(cost, _)| (SHARPNESS * (candidates[0].0 - cost)).exp()).collect();
     let total: f64 = weights.iter().sum();
-    let support = |span: &WordSpan| {
-        let holders = candidates.iter().zip(&weights).filter(|((_, words), _)| holds(words, span));
-        holders.map(|(_, weight)| weight).sum::<f64>() / total
-    };
-    let hypothesis = |((cost, words), weight): (&(f64, Vec<WordSpan>), &f64)| Hypothesis {
-        cost: *cost,
-        confidence: weight / total,
-        words: words.iter().map(|span| (*span, support(span))).collect(),
-    };
-    candidates.iter().zip(&weights).take(count).map(hypothesis).collect()
+    candidates.iter().enumerate().map(move |(place, (cost, words))| {
+        let support = |span: &WordSpan| {
+            let holders =
+                candidates.iter().zip(&weights).filter(|((_, words), _)| holds(words, span));
+            holders.map(|(_, weight)| weight).sum::<f64>() / total
+        };
+        let words = words.iter().map(|span| (*span, support(span))).collect();
+        Hypothesis { cost: *cost, confidence: weights[place] / total, words }
+    })
 }
 
 #[cfg(test)]
@@ -58,7 +57,7 @@ mod tests {
             (cost(3.0), vec![span(1, 2, 24), span(3, 24, 40)]),
             (cost(2.0), vec![span(2, 0, 20), span(1, 20, 40)]),
         ];
-        let ranked = rank(&candidates, 2);
+        let ranked = rank(&candidates).take(2).collect::<Vec<_>>();
         let shares = |hypothesis: &Hypothesis| {
             [hypothesis.confidence, hypothesis.words[0].1, hypothesis.words[1].1]
         };

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use otolith_acoustic::{TransitionId, Transitions};
-use otolith_wfst::StdArc;
+use otolith_wfst::{Fst, StdArc};
 
 use crate::WordId;
 
@@ -70,6 +70,13 @@ pub struct Graph {
 }
 
 impl Graph {
+    pub fn new(hclg: &Fst, transitions: &Transitions) -> Result<Self, GraphError> {
+        let mut builder = GraphBuilder::new(transitions);
+        hclg.states()
+            .try_for_each(|state| builder.add_state(hclg.final_weight(state), hclg.arcs(state)))?;
+        builder.finish(hclg.start())
+    }
+
     pub fn state_count(&self) -> usize {
         self.final_weights.len()
     }
@@ -205,8 +212,7 @@ impl<'a> GraphBuilder<'a> {
     fn add_arcs<'b>(&mut self, arcs: impl Iterator<Item = &'b StdArc>) -> Result<u32, GraphError> {
         let first = u32::try_from(self.graph.arcs.len()).map_err(|_| GraphError::TooLarge)?;
         for arc in arcs {
-            let weight: f32 = *otolith_wfst::Semiring::value(&arc.weight);
-            if weight == f32::INFINITY {
+            if arc.weight == f32::INFINITY {
                 continue;
             }
             let pdf = match self.transitions.get(TransitionId(arc.ilabel)) {
@@ -219,7 +225,7 @@ impl<'a> GraphBuilder<'a> {
                     });
                 }
             };
-            self.graph.arcs.push(Arc { next: arc.nextstate, weight: check_weight(weight)?, pdf });
+            self.graph.arcs.push(Arc { next: arc.next, weight: check_weight(arc.weight)?, pdf });
             self.graph.labels.push(Labels { transition: arc.ilabel, word: arc.olabel });
         }
         Ok(first)

@@ -1,6 +1,6 @@
 //! From acoustic scores to words.
 //!
-//! A [`Search`] walks a [`Graph`] frame by frame and leaves a [`Lattice`]. Its N best [`Path`]s get word
+//! [`compile_hclg`] makes a graph. A [`Search`] walks a [`Graph`] frame by frame and leaves a [`Lattice`]. Its N best [`Path`]s get word
 //! times from a [`WordAligner`], and [`rank`] turns them into [`Hypothesis`] values with confidences.
 //!
 //! A cost is a negative natural logarithm: graph weights plus scaled acoustic scores. Lower is better.
@@ -8,6 +8,7 @@
 mod align;
 mod confidence;
 mod graph;
+mod hclg;
 mod lattice;
 mod nbest;
 mod pruning;
@@ -16,6 +17,7 @@ mod search;
 pub use align::{PhonePosition, WordAligner, WordSpan};
 pub use confidence::{Hypothesis, rank};
 pub use graph::{Graph, GraphBuilder, GraphError};
+pub use hclg::{HclgError, Lexicon, Variant, compile_hclg};
 pub use lattice::{Lattice, Path};
 pub use search::{Search, SearchOptions};
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use otolith_acoustic::{HmmState, PdfId, PhoneId, PhoneState, Topology, Transitions};
 use otolith_decoder::{Graph, GraphBuilder, GraphError, Path, Search, SearchOptions};
-use otolith_wfst::{Semiring, StdArc};
+use otolith_wfst::StdArc;
 use rand::prelude::*;
 
 const PDFS: u32 = 4;
@@ -21,9 +21,9 @@ type States = Vec<(f32, Vec<StdArc>)>;
 
 /// Phones of one frame: transition n has pdf n - 1.
 fn transitions() -> Transitions {
-    let hmm = [(true, vec![1]), (false, vec![])];
+    let hmm = [(Some((0, 0)), vec![1]), (None, vec![])];
     let topology = Topology {
-        hmms: vec![hmm.map(|(emits, successors)| HmmState { emits, successors }).into()],
+        hmms: vec![hmm.map(|(classes, successors)| HmmState { classes, successors }).into()],
         hmm_of_phone: (1..=PDFS).map(|phone| (PhoneId(phone), 0)).collect(),
     };
     let state = |pdf| PhoneState {
@@ -33,7 +33,7 @@ fn transitions() -> Transitions {
         self_loop_pdf: PdfId(pdf),
     };
     let states: Vec<_> = (0..PDFS).map(state).collect();
-    Transitions::new(&topology, &states, PDFS as usize, PDFS as usize).unwrap()
+    Transitions::new(topology, &states, &[0.0; PDFS as usize], PDFS as usize).unwrap()
 }
 
 fn build(states: &States) -> Result<Arc<Graph>, GraphError> {
@@ -78,14 +78,9 @@ fn brute_force(states: &States, scores: &[Vec<f32>]) -> Vec<(Vec<u32>, f64)> {
         }
         for arc in arcs.iter().filter(|arc| arc.ilabel == 0 || frame < scores.len()) {
             let score = if arc.ilabel == 0 { 0.0 } else { scores[frame][arc.ilabel as usize - 1] };
-            let cost = cost + f64::from(arc.weight.value() - UNPRUNED.acoustic_scale * score);
+            let cost = cost + f64::from(arc.weight - UNPRUNED.acoustic_scale * score);
             let words = words.iter().copied().chain((arc.olabel != 0).then_some(arc.olabel));
-            stack.push((
-                arc.nextstate,
-                frame + usize::from(arc.ilabel != 0),
-                words.collect(),
-                cost,
-            ));
+            stack.push((arc.next, frame + usize::from(arc.ilabel != 0), words.collect(), cost));
         }
     }
     let mut strings: Vec<_> = best.into_iter().collect();

@@ -3,7 +3,7 @@ use std::collections::HashMap;
 use crate::{TextError, lines};
 
 /// Numbered names, as in `words.txt` and `phones.txt`.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct SymbolTable(HashMap<u32, Box<str>>);
 
 impl SymbolTable {
@@ -33,5 +33,20 @@ impl SymbolTable {
     /// In no particular order.
     pub fn entries(&self) -> impl Iterator<Item = (u32, &str)> {
         self.0.iter().map(|(&id, name)| (id, name.as_ref()))
+    }
+}
+
+impl FromIterator<(u32, String)> for SymbolTable {
+    fn from_iter<I: IntoIterator<Item = (u32, String)>>(entries: I) -> Self {
+        Self(entries.into_iter().map(|(id, name)| (id, name.into())).collect())
+    }
+}
+
+/// The form that [`SymbolTable::parse`] reads, in order of number.
+impl std::fmt::Display for SymbolTable {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        let mut entries: Vec<_> = self.entries().collect();
+        entries.sort_unstable();
+        entries.iter().try_for_each(|(id, name)| writeln!(out, "{name} {id}"))
     }
 }

@@ -17,6 +17,13 @@ pub(crate) struct Progress {
     pub(crate) cost_of_ending: f32,
 }
 
+impl Progress {
+    /// Whether only silence was heard, which the graph would have to force into words to end.
+    pub(crate) fn is_blank(&self) -> bool {
+        !self.has_words && self.cost_of_ending >= CHEAP_ENDING
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Endpoint {
     /// Nothing was said.

@@ -28,7 +28,7 @@ impl Intake {
         max_seconds: f64,
         may_stop_anywhere: bool,
     ) -> Self {
-        let front_end = &model.0.features.front_end;
+        let front_end = &model.0.acoustics.features.front_end;
         let decoder = AudioDecoder::new(front_end.sample_rate(), raw);
         let stages =
             Stages { decoder, samples: Vec::new(), extractor: Extractor::new(front_end.clone()) };

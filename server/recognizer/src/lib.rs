@@ -27,6 +27,7 @@
 
 mod endpoint;
 mod error;
+mod grammar;
 mod intake;
 mod kaldi;
 mod live;
@@ -38,6 +39,7 @@ mod utterance;
 mod whole;
 
 pub use error::{ModelError, RecognizeError};
+pub use grammar::{Grammar, GrammarError, GraphBuild};
 pub use model::{Model, ModelInfo};
 pub use options::{MAX_NBEST, Options};
 pub use otolith_signal::audio::{AudioError, Encoding, RawFormat};

@@ -46,7 +46,7 @@ impl Live {
     pub(crate) fn new(model: Model, settings: Settings) -> Self {
         Self {
             statistics: Statistics::default(),
-            normalizer: Normalizer::identity(model.0.features.front_end.dimension()),
+            normalizer: Normalizer::identity(model.0.acoustics.features.front_end.dimension()),
             observed: 0,
             searchable: 0,
             unreviewed: false,
@@ -73,7 +73,7 @@ impl Live {
             return Ok(self.review(intake).map_or(Step::Working, Step::Event));
         }
         // Strides end where the frames of a chunk of a round length do, so that none waits for the next.
-        let features = &self.model.0.features;
+        let features = &self.model.0.acoustics.features;
         let lag = features.front_end.lag() % STRIDE_FRAMES;
         let stride_end = ((self.observed + lag) / STRIDE_FRAMES + 1) * STRIDE_FRAMES - lag;
         if intake.frames().range().end >= stride_end {
@@ -93,13 +93,13 @@ impl Live {
     }
 
     fn is_settled(&self) -> bool {
-        self.model.0.features.normalization == Normalization::None
+        self.model.0.acoustics.features.normalization == Normalization::None
             || self.statistics.speech_frames() >= SETTLED_SPEECH_FRAMES
     }
 
     fn take(&mut self, intake: &mut Intake, observed: usize, searchable: usize) {
         self.stale |= !self.is_settled();
-        let features = &self.model.0.features;
+        let features = &self.model.0.acoustics.features;
         self.statistics.observe(intake.frames(), self.observed..observed);
         self.statistics.forget();
         self.normalizer = self.statistics.running(features.normalization, &features.prior);
@@ -117,11 +117,14 @@ impl Live {
                 (self.utterance.restarted_at(self.utterance.start()), false);
             return None;
         }
+        if is_over && self.utterance.widen_if_lost(&progress) {
+            return None;
+        }
         self.unreviewed = false;
         let searched = self.utterance.seconds(self.utterance.next());
         if self.audio_ended {
             self.done = true;
-            self.conclude(None, intake.seconds())
+            self.conclude(progress.is_blank().then_some(Endpoint::Idle), intake.seconds())
         } else if endpoint.is_some() {
             self.conclude(endpoint, searched)
         } else if text != self.shown {

@@ -1,12 +1,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use otolith_acoustic::{PhoneId, Scorer, Transitions};
+use otolith_acoustic::{Scorer, Transitions, Tree};
 use otolith_decoder::{Graph, WordAligner};
 use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
 use serde::Serialize;
 
+use crate::grammar::{Constraint, Pronouncer};
 use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi};
 
 /// A model that has been loaded and validated. It never changes, and clones share it.
@@ -15,11 +16,36 @@ pub struct Model(pub(crate) Arc<Parts>);
 
 pub(crate) struct Parts {
     pub(crate) info: ModelInfo,
+    pub(crate) acoustics: Arc<Acoustics>,
+    pub(crate) language: Language,
+}
+
+/// What all of a model's graphs share.
+pub(crate) struct Acoustics {
     pub(crate) features: Features,
     pub(crate) scorer: Box<dyn Scorer>,
     pub(crate) transitions: Transitions,
-    pub(crate) graph: Arc<Graph>,
-    pub(crate) vocabulary: Vocabulary,
+    /// Only grammars need it.
+    pub(crate) tree: Option<Tree>,
+    pub(crate) pronouncer: Pronouncer,
+    /// For each pdf, whether it models the silence between words.
+    pub(crate) pause_pdfs: Vec<bool>,
+}
+
+impl Acoustics {
+    pub(crate) fn new(
+        features: Features,
+        scorer: Box<dyn Scorer>,
+        transitions: Transitions,
+        tree: Option<Tree>,
+        pronouncer: Pronouncer,
+    ) -> Self {
+        let mut pause_pdfs = vec![false; scorer.pdf_count()];
+        let pauses =
+            transitions.all().iter().filter(|step| pronouncer.phones.pauses.contains(&step.phone));
+        pauses.for_each(|step| pause_pdfs[step.pdf.0 as usize] = true);
+        Self { features, scorer, transitions, tree, pronouncer, pause_pdfs }
+    }
 }
 
 /// Everything between samples and the vectors that are scored.
@@ -30,14 +56,13 @@ pub(crate) struct Features {
     pub(crate) context: Context,
 }
 
-/// What a graph's labels mean.
-pub(crate) struct Vocabulary {
+/// A graph, and what its words mean.
+pub(crate) struct Language {
+    pub(crate) graph: Arc<Graph>,
     pub(crate) words: SymbolTable,
     pub(crate) aligner: WordAligner,
-    /// Phones that are not speech, noises included.
-    pub(crate) silences: Vec<PhoneId>,
-    /// For each pdf, whether it models the silence between words.
-    pub(crate) pause_pdfs: Vec<bool>,
+    pub(crate) constraint: Option<Constraint>,
+    pub(crate) warnings: Vec<String>,
 }
 
 /// A description of a model.
@@ -67,7 +92,15 @@ pub struct ModelInfo {
 impl Model {
     /// Loads a Kaldi `exp/NAME` folder. To choose among its graphs, give a graph's folder instead.
     pub fn load(folder: impl AsRef<Path>) -> Result<Self, ModelError> {
-        kaldi::load(folder.as_ref()).map(|parts| Self(Arc::new(parts)))
+        kaldi::load(folder.as_ref(), None).map(|parts| Self(Arc::new(parts)))
+    }
+
+    /// Loads a model with a graph folder that lies elsewhere.
+    pub fn load_with_graph(
+        folder: impl AsRef<Path>,
+        graph: impl AsRef<Path>,
+    ) -> Result<Self, ModelError> {
+        kaldi::load(folder.as_ref(), Some(graph.as_ref())).map(|parts| Self(Arc::new(parts)))
     }
 
     /// Whether the folder is meant as a model, sound or not. Kaldi's alignments and logs are not.
@@ -77,6 +110,11 @@ impl Model {
 
     pub fn info(&self) -> &ModelInfo {
         &self.0.info
+    }
+
+    /// What was approximated or left out when its grammar was compiled.
+    pub fn warnings(&self) -> &[String] {
+        &self.0.language.warnings
     }
 
     /// Recognises one whole file.

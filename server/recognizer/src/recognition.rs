@@ -29,6 +29,8 @@ pub struct Recognition {
     /// Whether there are words, the graph lets them end there, and the confidence reaches the threshold.
     pub accepted: bool,
     pub words: Vec<Word>,
+    /// The grammar's tags that the words pass, in order.
+    pub tags: Vec<String>,
     /// Distinct word strings, best first. The first is the result itself. Empty with no words.
     pub alternatives: Vec<Alternative>,
     /// Where the audio that was searched begins.
@@ -45,6 +47,7 @@ pub struct Alternative {
     pub score: f64,
     pub confidence: f32,
     pub words: Vec<Word>,
+    pub tags: Vec<String>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -76,7 +79,7 @@ pub(crate) struct Candidates {
 
 impl Candidates {
     pub(crate) fn judge(self, threshold: f32, start: f64, end: f64) -> Recognition {
-        let Alternative { text, confidence, words, .. } =
+        let Alternative { text, confidence, words, tags, .. } =
             self.alternatives.first().cloned().unwrap_or_default();
         let accepted = self.complete && !words.is_empty() && confidence >= threshold;
         let (start, end) = (to_millisecond(start), to_millisecond(end));
@@ -85,6 +88,7 @@ impl Candidates {
             confidence,
             accepted,
             words,
+            tags,
             alternatives: self.alternatives,
             start,
             end,
@@ -116,10 +120,12 @@ impl Candidates {
         for (score, chosen) in best {
             let words: Vec<Word> =
                 chosen.iter().flat_map(|part| part.words.iter().cloned()).collect();
-            let (text, confidence) =
-                (text_of(&words), chosen.iter().map(|part| part.confidence).product());
+            let tags = chosen.iter().flat_map(|part| part.tags.iter().cloned()).collect();
+            // A product would fall with length, until no long file could be accepted.
+            let total: f32 = chosen.iter().map(|part| part.confidence).sum();
+            let (text, confidence) = (text_of(&words), total / chosen.len() as f32);
             if alternatives.iter().all(|earlier| earlier.text != text) {
-                alternatives.push(Alternative { text, score, confidence, words });
+                alternatives.push(Alternative { text, score, confidence, words, tags });
             }
         }
         Self {
@@ -143,7 +149,13 @@ mod tests {
                 end: 0.0,
                 confidence,
             });
-            Alternative { text: text.into(), score, confidence, words: words.collect() }
+            Alternative {
+                text: text.into(),
+                score,
+                confidence,
+                words: words.collect(),
+                tags: Vec::new(),
+            }
         };
         Candidates { alternatives: alternatives.iter().map(alternative).collect(), complete: true }
     }
@@ -161,10 +173,10 @@ mod tests {
         assert_eq!(
             found,
             [
-                ("a b c", -11.0, 0.25),
-                ("a b b c", -11.5, 0.125),
-                ("a c", -12.0, 0.125),
-                ("a b d", -21.0, 0.0625)
+                ("a b c", -11.0, 0.5),
+                ("a b b c", -11.5, 0.375),
+                ("a c", -12.0, 0.375),
+                ("a b d", -21.0, 0.3125)
             ]
         );
     }

@@ -1,9 +1,10 @@
 //! The second half of a session: the frames of one utterance to its candidates.
 
-use otolith_decoder::{Hypothesis, Path, Search, WordId, WordSpan, rank};
+use otolith_decoder::{Hypothesis, Path, Search, SearchOptions, WordId, WordSpan, rank};
 use otolith_signal::features::{Frames, Normalizer};
 
 use crate::endpoint::{Endpoint, Progress};
+use crate::grammar::Constraint;
 use crate::options::Settings;
 use crate::recognition::{Candidates, text_of, to_millisecond};
 use crate::{Alternative, MAX_NBEST, Model, Word};
@@ -17,6 +18,10 @@ const SILENT_FRAME_COST: f32 = 1.0;
 const LEAST_AUDIBLE_FRAMES: usize = 5;
 /// The next utterance begins up to this many seconds back in the pause, where its first sound may be.
 const OVERLAP: f64 = 0.3;
+/// A search that reaches no end of its grammar is tried once more, with a beam this many times wider.
+const WIDENING: f32 = 8.0;
+/// The candidates of one utterance hold about this many frames in all, so a very long one has fewer.
+const CANDIDATE_FRAMES: usize = 2_000_000;
 
 pub(crate) struct Utterance {
     model: Model,
@@ -25,23 +30,38 @@ pub(crate) struct Utterance {
     start: usize,
     next: usize,
     audible_frames: usize,
+    is_widened: bool,
 }
 
 impl Utterance {
     pub(crate) fn new(model: Model, settings: Settings, start: usize) -> Self {
         Self {
-            search: Search::new(model.0.graph.clone(), settings.search),
+            search: Search::new(model.0.language.graph.clone(), settings.search),
             model,
             settings,
             start,
             next: start,
             audible_frames: 0,
+            is_widened: false,
         }
     }
 
     /// A new utterance with the same settings.
     pub(crate) fn restarted_at(&self, start: usize) -> Self {
         Self::new(self.model.clone(), self.settings, start)
+    }
+
+    /// Starts again with a wider beam, if words were heard that lead to no end of the grammar.
+    pub(crate) fn widen_if_lost(&mut self, progress: &Progress) -> bool {
+        let is_lost = progress.has_words && progress.cost_of_ending == f32::INFINITY;
+        if !is_lost || self.is_widened || self.model.0.language.constraint.is_none() {
+            return false;
+        }
+        let wide =
+            SearchOptions { beam: WIDENING * self.settings.search.beam, ..self.settings.search };
+        let search = Search::new(self.model.0.language.graph.clone(), wide);
+        *self = Self { search, is_widened: true, ..self.restarted_at(self.start) };
+        true
     }
 
     pub(crate) fn start(&self) -> usize {
@@ -54,12 +74,13 @@ impl Utterance {
     }
 
     pub(crate) fn seconds(&self, frames: usize) -> f64 {
-        frames as f64 * self.model.0.features.front_end.frame_period()
+        frames as f64 * self.model.0.acoustics.features.front_end.frame_period()
     }
 
     /// Searches one block of the frames before `end`.
     pub(crate) fn advance(&mut self, frames: &Frames, end: usize, normalizer: &Normalizer) {
-        let (model, block) = (&self.model.0, self.next..end.min(self.next + BLOCK_FRAMES));
+        let (model, block) =
+            (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
         let scores = (audible > 0).then(|| {
             model
@@ -70,11 +91,7 @@ impl Utterance {
         if audible < block.len() {
             let elsewhere = -SILENT_FRAME_COST / self.settings.search.acoustic_scale;
             silence.extend(
-                model
-                    .vocabulary
-                    .pause_pdfs
-                    .iter()
-                    .map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
+                model.pause_pdfs.iter().map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
             );
         }
         for (row, frame) in block.clone().enumerate() {
@@ -91,25 +108,30 @@ impl Utterance {
     fn spelling(&self, word: WordId) -> &str {
         self.model
             .0
-            .vocabulary
+            .language
             .words
             .name(word.0)
             .expect("the graph's words were checked when it was loaded")
     }
 
     fn trailing_silence(&self, path: &Path) -> usize {
-        let model = &self.model.0;
+        let model = &self.model.0.acoustics;
         path.transitions
             .iter()
             .rev()
-            .take_while(|&&id| model.vocabulary.silences.contains(&model.transitions[id].phone))
+            .take_while(|&&id| {
+                model.pronouncer.phones.silences.contains(&model.transitions[id].phone)
+            })
             .count()
     }
 
     /// The best words so far, and what decides whether they are over.
     pub(crate) fn progress(&self) -> (String, Progress) {
         let path = self.search.best_path();
-        let words = if self.audible_frames < LEAST_AUDIBLE_FRAMES { &[][..] } else { &path.words };
+        let begun =
+            self.model.0.language.aligner.words_begun(&path, &self.model.0.acoustics.transitions);
+        let words =
+            &path.words[..if self.audible_frames < LEAST_AUDIBLE_FRAMES { 0 } else { begun }];
         let progress = Progress {
             length: self.seconds(self.next - self.start),
             trailing_silence: self.seconds(self.trailing_silence(&path)),
@@ -125,24 +147,42 @@ impl Utterance {
             if endpoint.is_some() { self.trailing_silence(&self.search.best_path()) } else { 0 };
         let following =
             self.restarted_at(self.next - (pause / 2).min((OVERLAP / self.seconds(1)) as usize));
-        let Self { search, start, audible_frames, .. } = std::mem::replace(self, following);
+        let Self { search, start, next, audible_frames, .. } = std::mem::replace(self, following);
+        let nothing = Candidates { alternatives: Vec::new(), complete: true };
         if endpoint == Some(Endpoint::Idle) || audible_frames < LEAST_AUDIBLE_FRAMES {
-            return Candidates { alternatives: Vec::new(), complete: true };
+            return nothing;
         }
-        let lattice =
-            if endpoint == Some(Endpoint::Cut) { search.interrupt() } else { search.finish() };
-        let model = &self.model.0;
-        let timed =
-            |path: Path| (path.cost, model.vocabulary.aligner.align(&path, &model.transitions));
-        let candidates: Vec<_> = lattice.best_paths(MAX_NBEST).into_iter().map(timed).collect();
-        let has_words = candidates.first().is_some_and(|(_, words)| !words.is_empty());
-        let ranked = rank(&candidates, if has_words { self.settings.nbest } else { 0 });
-        let alternatives =
-            ranked.into_iter().map(|hypothesis| self.alternative(hypothesis, start)).collect();
+        let (language, transitions) = (&self.model.0.language, &self.model.0.acoustics.transitions);
+        let goes_on = endpoint == Some(Endpoint::Cut) && language.constraint.is_none();
+        let lattice = if goes_on { search.interrupt() } else { search.finish() };
+        if language.constraint.is_some() && !lattice.is_complete() {
+            return nothing;
+        }
+        let paths = lattice.best_paths((CANDIDATE_FRAMES / (next - start)).clamp(2, MAX_NBEST));
+        let timed = |path: Path| (path.cost, language.aligner.align(&path, transitions));
+        let (candidates, budget) =
+            (paths.into_iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
+        let allowed = rank(&candidates).filter_map(|hypothesis| {
+            let words = hypothesis.words.iter().map(|(span, _)| span.word);
+            let tags = language
+                .constraint
+                .as_ref()
+                .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
+            Some(self.alternative(hypothesis, tags, start))
+        });
+        let alternatives: Vec<_> = allowed.take(self.settings.nbest).collect();
+        if alternatives.first().is_none_or(|best| best.words.is_empty()) {
+            return nothing;
+        }
         Candidates { alternatives, complete: lattice.is_complete() }
     }
 
-    fn alternative(&self, hypothesis: Hypothesis, first_frame: usize) -> Alternative {
+    fn alternative(
+        &self,
+        hypothesis: Hypothesis,
+        tags: Vec<String>,
+        first_frame: usize,
+    ) -> Alternative {
         let time = |frame: u32| to_millisecond(self.seconds(first_frame + frame as usize));
         let word = |(span, confidence): (WordSpan, f64)| Word {
             word: self.spelling(span.word).to_owned(),
@@ -156,6 +196,7 @@ impl Utterance {
             score: -hypothesis.cost,
             confidence: hypothesis.confidence as f32,
             words,
+            tags,
         }
     }
 }

@@ -3,7 +3,7 @@
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalizer, Statistics};
 
-use crate::endpoint::Rules;
+use crate::endpoint::{Endpoint, Rules};
 use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::Candidates;
@@ -33,7 +33,7 @@ impl Whole {
     }
 
     pub(crate) fn normalize_by(&mut self, statistics: &Statistics) {
-        let features = &self.model.0.features;
+        let features = &self.model.0.acoustics.features;
         self.normalizer = Some(statistics.whole(features.normalization, &features.prior));
     }
 
@@ -51,8 +51,14 @@ impl Whole {
             .utterance
             .get_or_insert_with(|| Utterance::new(self.model.clone(), self.settings, 0));
         let end = intake.frames().range().end;
+        let has_grammar = self.model.0.language.constraint.is_some();
         if utterance.next() == end {
-            self.concluded.push(utterance.conclude(None));
+            let progress = utterance.progress().1;
+            if utterance.widen_if_lost(&progress) {
+                return Ok(Step::Working);
+            }
+            let is_blank = has_grammar && progress.is_blank();
+            self.concluded.push(utterance.conclude(is_blank.then_some(Endpoint::Idle)));
             let candidates = Candidates::join(&self.concluded, self.settings.nbest);
             return Ok(Step::Event(Event::Final(candidates.judge(
                 self.settings.threshold,
@@ -61,7 +67,9 @@ impl Whole {
             ))));
         }
         utterance.advance(intake.frames(), end, normalizer);
-        if utterance.seconds(utterance.next() - utterance.start()) >= RULES.overlong
+        // A grammar describes the whole file, so that cannot be split.
+        if !has_grammar
+            && utterance.seconds(utterance.next() - utterance.start()) >= RULES.overlong
             && let Some(endpoint) = RULES.check(&utterance.progress().1)
         {
             self.concluded.push(utterance.conclude(Some(endpoint)));

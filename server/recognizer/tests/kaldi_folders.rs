@@ -76,6 +76,21 @@ fn text_files_are_read_however_they_were_saved() {
 }
 
 #[test]
+fn a_model_trained_with_fake_statistics_is_not_normalised() {
+    let recipe = ToyRecipe::new(Form::Text);
+    let features = || Model::load(recipe.path("exp/toy")).unwrap().info().features.clone();
+    assert!(!features().contains("not normalised"));
+    // Every Gaussian gets a large C0, as raw cepstra have.
+    let text = String::from_utf8(recipe.read("exp/toy/final.mdl")).unwrap();
+    let mut parts = text.split("<MEANS_INVVARS> [\n");
+    let head = parts.next().unwrap().to_owned();
+    let raw = parts
+        .fold(head, |text, part| text + "<MEANS_INVVARS> [\n9 " + part.split_once(' ').unwrap().1);
+    recipe.write("exp/toy/final.mdl", raw);
+    assert!(features().contains("not normalised"));
+}
+
+#[test]
 fn the_scale_of_the_model_chooses_between_two_feature_files() {
     let recipe = ToyRecipe::new(Form::Binary);
     recipe.write("conf/plp.conf", "");
@@ -114,7 +129,7 @@ fn a_fault_is_reported_with_its_file_and_cause() {
         recipe.write("exp/toy/final.mdl", text.replace("<DIMENSION>", "<Nnet3>"));
     }
     type Fault = fn(&ToyRecipe);
-    let cases: [(Fault, &str, &str); 13] = [
+    let cases: [(Fault, &str, &str); 14] = [
         (make_neural, "final.mdl", "neural"),
         (|it| halve(it, "exp/toy/final.mdl"), "final.mdl", "cut off"),
         (|it| halve(it, "exp/toy/tree"), "tree", "cut off"),
@@ -137,6 +152,16 @@ fn a_fault_is_reported_with_its_file_and_cause() {
             |it| _ = it.write("exp/toy/delta_opts", "--delta-order=3"),
             "final.mdl",
             "takes 39 values",
+        ),
+        (
+            |it| {
+                _ = it.write(
+                    "exp/toy/graph/words.txt",
+                    (0..99).map(|id| format!("w{id} {id}\n")).collect::<String>(),
+                )
+            },
+            "words.txt",
+            "another graph",
         ),
         (|it| fs::remove_dir_all(it.path("conf")).unwrap(), "toy", "no conf/mfcc.conf"),
         (|it| fs::remove_file(it.path(GRAPH)).unwrap(), "toy", "no graph"),

@@ -142,7 +142,7 @@ fn speech_that_never_pauses_for_long_is_cut_without_losing_words() {
     assert!(results.len() > 2 && results.iter().all(|result| result.end - result.start < 41.0));
     assert_eq!(texts(&results).join(" "), text);
     let whole = MODEL.recognize(&speech.wav(), &Options::default()).unwrap();
-    assert_eq!(whole.text, text);
+    assert_eq!((&whole.text, whole.accepted), (&text, true));
     assert_times(&whole.words, &speech);
 }
 

@@ -7,6 +7,7 @@ use bytes::Bytes;
 use otolith_recognizer::{Encoding, Event, Options, RawFormat, Recognition, Session, Step};
 
 use crate::error::Error;
+use crate::grammars::{GrammarChoice, Grammars};
 use crate::pool::Pool;
 use crate::{Config, Registry};
 
@@ -17,6 +18,8 @@ const PIECE_BYTES: usize = 1 << 18;
 #[derive(Default)]
 pub(crate) struct Request {
     pub(crate) model: Option<String>,
+    pub(crate) grammar: Option<GrammarChoice>,
+    pub(crate) rules: Vec<String>,
     pub(crate) nbest: Option<usize>,
     pub(crate) threshold: Option<f32>,
     pub(crate) endpoint_silence: Option<f32>,
@@ -27,6 +30,7 @@ pub(crate) struct Request {
 
 pub(crate) struct Engine {
     pub(crate) registry: Registry,
+    pub(crate) grammars: Grammars,
     pub(crate) config: Config,
     pub(crate) shutting_down: AtomicBool,
     pool: Pool,
@@ -34,6 +38,8 @@ pub(crate) struct Engine {
 
 /// A session that is being served. It logs one line when it is over, for whatever reason.
 pub(crate) struct Call {
+    /// About its grammar.
+    pub(crate) warnings: Vec<String>,
     session: Option<Session>,
     unread: Bytes,
     ending: bool,
@@ -48,13 +54,14 @@ impl Engine {
     pub(crate) fn new(registry: Registry, config: Config) -> std::io::Result<Self> {
         Ok(Self {
             registry,
+            grammars: Grammars::new(&config)?,
             pool: Pool::new(config.threads)?,
             config,
             shutting_down: AtomicBool::new(false),
         })
     }
 
-    fn open(&self, request: &Request, is_live: bool) -> Result<Call, Error> {
+    async fn open(&self, request: &Request, is_live: bool) -> Result<Call, Error> {
         let (name, model) = self.registry.get(request.model.as_deref())?;
         let mut options: Options = self.config.options.clone();
         options.nbest = request.nbest.or(options.nbest);
@@ -63,12 +70,19 @@ impl Engine {
         options.raw_format =
             RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
+        options.validate()?;
+        let model = &match &request.grammar {
+            Some(grammar) => self.grammars.apply((name, model), grammar, &request.rules).await?,
+            None if request.rules.is_empty() => model.clone(),
+            None => return Err(Error::BadRequest("rules were named, but no grammar".into())),
+        };
         let (kind, session) = if is_live {
             ("stream", Session::live(model, &options)?)
         } else {
             ("file", Session::whole(model, &options)?)
         };
         Ok(Call {
+            warnings: model.warnings().to_vec(),
             session: Some(session),
             unread: Bytes::new(),
             ending: false,
@@ -80,22 +94,23 @@ impl Engine {
         })
     }
 
-    pub(crate) fn open_stream(&self, request: &Request) -> Result<Call, Error> {
-        self.open(request, true).inspect_err(log_refusal)
+    pub(crate) async fn open_stream(&self, request: &Request) -> Result<Call, Error> {
+        self.open(request, true).await.inspect_err(log_refusal)
     }
 
+    /// The result, and the warnings about its grammar.
     pub(crate) async fn recognize(
         &self,
         request: &Request,
         audio: Bytes,
-    ) -> Result<Recognition, Error> {
-        let mut call = self.open(request, false).inspect_err(log_refusal)?;
+    ) -> Result<(Recognition, Vec<String>), Error> {
+        let mut call = self.open(request, false).await.inspect_err(log_refusal)?;
         call.push(audio);
         call.end();
         match self.next(&mut call).await? {
             Step::Event(Event::Final(recognition)) => {
                 call.outcome = "ok";
-                Ok(recognition)
+                Ok((recognition, std::mem::take(&mut call.warnings)))
             }
             _ => Err(Error::Internal),
         }

@@ -3,8 +3,10 @@
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use otolith_recognizer::{AudioError, RecognizeError};
+use otolith_recognizer::{AudioError, GrammarError, RecognizeError};
 use tonic::Code;
+
+use crate::grammars::LARGEST_GRAMMAR;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -16,6 +18,16 @@ pub(crate) enum Error {
     UnknownModel { name: String, known: Vec<String> },
     #[error("the model {name:?} could not be loaded ({cause}); {}", served(.known))]
     BrokenModel { name: String, cause: String, known: Vec<String> },
+    #[error("the grammar cannot be used: {0}")]
+    Grammar(#[from] GrammarError),
+    #[error(
+        "there is no grammar {0:?}: store it at /v1/grammars, or for that one word send [{0:?}]"
+    )]
+    UnknownGrammar(String),
+    #[error("the grammar is larger than the limit of {LARGEST_GRAMMAR} bytes")]
+    GrammarTooLarge,
+    #[error("the server keeps at most {count} grammars of {bytes} bytes together: delete some")]
+    StoreFull { count: usize, bytes: usize },
     #[error("the body is larger than the limit of {limit} bytes")]
     BodyTooLarge { limit: usize },
     #[error(transparent)]
@@ -59,7 +71,10 @@ impl Error {
             Self::UnknownModel { .. } | Self::BrokenModel { .. } => {
                 ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound)
             }
-            Self::BodyTooLarge { .. } => {
+            Self::Grammar(_) => ("bad-grammar", StatusCode::BAD_REQUEST, Code::InvalidArgument),
+            Self::UnknownGrammar(_) => ("unknown-grammar", StatusCode::NOT_FOUND, Code::NotFound),
+            Self::StoreFull { .. } => ("store-full", StatusCode::CONFLICT, Code::ResourceExhausted),
+            Self::BodyTooLarge { .. } | Self::GrammarTooLarge => {
                 ("body-too-large", StatusCode::PAYLOAD_TOO_LARGE, Code::OutOfRange)
             }
             Self::Recognize(TooLong { .. }) => {
@@ -106,6 +121,11 @@ impl IntoResponse for Error {
             "status": status.as_u16(),
             "detail": self.to_string(),
         });
+        if let Self::Grammar(error) = &self
+            && let Some((line, column)) = error.position()
+        {
+            (problem["line"], problem["column"]) = (line.into(), column.into());
+        }
         if let Self::NoModel { known }
         | Self::UnknownModel { known, .. }
         | Self::BrokenModel { known, .. } = self

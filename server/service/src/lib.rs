@@ -2,6 +2,7 @@
 
 mod engine;
 mod error;
+mod grammars;
 mod grpc;
 mod pool;
 mod registry;

@@ -43,12 +43,15 @@ impl Registry {
         let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
         let entries = entries
             .map_err(|cause| RegistryError::Unreadable { folder: folder.to_owned(), cause })?;
-        let folders: Vec<PathBuf> = match folder.join("final.mdl").exists() {
-            true => vec![folder.to_owned()],
-            false => {
-                entries.iter().map(|entry| entry.path()).filter(|path| path.is_dir()).collect()
-            }
-        };
+        let folders: Vec<PathBuf> =
+            match ["final.mdl", "HCLG.fst"].iter().any(|file| folder.join(file).exists()) {
+                true => vec![folder.to_owned()],
+                false => entries
+                    .iter()
+                    .map(|entry| entry.path())
+                    .filter(|path| !path.is_file() && !name_of(path).starts_with('.'))
+                    .collect(),
+            };
         let (models, others): (Vec<_>, Vec<_>) =
             folders.into_iter().partition(|path| Model::is_model_folder(path));
         if !others.is_empty() {

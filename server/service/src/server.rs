@@ -23,6 +23,8 @@ pub struct Config {
     pub max_body_bytes: usize,
     /// The longest file. Streams have no limit.
     pub max_audio_seconds: f64,
+    /// About the most memory that compiled grammars keep.
+    pub grammar_cache_bytes: u64,
     /// How long open requests may go on once shutdown begins.
     pub grace: Duration,
     /// The search's settings, and the defaults for what a request may choose.

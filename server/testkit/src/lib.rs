@@ -2,6 +2,7 @@
 //! recognises it, and the way to the real corpora and peers.
 
 mod kaldi_folder;
+pub mod machines;
 mod peers;
 mod toy;
 

@@ -117,13 +117,15 @@ fn locate(folder: &Path, written: &str) -> PathBuf {
 fn recordings(folder: &Path) -> Result<Vec<Utterance>, CorpusError> {
     let table = Table::read(folder.join("wav.scp"))?;
     let recording = |row: &Row| {
-        match row.value.as_str() {
-        "" => Err(table.error(row, "expected an id, a space and the path of an audio file")),
-        command if command.ends_with('|') => {
-            Err(table.error(row, "this is a command, and commands are never run: give the audio file's path, in any supported format"))
+        if row.value.is_empty() {
+            return Err(table.error(row, "expected an id, a space and the path of an audio file"));
         }
-        path => Ok(Utterance { id: row.id.clone(), speaker: row.id.clone(), source: Source::File(locate(folder, path)), span: None }),
-    }
+        if row.value.ends_with('|') {
+            let advice = "give the audio file's path, in any supported format";
+            return Err(table.error(row, format!("this is a command, and is never run: {advice}")));
+        }
+        let source = Source::File(locate(folder, &row.value));
+        Ok(Utterance { id: row.id.clone(), speaker: row.id.clone(), source, span: None })
     };
     table.rows.iter().map(recording).collect()
 }
@@ -182,27 +184,36 @@ impl Corpus {
         Ok(Self { utterances })
     }
 
-    /// The words of each utterance, from a file like a data folder's `text`.
-    pub fn transcripts(&self, file: &Path) -> Result<Vec<String>, CorpusError> {
-        Ok(Table::read(file.to_owned())?
-            .rows_for(&self.utterances)?
-            .into_iter()
-            .map(|row| row.value.clone())
-            .collect())
+    /// The words of each utterance, from a file like a data folder's `text`, and the ids that it has beyond them.
+    pub fn transcripts(&self, file: &Path) -> Result<(Vec<String>, Vec<String>), CorpusError> {
+        let table = Table::read(file.to_owned())?;
+        let words =
+            table.rows_for(&self.utterances)?.into_iter().map(|row| row.value.clone()).collect();
+        let known: HashSet<&str> = self.utterances.iter().map(|one| one.id.as_str()).collect();
+        Ok((
+            words,
+            table
+                .rows
+                .into_iter()
+                .map(|row| row.id)
+                .filter(|id| !known.contains(id.as_str()))
+                .collect(),
+        ))
     }
 
     /// Takes data folders, folders of audio, audio files, and `-` for standard input. A loose file is its
     /// own speaker, and so is each speaker of each data folder, whatever names they share.
     pub fn gather(paths: &[PathBuf]) -> Result<Self, CorpusError> {
-        let mut utterances = Vec::new();
+        let (mut utterances, mut long_names) = (Vec::new(), Vec::new());
         let loose = |name: &Path, source: Source| {
             let id = name.with_extension("").to_string_lossy().replace(char::is_whitespace, "_");
             Utterance { speaker: name.to_string_lossy().into_owned(), id, source, span: None }
         };
         for (number, path) in paths.iter().enumerate() {
+            let is_corpus = path.join("wav.scp").exists();
             let found = if path == Path::new("-") {
                 vec![loose(Path::new("stdin"), Source::StandardInput)]
-            } else if path.join("wav.scp").exists() {
+            } else if is_corpus {
                 Self::open(path)?.utterances
             } else if path.is_dir() {
                 let files = audio_files::find(path)?.into_iter();
@@ -217,27 +228,29 @@ impl Corpus {
                     Source::File(path.clone()),
                 )]
             };
+            long_names.extend(found.iter().map(|one| match &one.source {
+                Source::File(file) if !is_corpus => file.clone(),
+                _ => path.join(&one.id),
+            }));
             utterances.extend(
                 found
                     .into_iter()
                     .map(|one| Utterance { speaker: format!("{number} {}", one.speaker), ..one }),
             );
         }
-        name_clashes_by_path(&mut utterances);
+        name_clashes_by_path(&mut utterances, long_names);
         Ok(Self { utterances })
     }
 }
 
-/// `a/call.wav` and `b/call.wav` must not both be printed as `call`.
-fn name_clashes_by_path(utterances: &mut [Utterance]) {
+/// `a/call.wav` and `b/call.wav` must not both be printed as `call`, nor two corpora's `u1` as `u1`.
+fn name_clashes_by_path(utterances: &mut [Utterance], long_names: Vec<PathBuf>) {
     let mut seen = HashSet::new();
     let clashes: HashSet<String> =
         utterances.iter().filter(|one| !seen.insert(&one.id)).map(|one| one.id.clone()).collect();
-    for utterance in
-        utterances.iter_mut().filter(|one| one.span.is_none() && clashes.contains(&one.id))
+    for (utterance, name) in
+        utterances.iter_mut().zip(long_names).filter(|(one, _)| clashes.contains(&one.id))
     {
-        if let Source::File(file) = &utterance.source {
-            utterance.id = file.to_string_lossy().replace(char::is_whitespace, "_");
-        }
+        utterance.id = name.to_string_lossy().replace(char::is_whitespace, "_");
     }
 }

@@ -75,6 +75,19 @@ fn an_unreadable_file_is_reported_and_the_rest_go_on() {
 }
 
 #[test]
+fn transcripts_without_audio_and_ids_that_clash_are_not_hidden() {
+    let recipe = recipe();
+    recipe.write("data/text", format!("{WORDS}lost five\n"));
+    let output = otolith(recipe.root(), "eval --model exp/toy data", b"");
+    assert!(output.success && output.stderr.ends_with("are not scored: lost\n"));
+    let lines = printed(recipe.root(), &format!("{TRANSCRIBE} data data/audio/b.wav"));
+    assert!(
+        lines.contains("data/b three") && lines.ends_with("data/audio/b.wav three\n"),
+        "{lines}"
+    );
+}
+
+#[test]
 fn a_faulty_corpus_is_refused_by_file_and_line() {
     for (file, content, cause) in [
         ("wav.scp", "a touch ran |\n", "wav.scp: line 1: this is a command"),

@@ -83,6 +83,19 @@ async fn the_size_of_a_streams_messages_changes_no_event() {
 }
 
 #[tokio::test]
+async fn a_stream_takes_a_grammar_and_its_rules() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let server = Server::start(recipe.root(), "--models exp --grammar-cache-bytes 1");
+    let grammar = "public <a> = one; <b> = Two {2};".into();
+    let config = RecognitionConfig { grammar, rules: vec!["b".into()], ..config("toy") };
+    let events = stream(&server, messages(config, &Speech::of("two . . . two", 2).wav(), 3200))
+        .await
+        .unwrap();
+    assert_eq!(finals(&events), ["Two", "Two"]);
+    assert!(matches!(events.last(), Some(Event::Final(last)) if last.tags == ["2"]));
+}
+
+#[tokio::test]
 async fn a_stream_out_of_order_or_of_no_audio_is_refused() {
     let recipe = ToyRecipe::new(Form::Binary);
     let server = Server::start(recipe.root(), "--models exp");

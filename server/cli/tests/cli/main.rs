@@ -1,7 +1,9 @@
 //! The binary, as its users meet it.
 
 mod commands;
+mod fst;
 mod g2p;
+mod graphs;
 mod grpc;
 mod harness;
 mod peers;

@@ -81,3 +81,37 @@ fn the_log_holds_neither_words_nor_a_callers_text() {
     assert!(status.success() && log.contains("request over"), "{log}");
     assert!(!log.contains("seven") && !log.contains("forged"), "{log}");
 }
+
+#[test]
+fn grammars_come_inline_or_by_name() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let (server, audio) =
+        (Server::start(recipe.root(), "--models exp"), Speech::of("yes one", 1).wav());
+    let ask = |query: &str| server.post(&format!("{RECOGNIZE}&{query}"), &audio);
+    let jsgf = b"#JSGF V1.0;\ngrammar g;\npublic <a> = yes one {first};\n<b> = YES two;";
+    let inline = server.post_form(RECOGNIZE, &[("grammar", jsgf), ("audio", &audio)]).1;
+    assert_eq!((&inline["text"], &inline["tags"]), (&json!("yes one"), &json!(["first"])));
+    assert_eq!(ask("grammar=%5B%22Yes+One%22%5D").1["text"], "Yes One");
+    assert_eq!(ask("grammar=digits:2").1["words"].as_array().unwrap().len(), 2);
+    assert!(ask("grammar=S+-%3E+yes+S+one+|").1["warnings"][0].as_str().unwrap().ends_with(": S"));
+
+    let store = |route: &str, body: &[u8]| server.request(route, "text/plain", body);
+    assert_eq!(store("PUT /v1/grammars/menu", jsgf).0, 201);
+    assert_eq!(ask("grammar=menu").1, inline);
+    assert_eq!(ask("grammar=menu&rules=b").1["text"], "YES two");
+    assert_eq!(store("POST /v1/grammars?name=menu&model=toy", b"yes ONE").0, 200);
+    assert_eq!(ask("grammar=menu").1["text"], "yes ONE");
+    assert_eq!(server.get("/v1/grammars").1["grammars"], json!([{"name": "menu", "bytes": 7}]));
+
+    let (status, problem) = store("PUT /v1/grammars/menu", b"#JSGF V1.0;\npublic <a> = (yes;");
+    assert_eq!((status, &problem["line"], &problem["column"]), (400, &json!(2), &json!(18)));
+    assert_eq!(store("PUT /v1/grammars/menu?model=toy", b"maybe").0, 400);
+    assert_eq!(store("PUT /v1/grammars/menu", &vec![b'a'; (8 << 20) + 1]).0, 413);
+    assert_eq!(store("PUT /v1/grammars/digits", b"yes").0, 400);
+    assert_eq!(server.get("/v1/grammars/menu").1["source"], "yes ONE");
+    assert_eq!(store("DELETE /v1/grammars/menu", b"").0, 204);
+    assert_eq!(
+        [ask("grammar=menu").0, ask("grammar=digits:0").0, ask("rules=a").0],
+        [404, 400, 400]
+    );
+}

@@ -31,8 +31,7 @@ pub(super) fn parse(bytes: &[u8]) -> Result<AcousticModel> {
         if stream.is_binary() { binary_topology(stream)? } else { text_topology(stream)? };
     let states = phone_states(stream)?;
     stream.expect("<LogProbs>")?;
-    // Transitions count from 1, so the first probability is unused. The graph already holds the rest.
-    let transition_count = stream.vector()?.len().saturating_sub(1);
+    let log_probabilities = stream.vector()?.to_vec();
     stream.expect("</LogProbs>")?;
     stream.expect("</TransitionModel>")?;
 
@@ -41,7 +40,9 @@ pub(super) fn parse(bytes: &[u8]) -> Result<AcousticModel> {
     stream.expect("<NUMPDFS>")?;
     let mixtures: Vec<Mixture> =
         (0..stream.unsigned()?).map(|_| mixture(stream)).collect::<Result<_>>()?;
-    let transitions = Transitions::new(&topology, &states, transition_count, mixtures.len());
+    // Transitions count from 1, so the first probability is unused.
+    let used = log_probabilities.get(1..).unwrap_or_default();
+    let transitions = Transitions::new(topology, &states, used, mixtures.len());
     Ok(AcousticModel {
         transitions: transitions.map_err(|cause| format!("it is damaged: {cause}"))?,
         mixtures,
@@ -60,13 +61,12 @@ fn binary_topology(stream: &mut Stream) -> Result<Topology> {
         count => (false, not_negative(count)?),
     };
     let state = |stream: &mut Stream| {
-        let emits = stream.integer()? >= 0;
-        if has_two_classes {
-            stream.integer()?;
-        }
+        let forward = stream.integer()?;
+        let self_loop = if has_two_classes { stream.integer()? } else { forward };
+        let classes = forward.try_into().ok().zip(self_loop.try_into().ok());
         let successors =
             (0..stream.unsigned()?).map(|_| successor(stream)).collect::<Result<_>>()?;
-        Ok(HmmState { emits, successors })
+        Ok(HmmState { classes, successors })
     };
     let hmms = (0..count)
         .map(|_| (0..stream.unsigned()?).map(|_| state(stream)).collect())
@@ -87,10 +87,14 @@ fn text_topology(stream: &mut Stream) -> Result<Topology> {
         match (stream.token()?, hmm.last_mut()) {
             ("<TopologyEntry>" | "<ForPhones>" | "</ForPhones>" | "</State>", _) => {}
             ("<State>", _) if stream.unsigned()? as usize == next_state => {
-                hmm.push(HmmState { emits: false, successors: Vec::new() })
+                hmm.push(HmmState { classes: None, successors: Vec::new() })
             }
-            ("<PdfClass>" | "<ForwardPdfClass>" | "<SelfLoopPdfClass>", Some(state)) => {
-                state.emits = stream.integer()? >= 0
+            ("<PdfClass>" | "<ForwardPdfClass>", Some(state)) => {
+                state.classes = stream.integer()?.try_into().ok().map(|class| (class, class))
+            }
+            ("<SelfLoopPdfClass>", Some(state)) => {
+                state.classes =
+                    state.classes.map(|classes| classes.0).zip(stream.integer()?.try_into().ok())
             }
             ("<Transition>", Some(state)) => state.successors.push(successor(stream)?),
             ("</TopologyEntry>", Some(_)) => topology.hmms.push(std::mem::take(&mut hmm)),

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView1, Axis};
 use otolith_acoustic::Mixture;
 use otolith_signal::features::{CepstrumKind, Context, FrontEnd, Normalization, Prior};
 
@@ -18,6 +18,7 @@ use crate::model::Features;
 const DEVIATION_BETWEEN_KINDS: f32 = 2.0;
 /// `make_mfcc_pitch.sh` appends three values by default, and options give from one to four.
 const PITCH_VALUES: std::ops::RangeInclusive<usize> = 1..=4;
+const PLANES_TRIED: usize = 30;
 
 pub(super) struct Found {
     pub(super) features: Features,
@@ -32,7 +33,8 @@ pub(super) fn read(
 ) -> Result<Found, ModelError> {
     let matrix_file = layout.model.join("final.mat");
     let matrix = is_present(&matrix_file).then(|| read_matrix(&matrix_file)).transpose()?;
-    let normalization = flags::normalization(&layout.model)?;
+    let stated = flags::normalization(&layout.model)?;
+    let normalization = if could_have_zero_mean(mixtures) { stated } else { Normalization::None };
     let deviation = (normalization != Normalization::MeansAndVariances)
         .then(|| cepstral_deviation(mixtures, matrix.as_ref()));
     let (file, kind) = find_options(layout, deviation)?;
@@ -43,9 +45,10 @@ pub(super) fn read(
     let check_width = |culprit: &Path, widths: &[usize], copies: usize, copy: &str| {
         let fits = |extra: usize| widths.contains(&copies.saturating_mul(cepstra + extra));
         let sizes = format!(
-            "it takes {} values, but {copies} {copy} of the {cepstra} cepstra in {}",
+            "it takes {} values, but {copies} {copy} of the {cepstra} cepstra in {} make {}",
             widths[0],
-            file.file_name().unwrap_or_default().display()
+            file.file_name().unwrap_or_default().display(),
+            copies.saturating_mul(cepstra)
         );
         let has_pitch = |extra: usize| {
             fits(extra) && (extra == 3 || is_present(&file.with_file_name("pitch.conf")))
@@ -54,9 +57,9 @@ pub(super) fn read(
             (true, _) => Ok(()),
             (false, true) => Err(ModelError::new(
                 culprit,
-                format!("it needs pitch features, which are not supported: {sizes} make fewer"),
+                format!("it needs pitch features, which are not supported: {sizes}"),
             )),
-            (false, false) => Err(ModelError::new(culprit, format!("{sizes} do not make that"))),
+            (false, false) => Err(ModelError::new(culprit, sizes)),
         }
     };
     let (context, stages) = if let Some(matrix) = &matrix {
@@ -86,7 +89,7 @@ pub(super) fn read(
             model_file,
             &[dimension],
             order.saturating_add(1),
-            "orders (there is no final.mat; see delta_opts)",
+            "orders of deltas (there is no final.mat; delta_opts sets the order)",
         )?;
         (
             Context::deltas(cepstra, order, window).in_file(&options_file)?,
@@ -95,6 +98,7 @@ pub(super) fn read(
     };
 
     let kind = if kind == CepstrumKind::Plp { "PLP cepstra" } else { "MFCCs" };
+    let means = if normalization == Normalization::None { ", not normalised" } else { "" };
     let features = Features {
         prior: Prior::derive(&front_end),
         front_end: Arc::new(front_end),
@@ -103,7 +107,7 @@ pub(super) fn read(
     };
     Ok(Found {
         features,
-        description: format!("{cepstra} {kind}, {stages}, {dimension} values"),
+        description: format!("{cepstra} {kind}{means}, {stages}, {dimension} values"),
         file,
     })
 }
@@ -116,6 +120,41 @@ fn read_matrix(file: &Path) -> Result<Array2<f32>, ModelError> {
     } else {
         Err(ModelError::new(file, "it is damaged: a value is not a number in range"))
     }
+}
+
+/// `compute_cmvn_stats.sh --fake` turns normalisation off and leaves no trace in the model's folder. But
+/// normalised frames average zero, so no plane through zero can have all the Gaussians on one side of it.
+fn could_have_zero_mean(mixtures: &[Mixture]) -> bool {
+    let all: Vec<_> = mixtures
+        .iter()
+        .map(|mixture| &mixture.means_times_precisions / &mixture.precisions)
+        .collect();
+    let Ok(means) =
+        ndarray::concatenate(Axis(0), &all.iter().map(|means| means.view()).collect::<Vec<_>>())
+    else {
+        return true;
+    };
+    let is_one_sided = |values: ArrayView1<f32>| values.iter().all(|value| value * values[0] > 0.0);
+    if means.columns().into_iter().any(is_one_sided) {
+        return false;
+    }
+    let count = means.nrows() as f32;
+    let mut normal = means.sum_axis(Axis(0)) / count / (means.var_axis(Axis(0), 0.0) + 1e-6);
+    // The perceptron rule: turn the plane towards the Gaussian that is furthest on the wrong side.
+    let scales = means.mapv(|mean| mean * mean).sum_axis(Axis(0)) / count + 1e-6;
+    for _ in 0..PLANES_TRIED {
+        let sides = means.dot(&normal);
+        match sides
+            .iter()
+            .enumerate()
+            .filter(|(_, side)| **side <= 0.0)
+            .min_by(|a, b| a.1.total_cmp(b.1))
+        {
+            Some((worst, _)) => normal += &(&means.row(worst) / &scales),
+            None => return false,
+        }
+    }
+    true
 }
 
 /// The typical deviation of a cepstral coefficient within a state, as the model has it.

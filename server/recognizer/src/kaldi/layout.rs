@@ -16,21 +16,30 @@ pub(super) struct Layout {
     graph: Option<PathBuf>,
 }
 
-/// The folder itself if it holds a graph. Otherwise `graph`, or the first by name of those that do.
-fn graph_folder(folder: &Path) -> Option<PathBuf> {
-    let mut inner: Vec<PathBuf> =
-        folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path()).collect();
-    inner.sort_by_key(|path| {
-        (
-            !path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(b"graph"),
-            path.clone(),
-        )
-    });
-    std::iter::once(folder.to_owned()).chain(inner).find(|path| is_present(&path.join(GRAPH_FILE)))
+/// By name, those that begin with `graph` first. Hidden ones may be half written.
+fn inner_folders(folder: &Path) -> Vec<PathBuf> {
+    let begins = |path: &Path, prefix: &[u8]| {
+        path.file_name().unwrap_or_default().as_encoded_bytes().starts_with(prefix)
+    };
+    let entries = folder.read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+    let mut inner: Vec<PathBuf> = entries.filter(|path| !begins(path, b".")).collect();
+    inner.sort_by_key(|path| (!begins(path, b"graph"), path.clone()));
+    inner
 }
 
+/// The folder itself if it holds a graph. Otherwise `graph`, or the first by name of those that do.
+fn graph_folder(folder: &Path) -> Option<PathBuf> {
+    std::iter::once(folder.to_owned())
+        .chain(inner_folders(folder))
+        .find(|path| is_present(&path.join(GRAPH_FILE)))
+}
+
+/// A graph that lacks its model counts, and so does a link to nothing: both should be reported.
 pub(crate) fn is_model_folder(folder: &Path) -> bool {
-    Layout::find(folder).is_ok_and(|layout| layout.graph.is_some())
+    let is_dead_link = is_present(folder) && !folder.exists();
+    is_dead_link
+        || is_present(&folder.join(GRAPH_FILE))
+        || Layout::find(folder).is_ok_and(|layout| layout.graph.is_some())
 }
 
 impl Layout {
@@ -43,20 +52,35 @@ impl Layout {
                 "it is a file: give the folder that holds final.mdl",
             ));
         }
-        if is_present(&folder.join(MODEL_FILE)) || !is_present(&folder.join(GRAPH_FILE)) {
+        let is_model = |folder: &Path| {
+            [MODEL_FILE, "final.nnet"].iter().any(|name| is_present(&folder.join(name)))
+        };
+        if is_model(folder) {
             return Ok(Self { model: folder.to_owned(), graph: graph_folder(folder) });
         }
-        let parents = [folder.parent(), real.parent()];
+        if !is_present(&folder.join(GRAPH_FILE)) {
+            let inner = inner_folders(folder).into_iter().find(|inner| is_model(inner));
+            let hint = inner.map_or(String::new(), |inner| {
+                format!(": give one model, such as {}", inner.display())
+            });
+            return Err(ModelError::new(folder, format!("it has no {MODEL_FILE}{hint}")));
+        }
         let model =
-            parents.into_iter().flatten().find(|parent| is_present(&parent.join(MODEL_FILE)));
-        Ok(Self { model: model.unwrap_or(folder).to_owned(), graph: Some(folder.to_owned()) })
+            [folder.parent(), real.parent()].into_iter().flatten().find(|parent| is_model(parent));
+        let orphan = || {
+            ModelError::new(
+                folder,
+                "it is a graph with no final.mdl in or above it: move it into its model's folder",
+            )
+        };
+        Ok(Self { model: model.ok_or_else(orphan)?.to_owned(), graph: Some(folder.to_owned()) })
     }
 
     pub(super) fn graph(&self) -> Result<&Path, ModelError> {
         let missing = || {
             ModelError::new(
                 &self.model,
-                "it has no graph*/HCLG.fst: build one with utils/mkgraph.sh",
+                "it has no graph*/HCLG.fst: build one with otolith graph build or utils/mkgraph.sh",
             )
         };
         self.graph.as_deref().ok_or_else(missing)
@@ -91,9 +115,15 @@ impl Layout {
             .collect()
     }
 
-    /// The data folder that the first training log names. Kaldi copies the feature options into it.
+    /// The command line of the first training pass, with which Kaldi's logs begin.
+    fn training_log(&self) -> Option<String> {
+        let log = std::fs::read(self.model.join("log/acc.1.1.log")).ok()?;
+        Some(String::from_utf8_lossy(&log).lines().next()?.to_owned())
+    }
+
+    /// The data folder that the training log names. Kaldi copies the feature options into it.
     fn training_data(&self) -> Option<PathBuf> {
-        let log = std::fs::read_to_string(self.model.join("log/acc.1.1.log")).ok()?;
+        let log = self.training_log()?;
         let features = log
             .split_whitespace()
             .find(|word| word.ends_with("/feats.scp"))?

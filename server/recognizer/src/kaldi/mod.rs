@@ -14,34 +14,38 @@ use std::io::BufReader;
 use std::path::Path;
 use std::sync::Arc;
 
-use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer, Transitions};
+use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer, Transitions, Tree};
 use otolith_decoder::{Graph, GraphBuilder};
 use otolith_lexicon::read_text;
-use otolith_wfst::FstReader;
+use otolith_wfst::files::FstReader;
 
 use crate::error::InFile;
-use crate::model::Parts;
+use crate::grammar::Pronouncer;
+use crate::model::{Acoustics, Language, Parts};
 use crate::{ModelError, ModelInfo};
 use acoustic_model::AcousticModel;
 use layout::Layout;
 pub(crate) use layout::is_model_folder;
+use vocabulary::Vocabulary;
 
-pub(crate) fn load(folder: &Path) -> Result<Parts, ModelError> {
+pub(crate) fn load(folder: &Path, graph_folder: Option<&Path>) -> Result<Parts, ModelError> {
     let layout = Layout::find(folder)?;
     let (model_file, acoustic) = read_acoustic_model(&layout)?;
     let kernel = Kernel::chosen().in_file(folder)?;
     let scorer = DiagonalGaussians::new(&acoustic.mixtures, kernel).in_file(&model_file)?;
-    check_tree(&layout.model.join("tree"), scorer.pdf_count())?;
+    let tree = is_present(&layout.model.join("tree"))
+        .then(|| read_tree(&layout, scorer.pdf_count()))
+        .transpose()?;
     let front = features::read(&layout, &model_file, &acoustic.mixtures)?;
     let AcousticModel { transitions, .. } = acoustic;
 
-    let graph_folder = layout.graph()?;
+    let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;
     let graph_file = graph_folder.join(layout::GRAPH_FILE);
     check_pdf_count(graph_folder, scorer.pdf_count())?;
     let graph = read_graph(&graph_file, &transitions)?;
     let words: HashSet<_> = graph.words().collect();
-    let vocabulary =
-        vocabulary::read(graph_folder, &layout.model, &words, &transitions, scorer.pdf_count())?;
+    let Vocabulary { words: spellings, aligner, pronouncer } =
+        vocabulary::read(graph_folder, &layout.model, &words)?;
 
     let info = ModelInfo {
         sample_rate: front.features.front_end.sample_rate(),
@@ -55,14 +59,36 @@ pub(crate) fn load(folder: &Path) -> Result<Parts, ModelError> {
         graph_file,
         feature_file: front.file,
     };
-    Ok(Parts {
-        info,
-        features: front.features,
-        scorer: Box::new(scorer),
-        transitions,
+    let acoustics = Acoustics::new(front.features, Box::new(scorer), transitions, tree, pronouncer);
+    let language = Language {
         graph: Arc::new(graph),
-        vocabulary,
-    })
+        words: spellings,
+        aligner,
+        constraint: None,
+        warnings: Vec::new(),
+    };
+    Ok(Parts { info, acoustics: Arc::new(acoustics), language })
+}
+
+/// What building a graph needs. The phones and words come from `lang`, or else from any graph of the model.
+pub(crate) fn load_for_graphs(
+    folder: &Path,
+    lang: Option<&Path>,
+) -> Result<(Transitions, Tree, Pronouncer), ModelError> {
+    let layout = Layout::find(folder)?;
+    let (_, acoustic) = read_acoustic_model(&layout)?;
+    let tree = read_tree(&layout, acoustic.mixtures.len())?;
+    let pronouncer = match lang.or(layout.graph().ok()) {
+        Some(tables) => vocabulary::read(tables, &layout.model, &HashSet::new())?.pronouncer,
+        None => Pronouncer::new(vocabulary::read_phones(&layout.model, &layout.model)?),
+    };
+    if pronouncer.phones.names.entries().next().is_none() {
+        return Err(ModelError::new(
+            &layout.model,
+            "it has no phones.txt: give its lang folder as a dictionary",
+        ));
+    }
+    Ok((acoustic.transitions, tree, pronouncer))
 }
 
 /// Reads a file that must be there, and says so plainly when it is a link to nothing.
@@ -105,26 +131,20 @@ fn read_acoustic_model(layout: &Layout) -> Result<(std::path::PathBuf, AcousticM
         return Ok(adapted);
     }
     let (file, first_pass) = read("final.alimdl")?;
-    if first_pass.transitions.all() != adapted.1.transitions.all() {
+    if !first_pass.transitions.is_numbered_like(&adapted.1.transitions) {
         return Err(ModelError::new(&file, "it is from another tree than final.mdl"));
     }
     Ok((file, first_pass))
 }
 
-/// Decoding does not need the tree, but one that disagrees shows that the folder's files are mixed.
-fn check_tree(file: &Path, pdf_count: usize) -> Result<(), ModelError> {
-    if !is_present(file) {
-        return Ok(());
+fn read_tree(layout: &Layout, pdf_count: usize) -> Result<Tree, ModelError> {
+    let file = layout.model.join("tree");
+    let tree = tree::parse(&read_file(&file)?).in_file(&file)?;
+    if tree.pdf_count() != pdf_count {
+        let sizes = format!("it has {} pdfs, and final.mdl has {pdf_count}", tree.pdf_count());
+        return Err(ModelError::new(&file, format!("it is another model's tree: {sizes}")));
     }
-    match tree::pdf_count(&read_file(file)?).in_file(file)? {
-        leaves if leaves == pdf_count => Ok(()),
-        leaves => Err(ModelError::new(
-            file,
-            format!(
-                "it is another model's tree: it has {leaves} pdfs, and final.mdl has {pdf_count}"
-            ),
-        )),
-    }
+    Ok(tree)
 }
 
 fn check_pdf_count(graph_folder: &Path, pdf_count: usize) -> Result<(), ModelError> {

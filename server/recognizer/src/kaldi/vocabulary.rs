@@ -1,75 +1,108 @@
-//! The tables that `utils/mkgraph.sh` puts beside a graph. Only `words.txt` is required.
+//! The tables of a `lang` folder, which `utils/mkgraph.sh` copies beside a graph.
 
 use std::collections::HashSet;
 use std::path::Path;
 
-use otolith_acoustic::{PhoneId, Transitions};
-use otolith_decoder::{PhonePosition, WordAligner, WordId};
+use otolith_acoustic::PhoneId;
+use otolith_decoder::{PhonePosition, Variant, WordAligner, WordId};
 use otolith_lexicon::{SymbolTable, lines, read_text};
 
 use super::read_optional_text;
 use crate::ModelError;
 use crate::error::InFile;
-use crate::model::Vocabulary;
+use crate::grammar::{PhoneSet, Pronouncer};
 
+pub(super) struct Vocabulary {
+    pub(super) words: SymbolTable,
+    pub(super) aligner: WordAligner,
+    pub(super) pronouncer: Pronouncer,
+}
+
+/// Only `words.txt` is required.
 pub(super) fn read(
-    graph: &Path,
+    folder: &Path,
     model: &Path,
     used_words: &HashSet<WordId>,
-    transitions: &Transitions,
-    pdf_count: usize,
 ) -> Result<Vocabulary, ModelError> {
-    let words = read_words(&graph.join("words.txt"), used_words)?;
-    let phones = read_phones(graph, model)?;
-    let positions = read_positions(&graph.join("phones/word_boundary.int"), &phones)?;
-    let is_named_silence =
-        |name: &str| ["sil", "sp", "<sil>", "silence"].contains(&name.to_lowercase().as_str());
-    let mut pauses = read_phone_list(&graph.join("phones/optional_silence.int"))?;
-    let mut silences = read_phone_list(&graph.join("phones/silence.csl"))?;
+    let file = folder.join("words.txt");
+    let words = read_text(&file).and_then(|text| SymbolTable::parse(&text)).in_file(&file)?;
+    let foreign = |problem: String| {
+        ModelError::new(&file, format!("it is cut off or from another graph: {problem}"))
+    };
+    let is_word = |name: &str| name != "#0" && name != "<eps>";
+    if let Some(missing) =
+        used_words.iter().filter(|word| !words.name(word.0).is_some_and(is_word)).min()
+    {
+        return Err(foreign(format!("it lacks word {}, which HCLG.fst uses", missing.0)));
+    }
+
+    let phones = read_phones(folder, model)?;
+    let mut aligner = WordAligner::new(phones.silences.clone(), &phones.positions);
+    let (has_positions, mut pronouncer, mut pronounced) =
+        (!phones.positions.is_empty(), Pronouncer::new(phones), HashSet::new());
+    read_rows(
+        &folder.join("phones/align_lexicon.int"),
+        "two word numbers and phone numbers",
+        |fields| {
+            let [word, _, phones @ ..] = fields else { return None };
+            let (word, phones) = (word.parse().ok()?, phone_ids(phones)?);
+            if !has_positions {
+                aligner.add_pronunciation(WordId(word), phones.clone());
+            }
+            if let Some(name) = words.name(word).filter(|_| word != 0) {
+                pronouncer.add(name, Variant { phones, cost: 0.0 });
+                pronounced.insert(word);
+            }
+            Some(())
+        },
+    )?;
+    // Both tables come from one dictionary. Some words may have been added to this one since, but not most.
+    let listed = words.entries().count();
+    if !pronounced.is_empty() && listed > 2 * pronounced.len() + 10 {
+        return Err(foreign(format!(
+            "it has {listed} words, and phones/align_lexicon.int {}",
+            pronounced.len()
+        )));
+    }
+    Ok(Vocabulary { words, aligner, pronouncer })
+}
+
+pub(super) fn read_phones(folder: &Path, model: &Path) -> Result<PhoneSet, ModelError> {
+    let names = read_phone_names(folder, model)?;
+    let positions = read_positions(&folder.join("phones/word_boundary.int"), &names)?;
+    let named = |wanted: &[&str]| {
+        let is_wanted = |name: &str| wanted.iter().any(|wanted| name.eq_ignore_ascii_case(wanted));
+        let mut phones: Vec<_> = names
+            .entries()
+            .filter(|(_, name)| is_wanted(name))
+            .map(|(id, _)| PhoneId(id))
+            .collect();
+        phones.sort_unstable();
+        phones
+    };
+    let mut pauses = read_phone_list(&folder.join("phones/optional_silence.int"))?;
+    let mut silences = read_phone_list(&folder.join("phones/silence.csl"))?;
     if pauses.is_empty() {
-        pauses.extend(
-            phones.entries().filter(|(_, name)| is_named_silence(name)).map(|(id, _)| PhoneId(id)),
-        );
+        pauses = named(&["sil", "sp", "<sil>", "silence"]);
     }
     if pauses.is_empty() {
         pauses.clone_from(&silences);
     }
+    if silences.is_empty() {
+        silences = named(&["sil_S", "spn", "spn_S", "nsn", "nsn_S"]);
+    }
     silences.extend(&pauses);
-
-    let mut aligner = WordAligner::new(silences.clone());
-    positions.iter().for_each(|&(phone, position)| aligner.set_position(phone, position));
-    if positions.is_empty() {
-        read_pronunciations(&graph.join("phones/align_lexicon.int"), &mut aligner)?;
-    }
-    let mut pause_pdfs = vec![false; pdf_count];
-    for transition in
-        transitions.all().iter().filter(|transition| pauses.contains(&transition.phone))
-    {
-        pause_pdfs[transition.pdf.0 as usize] = true;
-    }
-    Ok(Vocabulary { words, aligner, silences, pause_pdfs })
-}
-
-fn read_words(file: &Path, used: &HashSet<WordId>) -> Result<SymbolTable, ModelError> {
-    let words = read_text(file).and_then(|text| SymbolTable::parse(&text)).in_file(file)?;
-    match used.iter().filter(|word| words.name(word.0).is_none()).min() {
-        Some(missing) => Err(ModelError::new(
-            file,
-            format!(
-                "it is cut off or from another graph: it lacks word {}, which HCLG.fst uses",
-                missing.0
-            ),
-        )),
-        None => Ok(words),
-    }
+    silences.sort_unstable();
+    silences.dedup();
+    Ok(PhoneSet::new(names, positions, silences, pauses))
 }
 
 /// Training and graph building each keep a copy of `phones.txt`. Only disambiguation symbols may differ.
-fn read_phones(graph: &Path, model: &Path) -> Result<SymbolTable, ModelError> {
+fn read_phone_names(folder: &Path, model: &Path) -> Result<SymbolTable, ModelError> {
     let read = |file: &Path| {
         read_optional_text(file)?.map(|text| SymbolTable::parse(&text).in_file(file)).transpose()
     };
-    let file = graph.join("phones.txt");
+    let file = folder.join("phones.txt");
     let (of_graph, of_model) = (read(&file)?, read(&model.join("phones.txt"))?);
     if let (Some(of_graph), Some(of_model)) = (&of_graph, &of_model)
         && let Some((id, name)) = of_model
@@ -100,7 +133,10 @@ fn read_rows(
 }
 
 fn phone_ids(fields: &[&str]) -> Option<Vec<PhoneId>> {
-    fields.iter().map(|field| field.parse().ok().map(PhoneId)).collect()
+    fields
+        .iter()
+        .map(|field| field.parse().ok().filter(|&id: &u16| id != 0).map(|id| PhoneId(id.into())))
+        .collect()
 }
 
 fn read_phone_list(file: &Path) -> Result<Vec<PhoneId>, ModelError> {
@@ -114,36 +150,26 @@ fn read_positions(
     file: &Path,
     phones: &SymbolTable,
 ) -> Result<Vec<(PhoneId, PhonePosition)>, ModelError> {
-    use PhonePosition::*;
-    const KINDS: [(&str, &str, PhonePosition); 5] = [
-        ("begin", "_B", Begin),
-        ("internal", "_I", Internal),
-        ("end", "_E", End),
-        ("singleton", "_S", Singleton),
-        ("nonword", "", Nonword),
-    ];
-    let mut positions = Vec::new();
+    let (kinds, mut positions) = (PhonePosition::ALL, Vec::new());
     read_rows(file, "a phone number and its place in a word", |fields| {
         let &[phone, place] = fields else { return None };
         positions.push((
             PhoneId(phone.parse().ok()?),
-            KINDS.iter().find(|kind| kind.0.eq_ignore_ascii_case(place))?.2,
+            *kinds.iter().find(|kind| kind.name().eq_ignore_ascii_case(place))?,
         ));
         Some(())
     })?;
     if positions.is_empty() && phones.entries().any(|(_, name)| name.ends_with("_B")) {
         let by_suffix = |(id, name): (u32, &str)| {
-            Some((PhoneId(id), KINDS.iter().find(|kind| name.ends_with(kind.1))?.2))
+            Some((PhoneId(id), *kinds.iter().find(|kind| name.ends_with(kind.suffix()))?))
         };
-        positions.extend(phones.entries().filter_map(by_suffix));
+        positions.extend(
+            phones
+                .entries()
+                .filter(|&(id, name)| id != 0 && !name.starts_with('#'))
+                .filter_map(by_suffix),
+        );
+        positions.sort_by_key(|&(phone, _)| phone);
     }
     Ok(positions)
-}
-
-fn read_pronunciations(file: &Path, aligner: &mut WordAligner) -> Result<(), ModelError> {
-    read_rows(file, "two word numbers and phone numbers", |fields| {
-        let [word, _, phones @ ..] = fields else { return None };
-        aligner.add_pronunciation(WordId(word.parse().ok()?), phone_ids(phones)?);
-        Some(())
-    })
 }

@@ -6,6 +6,7 @@ use otolith_recognizer::{Alternative, Encoding, Event, Recognition, Word};
 
 use crate::engine::Request;
 use crate::error::Error;
+use crate::grammars::GrammarChoice;
 
 pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
     let encoding = match v1::Encoding::try_from(config.encoding) {
@@ -24,6 +25,8 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
     let if_set = |value: u32| (value != 0).then_some(value);
     Ok(Request {
         model: Some(config.model).filter(|name| !name.is_empty()),
+        grammar: Some(config.grammar).filter(|text| !text.is_empty()).map(GrammarChoice::of),
+        rules: config.rules,
         nbest: if_set(config.nbest).map(|count| count as usize),
         threshold: config.threshold,
         endpoint_silence: config.endpoint_silence,
@@ -33,7 +36,7 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
     })
 }
 
-pub(super) fn event(event: Event) -> v1::StreamingRecognizeResponse {
+pub(super) fn event(event: Event, warnings: Vec<String>) -> v1::StreamingRecognizeResponse {
     let event = match event {
         Event::Partial(partial) => {
             Some(Message::Partial(v1::Partial { text: partial.text, end: partial.end }))
@@ -41,20 +44,38 @@ pub(super) fn event(event: Event) -> v1::StreamingRecognizeResponse {
         Event::Final(result) => Some(Message::Final(recognition(result))),
         _ => None,
     };
-    v1::StreamingRecognizeResponse { event }
+    v1::StreamingRecognizeResponse { event, warnings }
 }
 
 pub(super) fn recognition(recognition: Recognition) -> v1::Recognition {
-    let Recognition { text, confidence, accepted, words: timed, alternatives, start, end, .. } =
-        recognition;
+    let Recognition {
+        text,
+        confidence,
+        accepted,
+        words: timed,
+        tags,
+        alternatives,
+        start,
+        end,
+        ..
+    } = recognition;
     let alternatives = alternatives.into_iter().map(alternative).collect();
-    v1::Recognition { text, confidence, accepted, words: words(timed), alternatives, start, end }
+    v1::Recognition {
+        text,
+        confidence,
+        accepted,
+        tags,
+        words: words(timed),
+        alternatives,
+        start,
+        end,
+    }
 }
 
 fn alternative(
-    Alternative { text, score, confidence, words: timed, .. }: Alternative,
+    Alternative { text, score, confidence, words: timed, tags, .. }: Alternative,
 ) -> v1::Alternative {
-    v1::Alternative { text, score, confidence, words: words(timed) }
+    v1::Alternative { text, score, confidence, tags, words: words(timed) }
 }
 
 fn words(words: Vec<Word>) -> Vec<v1::Word> {

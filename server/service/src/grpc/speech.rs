@@ -33,14 +33,17 @@ impl Conversation {
             Some(call) => call,
             empty => match self.inbound.message().await?.and_then(|message| message.request) {
                 Some(Message::Config(config)) => {
-                    empty.insert(self.engine.open_stream(&convert::request(config)?)?)
+                    empty.insert(self.engine.open_stream(&convert::request(config)?).await?)
                 }
                 _ => return Err(out_of_order("this one did not begin with a config")),
             },
         };
         loop {
             match self.engine.next(call).await? {
-                Step::Event(event) => return Ok(Some((convert::event(event), self))),
+                Step::Event(event) => {
+                    let warnings = std::mem::take(&mut call.warnings);
+                    return Ok(Some((convert::event(event, warnings), self)));
+                }
                 Step::Done => return Ok(None),
                 Step::NeedsAudio | Step::Working => {
                     match self.inbound.message().await?.map(|message| message.request) {
@@ -64,9 +67,12 @@ impl speech_server::Speech for Speech {
         request: Request<v1::RecognizeRequest>,
     ) -> Result<Response<v1::RecognizeResponse>, Status> {
         let v1::RecognizeRequest { config, audio } = request.into_inner();
-        let recognition =
+        let (recognition, warnings) =
             self.0.recognize(&convert::request(config.unwrap_or_default())?, audio).await?;
-        Ok(Response::new(v1::RecognizeResponse { result: Some(convert::recognition(recognition)) }))
+        Ok(Response::new(v1::RecognizeResponse {
+            result: Some(convert::recognition(recognition)),
+            warnings,
+        }))
     }
 
     type StreamingRecognizeStream =

@@ -1,21 +1,18 @@
 //! `/v1/g2p`: the pronunciation of a text in a built-in language.
 
 use axum::Json;
-use axum::body::Body;
 use axum::extract::Request;
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
-use futures_util::StreamExt;
 use otolith_lexicon::{G2p, decode_text};
 use serde::Deserialize;
 use tokio::sync::Semaphore;
 
+use super::upload::read_body;
 use crate::engine::log_refusal;
 use crate::error::{Error, excerpt};
 
 const MOST_BYTES: usize = 1 << 16;
-/// A longer body is read this far and dropped, so that its sender gets to see the refusal.
-const DRAINED_BYTES: usize = 1 << 26;
 
 /// Texts take turns, so that they cannot crowd out recognition.
 static TURNS: Semaphore = Semaphore::const_new(2);
@@ -52,7 +49,7 @@ async fn answer(request: Request) -> Result<Response, Error> {
 /// `curl -d` calls any body a form, so one of that type is judged by how it starts.
 async fn read(request: Request) -> Result<Fields, Error> {
     let (head, body) = request.into_parts();
-    let body = decode_text(&read_body(body).await?)
+    let body = decode_text(&read_body(&head.headers, body, MOST_BYTES).await?)
         .map_err(|error| Error::BadRequest(format!("in the body, {error}")))?;
     let content_type = head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
     let says = |kind| content_type.is_some_and(|value| value.to_ascii_lowercase().contains(kind));
@@ -97,18 +94,4 @@ impl Fields {
         }
         Ok(())
     }
-}
-
-async fn read_body(body: Body) -> Result<Vec<u8>, Error> {
-    let (mut chunks, mut bytes, mut length) = (body.into_data_stream(), Vec::new(), 0);
-    while length <= DRAINED_BYTES
-        && let Some(chunk) = chunks.next().await
-    {
-        let chunk = chunk.map_err(|_| Error::BadRequest("the body broke off".into()))?;
-        length += chunk.len();
-        if length <= MOST_BYTES {
-            bytes.extend_from_slice(&chunk);
-        }
-    }
-    if length > MOST_BYTES { Err(Error::BodyTooLarge { limit: MOST_BYTES }) } else { Ok(bytes) }
 }

@@ -1,4 +1,4 @@
-//! Reads the options and the audio of a request: a query and a bare body, or a multipart form.
+//! Reads the options and the content of a request: a query and a bare body, or a multipart form.
 
 use std::collections::HashMap;
 use std::convert::Infallible;
@@ -9,10 +9,8 @@ use axum::http::{HeaderMap, header};
 use bytes::Bytes;
 use futures_util::StreamExt;
 
-use crate::engine::Request;
 use crate::error::{Error, excerpt};
 
-const PARAMETERS: &str = "model, nbest, threshold, encoding, sample_rate and channels";
 const MOST_PARTS: usize = 32;
 const LONGEST_TEXT_PART: usize = 1024;
 /// A client that is still sending may never see the answer to a body that is too large. So up to this
@@ -21,7 +19,7 @@ const DRAINED_BYTES: usize = 1 << 28;
 
 /// Options by name. Empty values count as absent.
 #[derive(Default)]
-struct Parameters(HashMap<String, String>);
+pub(super) struct Parameters(HashMap<String, String>);
 
 impl Parameters {
     fn add(&mut self, name: &str, value: &str) -> Result<(), Error> {
@@ -29,7 +27,11 @@ impl Parameters {
             name.trim().to_lowercase().replace('-', "_"),
             value.trim_start_matches('\u{feff}').trim(),
         );
-        let name = if name == "rate" { "sample_rate".to_owned() } else { name };
+        let name = match name.as_str() {
+            "rate" => "sample_rate".to_owned(),
+            "rule" => "rules".to_owned(),
+            _ => name,
+        };
         if !value.is_empty()
             && self.0.insert(name.clone(), value.to_owned()).is_some_and(|earlier| earlier != value)
         {
@@ -41,7 +43,15 @@ impl Parameters {
         Ok(())
     }
 
-    fn take<T: FromStr>(&mut self, name: &str, kind: &str) -> Result<Option<T>, Error> {
+    pub(super) fn text(&mut self, name: &str) -> Option<String> {
+        self.0.remove(name)
+    }
+
+    pub(super) fn number<T: FromStr>(
+        &mut self,
+        name: &str,
+        kind: &str,
+    ) -> Result<Option<T>, Error> {
         let parse = |text: String| {
             text.parse().map_err(|_| {
                 Error::BadRequest(format!("{name} is {:?}, but must be {kind}", excerpt(&text)))
@@ -50,48 +60,89 @@ impl Parameters {
         self.0.remove(name).map(parse).transpose()
     }
 
-    fn into_request(mut self) -> Result<Request, Error> {
-        let request = Request {
-            model: self.0.remove("model"),
-            nbest: self.take("nbest", "a whole number from 1 to 100")?,
-            threshold: self.take("threshold", "a number from 0 to 1")?,
-            encoding: self.0.remove("encoding").map(|name| name.parse()).transpose()?,
-            sample_rate: self.take("sample_rate", "a whole number of Hz")?,
-            channels: self.take("channels", "a whole number")?,
-            endpoint_silence: None,
-        };
-        match self.0.keys().min() {
-            Some(name) => Err(Error::BadRequest(format!(
-                "there is no parameter {:?}; there are {PARAMETERS}",
+    /// Fails if any is left that is not among the `known`.
+    pub(super) fn finish(self, known: &str) -> Result<(), Error> {
+        let unknown = |name: &String| {
+            Error::BadRequest(format!(
+                "there is no parameter {:?}; there are {known}",
                 excerpt(name)
-            ))),
-            None => Ok(request),
+            ))
+        };
+        self.0.keys().min().map_or(Ok(()), |name| Err(unknown(name)))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Upload {
+    pub(super) parameters: Parameters,
+    /// The bare body, or the form's part named `audio` or `file`, or any other with a file name.
+    pub(super) content: Option<Bytes>,
+    /// The form's part named `grammar`, if it is a file or is long.
+    pub(super) grammar: Option<Bytes>,
+}
+
+impl Upload {
+    pub(super) async fn read(request: axum::extract::Request, limit: usize) -> Result<Self, Error> {
+        let (head, body) = request.into_parts();
+        let (body, mut upload) = (read_body(&head.headers, body, limit).await?, Self::default());
+        for (name, value) in form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
+        {
+            upload.parameters.add(&name, &value)?;
         }
+        let content_type =
+            head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());
+        match multer::parse_boundary(content_type.unwrap_or_default()) {
+            Ok(boundary) => upload.read_form(body, boundary).await?,
+            Err(_) => upload.content = Some(body),
+        }
+        Ok(upload)
+    }
+
+    async fn read_form(&mut self, body: Bytes, boundary: String) -> Result<(), Error> {
+        let bad = |problem: &str| Error::BadRequest(format!("the multipart form {problem}"));
+        let malformed = |_| bad("is cut off or malformed");
+        let mut form = multer::Multipart::new(
+            futures_util::stream::iter([Ok::<_, Infallible>(body)]),
+            boundary,
+        );
+        for _ in 0..=MOST_PARTS {
+            let Some(part) = form.next_field().await.map_err(malformed)? else { return Ok(()) };
+            let name = part.name().unwrap_or_default().to_lowercase();
+            let is_file = name == "audio" || name == "file" || part.file_name().is_some();
+            let bytes = part.bytes().await.map_err(malformed)?;
+            // A grammar's own lines must stay as they are, for the positions in its errors.
+            let is_option = |text: &str| {
+                !is_file
+                    && text.len() <= LONGEST_TEXT_PART
+                    && !(name == "grammar" && text.contains('\n'))
+            };
+            let (slot, kind) = match str::from_utf8(&bytes) {
+                Ok(text) if is_option(text) => {
+                    self.parameters.add(&name, text)?;
+                    continue;
+                }
+                _ if name == "grammar" => (&mut self.grammar, "grammar"),
+                _ if is_file => (&mut self.content, "file"),
+                _ => {
+                    return Err(bad(&format!(
+                        "has a part {:?} that is not a short text: name the audio part audio",
+                        excerpt(&name)
+                    )));
+                }
+            };
+            if slot.replace(bytes).is_some() {
+                return Err(bad(&format!("has more than one {kind}")));
+            }
+        }
+        Err(bad(&format!("has more than {MOST_PARTS} parts")))
     }
 }
 
-pub(super) async fn read(
-    request: axum::extract::Request,
+pub(super) async fn read_body(
+    headers: &HeaderMap,
+    body: Body,
     limit: usize,
-) -> Result<(Request, Bytes), Error> {
-    let (head, body) = request.into_parts();
-    let mut audio = read_body(&head.headers, body, limit).await?;
-    let mut parameters = Parameters::default();
-    for (name, value) in form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes()) {
-        parameters.add(&name, &value)?;
-    }
-    let content_type = head
-        .headers
-        .get(header::CONTENT_TYPE)
-        .and_then(|value| value.to_str().ok())
-        .unwrap_or_default();
-    if let Ok(boundary) = multer::parse_boundary(content_type) {
-        audio = read_form(audio, boundary, &mut parameters).await?;
-    }
-    Ok((parameters.into_request()?, audio))
-}
-
-async fn read_body(headers: &HeaderMap, body: Body, limit: usize) -> Result<Bytes, Error> {
+) -> Result<Bytes, Error> {
     let stated = headers
         .get(header::CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse::<usize>().ok())
@@ -112,37 +163,4 @@ async fn read_body(headers: &HeaderMap, body: Body, limit: usize) -> Result<Byte
         }
     }
     if length > limit { Err(Error::BodyTooLarge { limit }) } else { Ok(bytes.into()) }
-}
-
-/// The audio is the part named `audio` or `file`, or any with a file name. Other parts are options.
-async fn read_form(
-    body: Bytes,
-    boundary: String,
-    parameters: &mut Parameters,
-) -> Result<Bytes, Error> {
-    let bad = |problem: &str| Error::BadRequest(format!("the multipart form {problem}"));
-    let malformed = |_| bad("is cut off or malformed");
-    let mut form =
-        multer::Multipart::new(futures_util::stream::iter([Ok::<_, Infallible>(body)]), boundary);
-    let mut audio = None;
-    for _ in 0..=MOST_PARTS {
-        let Some(part) = form.next_field().await.map_err(malformed)? else {
-            return audio.ok_or_else(|| bad("has no part named audio"));
-        };
-        let name = part.name().unwrap_or_default().to_lowercase();
-        let is_audio = name == "audio" || name == "file" || part.file_name().is_some();
-        let content = part.bytes().await.map_err(malformed)?;
-        match str::from_utf8(&content) {
-            _ if is_audio && audio.is_some() => return Err(bad("has more than one audio part")),
-            _ if is_audio => audio = Some(content),
-            Ok(text) if text.len() <= LONGEST_TEXT_PART => parameters.add(&name, text)?,
-            _ => {
-                return Err(bad(&format!(
-                    "has a part {:?} that is not a short text: name the audio part audio",
-                    excerpt(&name)
-                )));
-            }
-        }
-    }
-    Err(bad(&format!("has more than {MOST_PARTS} parts")))
 }

@@ -7,7 +7,7 @@ pub enum AudioError {
     #[error("the audio has a header but no samples")]
     NoSamples,
     #[error(
-        "found {found}, which is not audio that can be read: use WAV, FLAC, Ogg Opus, Ogg Vorbis, MP3 or NIST SPHERE, \
+        "found {found}, which cannot be read as audio: use WAV, FLAC, Ogg Opus, Ogg Vorbis, MP3 or NIST SPHERE, \
          or state the encoding and sample rate of raw samples"
     )]
     Unrecognized { found: String },

@@ -33,8 +33,9 @@ fn synthesize(front_end: &FrontEnd, decibels: f32) -> Moments {
     let (mut moments, mut scratch, mut cepstra) =
         (Moments::default(), Vec::new(), vec![0.0; front_end.dimension()]);
     for spectrum in 0..SPECTRA {
-        let sign =
-            |order: u32| if (spectrum & (order + 1)).count_ones() % 2 == 0 { 1.0 } else { -1.0 };
+        let sign = |order: u32| {
+            if (spectrum & (order + 1)).count_ones().is_multiple_of(2) { 1.0 } else { -1.0 }
+        };
         let density = |band: usize| {
             let place = PI * (band as f32 + 0.5) / centres.len() as f32;
             let orders = 1..(centres.len() as u32).min(SPECTRA - 1);

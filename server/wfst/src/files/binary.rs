@@ -5,11 +5,14 @@
 
 use std::io::{self, BufRead, Read};
 
-use crate::StdArc;
+use otolith_lexicon::SymbolTable;
 
-const FST_MAGIC: i32 = 2_125_659_606;
-const HAS_INPUT_SYMBOLS: i32 = 1;
-const HAS_OUTPUT_SYMBOLS: i32 = 2;
+use super::Machine;
+use crate::{Fst, Semiring, StdArc};
+
+pub(super) const FST_MAGIC: i32 = 2_125_659_606;
+pub(super) const HAS_INPUT_SYMBOLS: i32 = 1;
+pub(super) const HAS_OUTPUT_SYMBOLS: i32 = 2;
 const IS_ALIGNED: i32 = 4;
 const ALIGNMENT: u64 = 16;
 const ARC_BYTES: u64 = 16;
@@ -24,7 +27,9 @@ pub enum FstError {
         "it is an FST of type {0:?}, and only \"vector\" and \"const\" can be read: run fstconvert on it"
     )]
     FstType(String),
-    #[error("its arcs are of type {0:?}, and only \"standard\" can be read")]
+    #[error(
+        "its arcs are of type {0:?}, and only standard, log, real and boolean ones can be read"
+    )]
     ArcType(String),
     #[error("it is cut off")]
     CutOff,
@@ -40,11 +45,22 @@ impl From<io::Error> for FstError {
     }
 }
 
+/// What a header calls a semiring's arcs. OpenFst has no Boolean ones, and has real ones from 1.8 on.
+pub(super) fn arc_type(semiring: Semiring) -> &'static str {
+    match semiring {
+        Semiring::Tropical => "standard",
+        Semiring::Log => "log",
+        Semiring::Probability => "real",
+        Semiring::Boolean => "boolean",
+    }
+}
+
 /// Little-endian values from a source of known length.
 struct Source<R> {
     reader: R,
     position: u64,
     length: u64,
+    semiring: Semiring,
 }
 
 impl<R: BufRead> Source<R> {
@@ -65,11 +81,8 @@ impl<R: BufRead> Source<R> {
 
     fn weight(&mut self) -> Result<f32, FstError> {
         let weight = f32::from_le_bytes(self.bytes()?);
-        if weight > f32::NEG_INFINITY {
-            Ok(weight)
-        } else {
-            Err(FstError::Damaged(format!("a weight is {weight}")))
-        }
+        let cost = self.semiring.cost_of(weight.into());
+        cost.ok_or_else(|| FstError::Damaged(format!("a weight is {weight}")))
     }
 
     /// Checks that `count` items of `size` bytes could still follow, before anything is allocated for them.
@@ -88,15 +101,21 @@ impl<R: BufRead> Source<R> {
         let mut bytes = Vec::new();
         let length = self.fitting(length.into(), 1)? as u64;
         self.position += (&mut self.reader).take(length).read_to_end(&mut bytes)? as u64;
-        Ok(String::from_utf8_lossy(&bytes).chars().take(64).collect())
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
     }
 
-    fn skip_symbol_table(&mut self) -> Result<(), FstError> {
+    fn type_name(&mut self) -> Result<String, FstError> {
+        Ok(self.string()?.chars().take(64).collect())
+    }
+
+    fn symbol_table(&mut self) -> Result<SymbolTable, FstError> {
         let (_magic, _name, _next_key) = (self.i32()?, self.string()?, self.i64()?);
+        let mut entries = Vec::new();
         for _ in 0..self.i64()? {
-            let (_symbol, _key) = (self.string()?, self.i64()?);
+            let (symbol, key) = (self.string()?, self.i64()?);
+            entries.extend(u32::try_from(key).map(|key| (key, symbol)));
         }
-        Ok(())
+        Ok(entries.into_iter().collect())
     }
 
     fn align(&mut self) -> Result<(), FstError> {
@@ -112,6 +131,7 @@ impl<R: BufRead> Source<R> {
 pub struct FstReader<R> {
     source: Source<R>,
     start: Option<u32>,
+    symbols: [Option<SymbolTable>; 2],
     states_left: Option<usize>,
     /// The final weight and arc count of each state, which a `const` file holds ahead of all arcs.
     const_states: Option<std::vec::IntoIter<(f32, u32)>>,
@@ -121,24 +141,22 @@ pub struct FstReader<R> {
 impl<R: BufRead> FstReader<R> {
     /// Reads the header of a file that is `length` bytes long.
     pub fn new(reader: R, length: u64) -> Result<Self, FstError> {
-        let mut source = Source { reader, position: 0, length };
+        let mut source = Source { reader, position: 0, length, semiring: Semiring::Tropical };
         match source.bytes::<4>()? {
             magic if i32::from_le_bytes(magic) == FST_MAGIC => {}
             [0x1f, 0x8b, ..] => return Err(FstError::NotAnFst(": run gunzip on it")),
-            [b'0'..=b'9', ..] => return Err(FstError::NotAnFst(": run fstcompile on it")),
+            [b'0'..=b'9', ..] => {
+                return Err(FstError::NotAnFst(": run fstcompile or otolith fst compile on it"));
+            }
             _ => return Err(FstError::NotAnFst("")),
         }
-        let (fst_type, arc_type) = (source.string()?, source.string()?);
+        let (fst_type, arcs) = (source.type_name()?, source.type_name()?);
         let (version, flags, _properties) = (source.i32()?, source.i32()?, source.i64()?);
         let (start, state_count, arc_count) = (source.i64()?, source.i64()?, source.i64()?);
-        if arc_type != "standard" {
-            return Err(FstError::ArcType(arc_type));
-        }
-        for table in [HAS_INPUT_SYMBOLS, HAS_OUTPUT_SYMBOLS] {
-            if flags & table != 0 {
-                source.skip_symbol_table()?;
-            }
-        }
+        let semiring = Semiring::ALL.into_iter().find(|&semiring| arc_type(semiring) == arcs);
+        source.semiring = semiring.ok_or(FstError::ArcType(arcs))?;
+        let mut table = |flag: i32| (flags & flag != 0).then(|| source.symbol_table()).transpose();
+        let symbols = [table(HAS_INPUT_SYMBOLS)?, table(HAS_OUTPUT_SYMBOLS)?];
         let (states_left, const_states) = match fst_type.as_str() {
             "vector" if state_count == -1 => (None, None),
             "vector" => (Some(source.fitting(state_count, 12)?), None),
@@ -152,6 +170,7 @@ impl<R: BufRead> FstReader<R> {
         Ok(Self {
             source,
             start: u32::try_from(start).ok(),
+            symbols,
             states_left,
             const_states,
             arcs: Vec::new(),
@@ -185,6 +204,22 @@ impl<R: BufRead> FstReader<R> {
             self.arcs.push(StdArc::new(input as u32, output as u32, weight, next as u32));
         }
         Ok(Some((final_weight, &self.arcs)))
+    }
+}
+
+impl Machine {
+    pub fn parse_binary(bytes: &[u8]) -> Result<Self, FstError> {
+        let mut reader = FstReader::new(bytes, bytes.len() as u64)?;
+        let mut fst = Fst::starting_at(reader.start());
+        while let Some((final_weight, arcs)) = reader.next_state()? {
+            fst.push_state(final_weight, arcs.iter().copied());
+        }
+        let mut targets = fst.all_arcs().iter().map(|arc| arc.next).chain(fst.start());
+        if let Some(state) = targets.find(|state| !fst.states().contains(state)) {
+            return Err(FstError::Damaged(format!("it has no state {state}")));
+        }
+        let [input_symbols, output_symbols] = reader.symbols;
+        Ok(Self { fst, semiring: reader.source.semiring, input_symbols, output_symbols })
     }
 }
 

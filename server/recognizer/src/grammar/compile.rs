@@ -1,0 +1,255 @@
+//! From a grammar to G, to a lexicon for its words, and to HCLG.
+
+use std::sync::Arc;
+
+use otolith_acoustic::{Transitions, Tree};
+use otolith_decoder::{Graph, HclgError, Lexicon, WordAligner, WordId, compile_hclg};
+use otolith_lexicon::SymbolTable;
+use otolith_wfst::algorithms::connect;
+use otolith_wfst::files::Machine;
+use otolith_wfst::grammar::{Cfg, excerpt, listed, optimize_acceptor};
+use otolith_wfst::{AlgorithmError, Budget, EPSILON, Fst, ngram_acceptor};
+
+use super::{Constraint, Grammar, GrammarError, Pronouncer, Source};
+use crate::model::{Language, Parts};
+use crate::{Model, ModelInfo};
+
+/// The steps that a graph may take when it is compiled for immediate use.
+const STEPS: u64 = 40_000_000;
+/// An arc of G becomes at least this many steps in HCLG, so G may take only this share of them.
+const GROWTH: u64 = 16;
+/// Pronouncing a word from its spelling is about as much work as this many steps.
+const STEPS_PER_NEW_WORD: usize = 1200;
+
+pub(super) fn explain(error: AlgorithmError) -> GrammarError {
+    match error {
+        AlgorithmError::OverBudget(_) => GrammarError::new(
+            "it is too large to compile within the budget: shorten its repeats, or build it ahead with otolith graph build",
+        ),
+        _ => GrammarError::new(error),
+    }
+}
+
+/// G, whose labels are places in `words` plus one.
+struct Acceptor {
+    fst: Fst,
+    words: Vec<String>,
+    /// None for a language model, which allows its words in any order.
+    constraint: Option<Constraint>,
+    warnings: Vec<String>,
+}
+
+pub(super) struct Hclg {
+    pub(super) fst: Fst,
+    pub(super) words: SymbolTable,
+    pub(super) lexicon: Lexicon,
+    pub(super) constraint: Option<Constraint>,
+    pub(super) warnings: Vec<String>,
+}
+
+fn symbols(words: Vec<String>) -> SymbolTable {
+    (0..).zip(["<eps>".to_owned()].into_iter().chain(words)).collect()
+}
+
+impl Acceptor {
+    fn of_rules(cfg: &Arc<Cfg>, steps: u64) -> Result<Self, GrammarError> {
+        let compiled = cfg.compile(steps).map_err(GrammarError::of_cfg)?;
+        let is_approximate = !compiled.is_exact;
+        let constraint = Constraint {
+            rules: (is_approximate || cfg.has_tags()).then(|| cfg.clone()),
+            is_approximate,
+        };
+        Ok(Self {
+            fst: compiled.acceptor,
+            words: cfg.words().to_vec(),
+            constraint: Some(constraint),
+            warnings: compiled.warnings,
+        })
+    }
+
+    /// Kaldi marks a language model's arcs for backing off with `#0`.
+    fn of_machine(machine: &Machine, steps: u64) -> Result<Self, GrammarError> {
+        let (mut words, mut labels) =
+            (Vec::new(), std::collections::HashMap::from([(EPSILON, EPSILON)]));
+        let mut backs_off = false;
+        for arc in machine.fst.all_arcs() {
+            match machine.input_symbols.as_ref().and_then(|table| table.name(arc.ilabel)) {
+                _ if labels.contains_key(&arc.ilabel) => {}
+                Some("#0") => backs_off = labels.insert(arc.ilabel, EPSILON).is_none(),
+                Some(word) => {
+                    words.push(word.to_owned());
+                    labels.insert(arc.ilabel, words.len() as u32);
+                }
+                None => {
+                    return Err(GrammarError::new(format!(
+                        "its label {} has no symbol",
+                        arc.ilabel
+                    )));
+                }
+            }
+        }
+        let fst = optimize_acceptor(
+            &machine.fst.clone().relabel(|word, _| (labels[&word], labels[&word])),
+            steps,
+        );
+        Ok(Self {
+            fst: fst.map_err(explain)?,
+            words,
+            constraint: (!backs_off).then(Constraint::default),
+            warnings: Vec::new(),
+        })
+    }
+
+    /// A word that has no pronunciation is an error in a grammar. A language model loses it, with a warning.
+    fn pronounce(
+        &mut self,
+        pronouncer: &Pronouncer,
+        budget: &Budget,
+    ) -> Result<Lexicon, GrammarError> {
+        let mut is_used = vec![false; self.words.len() + 1];
+        self.fst.all_arcs().iter().for_each(|arc| is_used[arc.ilabel as usize] = true);
+        let used =
+            || self.words.iter().zip(&is_used[1..]).enumerate().filter(|(_, (_, used))| **used);
+        budget
+            .spend(
+                STEPS_PER_NEW_WORD
+                    * used().filter(|(_, (word, _))| !pronouncer.knows(word)).count(),
+            )
+            .map_err(explain)?;
+
+        let (mut words, mut rough, mut unknown) =
+            (vec![Vec::new(); self.words.len()], Vec::new(), Vec::new());
+        for (place, (word, _)) in used() {
+            match pronouncer.pronounce(word) {
+                Ok(pronounced) => {
+                    rough.extend(pronounced.is_rough.then_some(word));
+                    words[place] = pronounced.variants;
+                }
+                Err(cause) => unknown.push((word, cause)),
+            }
+        }
+        if let Some((first, cause)) = unknown.first() {
+            let all = listed(unknown.iter().map(|(word, _)| format!("{:?}", excerpt(word))));
+            if self.constraint.is_some() {
+                let which = if unknown.len() > 1 {
+                    format!("{:?}: ", excerpt(first))
+                } else {
+                    String::new()
+                };
+                return Err(GrammarError::new(format!(
+                    "there is no pronunciation for {all} ({which}{cause})"
+                )));
+            }
+            self.warnings
+                .push(format!("these words have no pronunciation, and are left out: {all}"));
+            let is_said = |word: u32| word == EPSILON || !words[word as usize - 1].is_empty();
+            self.fst = connect(&self.fst.keep_arcs(|arc| is_said(arc.ilabel)));
+        }
+        if !rough.is_empty() {
+            let all = listed(rough.iter());
+            self.warnings.push(format!(
+                "the model lacks a phone of these words, and the nearest stands in: {all}"
+            ));
+        }
+        if self.fst.all_arcs().iter().all(|arc| arc.ilabel == EPSILON) {
+            return Err(GrammarError::new("it allows no words that the model can say"));
+        }
+        Ok(Lexicon { words, silence: pronouncer.phones.pauses.first().copied() })
+    }
+}
+
+impl Grammar {
+    fn acceptor(&self, pronouncer: &Pronouncer, steps: u64) -> Result<Acceptor, GrammarError> {
+        let steps = steps / GROWTH;
+        match &self.0 {
+            &Source::Digits(length) => {
+                let cfg = Cfg::word_loop(
+                    "digits",
+                    &pronouncer.numerals().concat(),
+                    length.unwrap_or(1),
+                    length,
+                );
+                Acceptor::of_rules(&Arc::new(cfg.map_err(GrammarError::of_cfg)?), steps)
+            }
+            Source::Rules(cfg) => Acceptor::of_rules(cfg, steps),
+            Source::Ngrams(model) => Ok(Acceptor {
+                fst: ngram_acceptor(model),
+                words: model.words().to_vec(),
+                constraint: None,
+                warnings: Vec::new(),
+            }),
+            Source::Acceptor(machine) => Acceptor::of_machine(machine, steps),
+        }
+    }
+
+    /// G as a binary OpenFst file with its symbols, and the warnings about it. `digits` is in English.
+    pub fn to_fst(&self) -> Result<(Vec<u8>, Vec<String>), GrammarError> {
+        let Acceptor { fst, words, warnings, .. } = self.acceptor(&Pronouncer::default(), STEPS)?;
+        let (symbols, mut bytes) = (Some(symbols(words)), Vec::new());
+        let machine = Machine {
+            fst,
+            input_symbols: symbols.clone(),
+            output_symbols: symbols,
+            ..Machine::default()
+        };
+        machine.write_binary(&mut bytes).map_err(GrammarError::new)?;
+        Ok((bytes, warnings))
+    }
+
+    pub(super) fn hclg(
+        &self,
+        pronouncer: &Pronouncer,
+        tree: &Tree,
+        transitions: &Transitions,
+        steps: u64,
+    ) -> Result<Hclg, GrammarError> {
+        let (mut acceptor, budget) = (self.acceptor(pronouncer, steps)?, Budget::new(steps));
+        if acceptor.fst.all_arcs().len() as u64 > steps / GROWTH / 4 {
+            return Err(explain(AlgorithmError::OverBudget(steps)));
+        }
+        let lexicon = acceptor.pronounce(pronouncer, &budget)?;
+        let fst =
+            compile_hclg(&acceptor.fst, &lexicon, tree, transitions, &budget).map_err(|error| {
+                match error {
+                    HclgError::Algorithm(error) => explain(error),
+                    _ => GrammarError::new(error),
+                }
+            })?;
+        let Acceptor { words, constraint, warnings, .. } = acceptor;
+        Ok(Hclg { fst, words: symbols(words), lexicon, constraint, warnings })
+    }
+}
+
+impl Model {
+    /// A model that recognises what the grammar allows, and shares all else with this one. Compiling takes
+    /// from milliseconds to a few seconds, past which the grammar is refused as too large.
+    pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
+        let acoustics = &self.0.acoustics;
+        let (pronouncer, transitions) = (&acoustics.pronouncer, &acoustics.transitions);
+        let tree = acoustics
+            .tree
+            .as_ref()
+            .ok_or_else(|| GrammarError::new("the model has no tree, so it takes no grammar"))?;
+        let Hclg { fst, words, lexicon, constraint, warnings } =
+            grammar.hclg(pronouncer, tree, transitions, STEPS)?;
+        let graph = Graph::new(&fst, transitions)
+            .map_err(|error| GrammarError::new(format!("its graph cannot be used: {error}")))?;
+
+        let phones = &pronouncer.phones;
+        let mut aligner = WordAligner::new(phones.silences.clone(), &phones.positions);
+        let word_count = lexicon.words.iter().filter(|variants| !variants.is_empty()).count();
+        for (word, variants) in (1..).zip(lexicon.words) {
+            variants
+                .into_iter()
+                .for_each(|variant| aligner.add_pronunciation(WordId(word), variant.phones));
+        }
+        let info = ModelInfo {
+            graph_states: graph.state_count(),
+            graph_arcs: graph.arc_count(),
+            words: word_count,
+            ..self.info().clone()
+        };
+        let language = Language { graph: Arc::new(graph), words, aligner, constraint, warnings };
+        Ok(Self(Arc::new(Parts { info, acoustics: acoustics.clone(), language })))
+    }
+}

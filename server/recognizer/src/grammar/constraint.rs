@@ -1,0 +1,36 @@
+use std::sync::Arc;
+
+use otolith_decoder::WordId;
+use otolith_wfst::Budget;
+use otolith_wfst::grammar::Cfg;
+
+/// Enough to parse an hour of words with an ordinary grammar.
+const PARSING_STEPS: u64 = 2_000_000;
+
+/// Marks a graph whose results must each be one whole sentence of its grammar.
+#[derive(Default)]
+pub(crate) struct Constraint {
+    /// Kept where the graph alone does not tell a sentence's tags, or whether it is one.
+    pub(super) rules: Option<Arc<Cfg>>,
+    pub(super) is_approximate: bool,
+}
+
+impl Constraint {
+    /// One for all the candidates of an utterance.
+    pub(crate) fn budget() -> Budget {
+        Budget::new(PARSING_STEPS)
+    }
+
+    /// The tags of a complete path's words, or None if only the approximation allows those words.
+    pub(crate) fn tags(
+        &self,
+        words: impl Iterator<Item = WordId>,
+        budget: &Budget,
+    ) -> Option<Vec<String>> {
+        let Some(rules) = &self.rules else { return Some(Vec::new()) };
+        match rules.tags_of(&words.map(|word| word.0).collect::<Vec<_>>(), budget) {
+            Ok(Some(tags)) => Some(tags.into_iter().map(str::to_owned).collect()),
+            _ => (!self.is_approximate).then(Vec::new),
+        }
+    }
+}

@@ -1,0 +1,99 @@
+//! Builds a graph ahead of time, into a folder like the one that Kaldi's `utils/mkgraph.sh` writes.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use otolith_acoustic::PhoneId;
+use otolith_decoder::PhonePosition;
+use otolith_lexicon::{Dictionary, G2p, read_text};
+use otolith_wfst::files::Machine;
+
+use super::compile::Hclg;
+use super::{Grammar, GrammarError, PhoneSet};
+use crate::kaldi;
+
+/// What `otolith graph build` does. It is not part of the stable interface.
+#[doc(hidden)]
+pub struct GraphBuild {
+    pub model: PathBuf,
+    pub grammar: Grammar,
+    /// Dictionary files, Kaldi `dict` folders or `lang` folders. Later ones win.
+    pub dictionaries: Vec<PathBuf>,
+    pub g2p: Option<G2p>,
+    pub steps: u64,
+}
+
+fn read_dictionary(path: &Path) -> Result<Dictionary, GrammarError> {
+    let mut inside = ["lexiconp.txt", "lexicon.txt"].map(|name| path.join(name)).into_iter();
+    let file = inside.find(|file| file.exists()).unwrap_or_else(|| path.to_owned());
+    if file.is_dir() {
+        return Err(GrammarError::new(
+            "it holds neither a lexicon.txt nor phones/align_lexicon.int",
+        )
+        .in_file(path));
+    }
+    read_text(&file)
+        .and_then(|text| Dictionary::parse(&text))
+        .map_err(|error| GrammarError::new(error).in_file(&file))
+}
+
+fn numbers(phones: &[PhoneId], separator: &str) -> String {
+    phones.iter().map(|phone| phone.0.to_string()).collect::<Vec<_>>().join(separator)
+}
+
+fn tables(hclg: &Hclg, phones: &PhoneSet, pdf_count: usize) -> [(&'static str, String); 7] {
+    let (mut lexicon, mut boundaries) = (String::new(), String::new());
+    for (word, variants) in (1..).zip(&hclg.lexicon.words) {
+        variants.iter().for_each(|variant| {
+            _ = writeln!(lexicon, "{word} {word} {}", numbers(&variant.phones, " "))
+        });
+    }
+    phones.pauses.iter().for_each(|pause| _ = writeln!(lexicon, "0 0 {}", pause.0));
+    for (phone, position) in &phones.positions {
+        _ = writeln!(boundaries, "{} {}", phone.0, PhonePosition::name(*position));
+    }
+    [
+        ("words.txt", hclg.words.to_string()),
+        ("phones.txt", phones.names.to_string()),
+        ("num_pdfs", format!("{pdf_count}\n")),
+        ("phones/align_lexicon.int", lexicon),
+        ("phones/word_boundary.int", boundaries),
+        ("phones/optional_silence.int", numbers(&phones.pauses, "\n") + "\n"),
+        ("phones/silence.csl", numbers(&phones.silences, ":") + "\n"),
+    ]
+}
+
+impl GraphBuild {
+    /// Fills the empty folder `out`. Returns the graph's states and arcs, and the warnings about it.
+    pub fn write(self, out: &Path) -> Result<(usize, usize, Vec<String>), GrammarError> {
+        let is_lang = |path: &&PathBuf| path.join("phones/align_lexicon.int").exists();
+        let lang = self.dictionaries.iter().rfind(is_lang).map(PathBuf::as_path);
+        let (transitions, tree, mut pronouncer) =
+            kaldi::load_for_graphs(&self.model, lang).map_err(GrammarError::new)?;
+        for path in self.dictionaries.iter().filter(|path| !is_lang(path)) {
+            pronouncer
+                .add_dictionary(&read_dictionary(path)?)
+                .map_err(|error| error.in_file(path))?;
+        }
+        self.g2p.into_iter().for_each(|g2p| pronouncer.set_g2p(g2p));
+
+        let mut hclg = self.grammar.hclg(&pronouncer, &tree, &transitions, self.steps)?;
+        if hclg.constraint.as_ref().is_some_and(|constraint| constraint.rules.is_some()) {
+            hclg.warnings
+                .push("a graph folder keeps no tags, and no check of self-embedding rules".into());
+        }
+        let tables = tables(&hclg, &pronouncer.phones, tree.pdf_count());
+        let machine = Machine { fst: hclg.fst, ..Machine::default() };
+        let write = || {
+            std::fs::create_dir_all(out.join("phones"))?;
+            for (name, text) in tables.iter().filter(|(_, text)| !text.is_empty()) {
+                std::fs::write(out.join(name), text)?;
+            }
+            let mut file = std::io::BufWriter::new(std::fs::File::create(out.join("HCLG.fst"))?);
+            machine.write_binary(&mut file)?;
+            file.into_inner()?.sync_all()
+        };
+        write().map_err(|error| GrammarError::new(error).in_file(out))?;
+        Ok((machine.fst.states().len(), machine.fst.all_arcs().len(), hclg.warnings))
+    }
+}

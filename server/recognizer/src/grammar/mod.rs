@@ -1,0 +1,177 @@
+//! What may be said, and the way from that to a graph for one model.
+
+mod compile;
+mod constraint;
+mod digits;
+mod folder;
+mod phones;
+mod pronouncer;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use otolith_lexicon::{NgramModel, SymbolTable, read_text};
+use otolith_wfst::files::Machine;
+use otolith_wfst::grammar::{Cfg, CfgError, excerpt};
+
+pub(crate) use constraint::Constraint;
+pub use folder::GraphBuild;
+pub(crate) use phones::PhoneSet;
+pub(crate) use pronouncer::Pronouncer;
+
+const MOST_DIGITS: u32 = 100;
+
+/// Why a grammar cannot be read, or cannot be used with a model.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{message}")]
+pub struct GrammarError {
+    message: String,
+    position: Option<(usize, usize)>,
+}
+
+impl GrammarError {
+    fn new(message: impl ToString) -> Self {
+        Self { message: message.to_string(), position: None }
+    }
+
+    fn in_file(self, file: &Path) -> Self {
+        Self { message: format!("{}: {}", file.display(), self.message), ..self }
+    }
+
+    /// The line and column of a syntax error, each counted from 1.
+    pub fn position(&self) -> Option<(usize, usize)> {
+        self.position
+    }
+
+    fn of_cfg(error: CfgError) -> Self {
+        match error {
+            CfgError::Syntax { line, column, .. } => {
+                Self { position: Some((line, column)), ..Self::new(error) }
+            }
+            CfgError::Algorithm(error) => compile::explain(error),
+            _ => Self::new(error),
+        }
+    }
+}
+
+/// A grammar, phrase list or language model that has been read. It belongs to no model, and clones share it.
+#[derive(Clone)]
+pub struct Grammar(Source);
+
+#[derive(Clone)]
+enum Source {
+    /// Of this length, if one is given.
+    Digits(Option<u32>),
+    Rules(Arc<Cfg>),
+    Ngrams(Arc<NgramModel>),
+    /// It has input symbols.
+    Acceptor(Arc<Machine>),
+}
+
+fn is_arpa(bytes: &[u8]) -> bool {
+    let head: Vec<u8> = bytes.iter().take(1 << 16).copied().filter(|&byte| byte != 0).collect();
+    String::from_utf8_lossy(&head).to_lowercase().contains("\\data\\")
+}
+
+impl Grammar {
+    /// Reads JSGF, SRGS, a phrase list, the rule format or an ARPA model, told apart by content. Nothing in
+    /// it can make another file be read.
+    pub fn parse(text: impl AsRef<[u8]>) -> Result<Self, GrammarError> {
+        match text.as_ref() {
+            [0x1f, 0x8b, ..] => Err(GrammarError::new("it is compressed: run gunzip on it")),
+            bytes if is_arpa(bytes) => Self::parse_arpa(bytes),
+            bytes => {
+                Ok(Self(Source::Rules(Arc::new(Cfg::parse(bytes).map_err(GrammarError::of_cfg)?))))
+            }
+        }
+    }
+
+    fn parse_arpa(bytes: &[u8]) -> Result<Self, GrammarError> {
+        Ok(Self(Source::Ngrams(Arc::new(
+            NgramModel::parse_arpa(bytes).map_err(GrammarError::new)?,
+        ))))
+    }
+
+    /// `digits` or `digits:N`. None for any other name.
+    pub fn builtin(name: &str) -> Result<Option<Self>, GrammarError> {
+        let (kind, length) =
+            name.split_once(':').map_or((name, None), |(kind, length)| (kind, Some(length)));
+        if !kind.eq_ignore_ascii_case("digits") {
+            return Ok(None);
+        }
+        let count = |text: &str| {
+            let count = text.parse().ok().filter(|count| (1..=MOST_DIGITS).contains(count));
+            count.ok_or_else(|| {
+                GrammarError::new(format!(
+                    "in {:?}, the length must be from 1 to {MOST_DIGITS}",
+                    excerpt(name)
+                ))
+            })
+        };
+        Ok(Some(Self(Source::Digits(length.map(count).transpose()?))))
+    }
+
+    /// A built-in name, or a file: anything that [`Self::parse`] reads, a gzipped ARPA model, or an
+    /// OpenFst acceptor with its own symbols or a `words.txt` beside it.
+    pub fn open(name_or_file: impl AsRef<Path>) -> Result<Self, GrammarError> {
+        let file = name_or_file.as_ref();
+        if let Some(builtin) = Self::builtin(file.to_str().unwrap_or_default())? {
+            return Ok(builtin);
+        }
+        let read = |bytes: Vec<u8>| match bytes[..] {
+            [0x1f, 0x8b, ..] => Self::parse_arpa(&bytes),
+            [0xd6, 0xfd, 0xb2, 0x7e, ..] => {
+                Self::parse_acceptor(&bytes, &file.with_file_name("words.txt"))
+            }
+            _ => Self::parse(bytes),
+        };
+        std::fs::read(file)
+            .map_err(GrammarError::new)
+            .and_then(read)
+            .map_err(|error| error.in_file(file))
+    }
+
+    fn parse_acceptor(bytes: &[u8], words: &Path) -> Result<Self, GrammarError> {
+        let mut machine = Machine::parse_binary(bytes).map_err(GrammarError::new)?;
+        if machine.input_symbols.is_none() {
+            let table = read_text(words).and_then(|text| SymbolTable::parse(&text));
+            let missing = |error| {
+                GrammarError::new(format!(
+                    "it has no symbols, and words.txt beside it cannot be read: {error}"
+                ))
+            };
+            machine.input_symbols = Some(table.map_err(missing)?);
+        }
+        Ok(Self(Source::Acceptor(Arc::new(machine))))
+    }
+
+    /// The same grammar with these rules active, in place of its root or its public rules.
+    /// With no names, nothing changes.
+    pub fn with_rules(&self, names: &[impl AsRef<str>]) -> Result<Self, GrammarError> {
+        match &self.0 {
+            _ if names.is_empty() => Ok(self.clone()),
+            Source::Rules(cfg) => {
+                let mut cfg = Cfg::clone(cfg);
+                cfg.activate(names).map_err(GrammarError::of_cfg)?;
+                Ok(Self(Source::Rules(Arc::new(cfg))))
+            }
+            _ => Err(GrammarError::new("rules were named, but this kind of grammar has none")),
+        }
+    }
+
+    /// The strongly regular grammar that is compiled in place of this one, in the rule format, and the
+    /// warnings about it.
+    pub fn approximate(&self) -> Result<(String, Vec<String>), GrammarError> {
+        let Source::Rules(cfg) = &self.0 else {
+            return Err(GrammarError::new("this kind of grammar has no rules to rewrite"));
+        };
+        let (regular, warnings) = cfg.approximate().map_err(GrammarError::of_cfg)?;
+        Ok((regular.to_string(), warnings))
+    }
+}
+
+impl std::fmt::Debug for Grammar {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
+        formatter.debug_struct("Grammar").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,99 @@
+//! A model's phones, found by the names that a dictionary or G2P gives them.
+
+use std::collections::HashMap;
+
+use otolith_acoustic::PhoneId;
+use otolith_decoder::PhonePosition;
+use otolith_lexicon::SymbolTable;
+
+/// What an ARPAbet model that lacks a phone says in its place.
+const STAND_INS: [(&str, &[&str]); 12] = [
+    ("AO", &["AA"]),
+    ("AW", &["AA", "UW"]),
+    ("CH", &["T", "SH"]),
+    ("DH", &["TH"]),
+    ("JH", &["CH"]),
+    ("NG", &["N"]),
+    ("OY", &["AO", "IY"]),
+    ("SH", &["CH"]),
+    ("TH", &["F"]),
+    ("UH", &["UW"]),
+    ("Y", &["IY"]),
+    ("ZH", &["JH"]),
+];
+
+/// Enough of ARPAbet to tell it from other alphabets.
+const ARPABET: [&str; 10] = ["AA", "AE", "AH", "AY", "EH", "ER", "EY", "IH", "IY", "UW"];
+
+#[derive(Clone, Default)]
+pub(crate) struct PhoneSet {
+    pub(crate) names: SymbolTable,
+    numbers: HashMap<String, PhoneId>,
+    /// Empty unless the phones depend on their place in a word.
+    pub(crate) positions: Vec<(PhoneId, PhonePosition)>,
+    /// Phones that are not speech, noises included.
+    pub(crate) silences: Vec<PhoneId>,
+    /// Those of them that stand between words.
+    pub(crate) pauses: Vec<PhoneId>,
+}
+
+impl PhoneSet {
+    pub(crate) fn new(
+        names: SymbolTable,
+        positions: Vec<(PhoneId, PhonePosition)>,
+        silences: Vec<PhoneId>,
+        pauses: Vec<PhoneId>,
+    ) -> Self {
+        let numbers = names
+            .entries()
+            .filter(|&(id, _)| id != 0)
+            .map(|(id, name)| (name.to_owned(), PhoneId(id)))
+            .collect();
+        Self { names, numbers, positions, silences, pauses }
+    }
+
+    /// Letter case may differ, and a stress or tone number may be on one side only.
+    fn find(&self, name: &str, suffix: &str) -> Option<PhoneId> {
+        let bare = name.trim_end_matches(|c: char| c.is_ascii_digit());
+        let cased = |name: &str, ending: &str| {
+            let get = |name: &str| self.numbers.get(&format!("{name}{ending}{suffix}")).copied();
+            get(name).or_else(|| get(&name.to_lowercase())).or_else(|| get(&name.to_uppercase()))
+        };
+        cased(name, "")
+            .or_else(|| ["", "1", "0", "2"].iter().find_map(|ending| cased(bare, ending)))
+    }
+
+    pub(super) fn has(&self, name: &str) -> bool {
+        self.number(&[name]).is_ok()
+    }
+
+    pub(super) fn is_arpabet(&self) -> bool {
+        ARPABET.iter().filter(|name| self.has(name)).count() >= ARPABET.len() - 2
+    }
+
+    /// The phones of one word, or the first name that the model lacks.
+    pub(super) fn number<'a>(&self, names: &'a [impl AsRef<str>]) -> Result<Vec<PhoneId>, &'a str> {
+        let phone = |(place, name): (usize, &'a _)| {
+            let suffix = if self.positions.is_empty() {
+                ""
+            } else {
+                PhonePosition::of(place, names.len()).suffix()
+            };
+            let name = AsRef::<str>::as_ref(name);
+            self.find(name, suffix).ok_or(name)
+        };
+        names.iter().enumerate().map(phone).collect()
+    }
+
+    /// Replaces each ARPAbet phone that the model lacks by its nearest.
+    pub(super) fn with_stand_ins<'a>(&self, names: &'a [String]) -> Vec<&'a str> {
+        let replace = |name: &'a String| match STAND_INS
+            .iter()
+            .find(|(absent, _)| name.trim_end_matches(['0', '1', '2']) == *absent)
+        {
+            Some((_, stand_ins)) if !self.has(name) => stand_ins.to_vec(),
+            _ => vec![name.as_str()],
+        };
+        names.iter().flat_map(replace).collect()
+    }
+}

@@ -1,0 +1,69 @@
+//! Phrase lists: one to a line, or a JSON array.
+
+use std::collections::HashSet;
+
+use otolith_lexicon::fold;
+use serde::Deserialize;
+
+use super::builder::Builder;
+use super::read::content_lines;
+use super::{Cfg, CfgError, Result};
+
+#[derive(Deserialize)]
+#[serde(
+    untagged,
+    deny_unknown_fields,
+    expecting = "expected a phrase in quotes, or an object with \"phrase\" and perhaps \"tag\" and \"weight\""
+)]
+enum Entry {
+    Plain(String),
+    Full { phrase: String, tag: Option<String>, weight: Option<f32> },
+}
+
+/// A line may end in a `{tag}`.
+pub(super) fn parse_lines(source: &str) -> Result<Cfg> {
+    let entry =
+        |(_, line): (usize, &str)| match line.strip_suffix('}').and_then(|it| it.split_once('{')) {
+            Some((phrase, tag)) => {
+                Entry::Full { phrase: phrase.into(), tag: Some(tag.into()), weight: None }
+            }
+            None => Entry::Plain(line.into()),
+        };
+    build(content_lines(source).map(entry))
+}
+
+pub(super) fn parse_json(source: &str) -> Result<Cfg> {
+    let entries: Vec<Entry> = serde_json::from_str(source).map_err(|error| {
+        let line: usize =
+            source.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
+        let message = error.to_string();
+        let problem = message.rsplit_once(" at line ").map_or(&*message, |(problem, _)| problem);
+        Builder::new(source).error(line + error.column().saturating_sub(1), problem)
+    })?;
+    build(entries.into_iter())
+}
+
+/// A phrase that repeats an earlier one, in any letter case, would only split its confidence.
+fn build(entries: impl Iterator<Item = Entry>) -> Result<Cfg> {
+    let (mut builder, mut seen, mut choices) = (Builder::new(""), HashSet::new(), Vec::new());
+    let rule = builder.define("phrases", 0)?;
+    for (number, entry) in (1..).zip(entries) {
+        let (phrase, tag, weight) = match entry {
+            Entry::Plain(phrase) => (phrase, None, 1.0),
+            Entry::Full { phrase, tag, weight } => (phrase, tag, weight.unwrap_or(1.0)),
+        };
+        if !(0.0..=f32::MAX).contains(&weight) {
+            return Err(CfgError::Unusable(format!(
+                "the weight of phrase {number} is not a number of 0 or more"
+            )));
+        }
+        let key: Vec<String> = phrase.split_whitespace().map(fold).collect();
+        if !key.is_empty() && seen.insert(key) {
+            let mut body = builder.words(&phrase);
+            body.extend(tag.map(|tag| builder.tag(&tag)));
+            choices.push((weight, body));
+        }
+    }
+    builder.add_choices(rule, choices)?;
+    builder.finish(vec![rule])
+}
