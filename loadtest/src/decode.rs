@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use otolith_train::{Corpus, ErrorCounts};
+use otolith_train::{Corpus, ErrorCounts, Utterance};
 
 use crate::bench::{Bench, measure, otolith, processor};
 
@@ -26,11 +26,9 @@ pub(crate) struct Decode {
 
 fn word_error_rate(folder: &Path, output: &str) -> Result<f64> {
     let heard: HashMap<&str, &str> = output.lines().filter_map(|it| it.split_once(' ')).collect();
-    let (corpus, mut total) = (Corpus::open(folder)?, ErrorCounts::default());
-    for (utterance, said) in
-        corpus.utterances.iter().zip(corpus.transcripts(&folder.join("text"))?.0)
-    {
-        total += ErrorCounts::of(&said, heard.get(utterance.id.as_str()).unwrap_or(&""));
+    let mut total = ErrorCounts::default();
+    for Utterance { id, text, .. } in Corpus::open_transcribed(&[folder.to_owned()])?.0.utterances {
+        total += ErrorCounts::of(&text.unwrap_or_default(), heard.get(id.as_str()).unwrap_or(&""));
     }
     total.word_error_rate().context("the corpus has no words")
 }

@@ -4,6 +4,7 @@ mod bench;
 mod decode;
 mod grammar;
 mod graph;
+mod train;
 
 use anyhow::Result;
 use clap::Parser;
@@ -17,6 +18,8 @@ enum Command {
     Graph(graph::Graph),
     /// The time until a new phrase list is ready on the libri model
     Grammar(grammar::Grammars),
+    /// CPU time to train an LDA+MLLT model and its graph, beside Kaldi
+    Train(train::Train),
 }
 
 fn main() -> Result<()> {
@@ -24,5 +27,6 @@ fn main() -> Result<()> {
         Command::Decode(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Grammar(command) => command.run(),
+        Command::Train(command) => command.run(),
     }
 }

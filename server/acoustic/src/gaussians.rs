@@ -16,6 +16,20 @@ pub struct Mixture {
 }
 
 impl Mixture {
+    /// Returns their dimension, if they are sound.
+    pub fn check_all(mixtures: &[Self]) -> Result<usize, AcousticError> {
+        let dimension = mixtures.first().map_or(0, |mixture| mixture.precisions.ncols());
+        if dimension == 0 {
+            return Err(AcousticError("it has no Gaussians".into()));
+        }
+        for (pdf, mixture) in mixtures.iter().enumerate() {
+            mixture
+                .check(dimension)
+                .map_err(|cause| AcousticError(format!("pdf {pdf} is damaged: {cause}")))?;
+        }
+        Ok(dimension)
+    }
+
     fn check(&self, dimension: usize) -> Result<(), String> {
         let shape = (self.weights.len(), dimension);
         if self.precisions.dim() != shape || self.means_times_precisions.dim() != shape {
@@ -26,10 +40,7 @@ impl Mixture {
             Err("its weights are not probabilities".into())
         } else if !self.precisions.iter().all(|precision| (1e-20..1e20).contains(precision)) {
             Err("a variance is not a positive number".into())
-        } else if !(&self.means_times_precisions / &self.precisions)
-            .iter()
-            .all(|mean| mean.abs() < 1e8)
-        {
+        } else if !self.means().iter().all(|mean| mean.abs() < 1e8) {
             Err("a mean is not a number in range".into())
         } else {
             Ok(())
@@ -37,7 +48,7 @@ impl Mixture {
     }
 
     /// log N(x) = constant + (mean · precision) · x − ½ precision · x²
-    fn linear(&self) -> LinearMixture {
+    pub(crate) fn linear(&self) -> LinearMixture {
         let (count, dimension) = self.precisions.dim();
         let constant = |gaussian: usize| {
             let terms = self
@@ -67,15 +78,7 @@ pub struct DiagonalGaussians {
 impl DiagonalGaussians {
     /// `mixtures` holds one entry for each pdf.
     pub fn new(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
-        let dimension = mixtures.first().map_or(0, |mixture| mixture.precisions.ncols());
-        if dimension == 0 {
-            return Err(AcousticError("it has no Gaussians".into()));
-        }
-        for (pdf, mixture) in mixtures.iter().enumerate() {
-            mixture
-                .check(dimension)
-                .map_err(|cause| AcousticError(format!("pdf {pdf} is damaged: {cause}")))?;
-        }
+        let dimension = Mixture::check_all(mixtures)?;
         let sizes: Vec<usize> = mixtures.iter().map(|mixture| mixture.weights.len()).collect();
         let bank = MixtureBank::new(&sizes, 2 * dimension, |pdf| mixtures[pdf].linear(), kernel);
         Ok(Self { dimension, gaussian_count: sizes.iter().sum(), bank })

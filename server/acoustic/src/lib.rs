@@ -1,10 +1,12 @@
 //! The acoustic model: which HMM transitions exist, and how likely a frame is under each of their pdfs.
 
+mod estimation;
 mod gaussians;
 mod kernel;
 mod transitions;
 mod tree;
 
+pub use estimation::{MixtureStatistics, Moments, PdfScorer, expand_frames};
 pub use gaussians::{DiagonalGaussians, Mixture};
 pub use kernel::Kernel;
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};

@@ -60,6 +60,7 @@ impl Transition {
 #[derive(Clone, Debug)]
 pub struct Transitions {
     topology: Topology,
+    states: Vec<PhoneState>,
     all: Vec<Transition>,
     ids_of_state: HashMap<PhoneState, Range<u32>>,
 }
@@ -129,7 +130,7 @@ impl Transitions {
             ids_of_state.insert(phone_state, first..all.len() as u32 + 1);
         }
         if all.len() == log_probabilities.len() {
-            Ok(Self { topology, all, ids_of_state })
+            Ok(Self { topology, states: states.to_vec(), all, ids_of_state })
         } else {
             Err(misfit())
         }
@@ -139,13 +140,16 @@ impl Transitions {
         self.all.get((id.0 as usize).checked_sub(1)?)
     }
 
-    pub fn all(&self) -> &[Transition] {
-        &self.all
+    pub fn topology(&self) -> &Topology {
+        &self.topology
     }
 
-    /// Whether the two give the same numbers to the same transitions, whatever their probabilities.
-    pub fn is_numbered_like(&self, other: &Self) -> bool {
-        self.ids_of_state == other.ids_of_state
+    pub fn states(&self) -> &[PhoneState] {
+        &self.states
+    }
+
+    pub fn all(&self) -> &[Transition] {
+        &self.all
     }
 
     /// The ids of the transitions out of each state of the HMM that a window of phones has at its centre.

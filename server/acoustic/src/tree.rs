@@ -72,6 +72,10 @@ impl Tree {
         self.centre
     }
 
+    pub fn nodes(&self) -> &[TreeNode] {
+        &self.nodes
+    }
+
     pub fn pdf_count(&self) -> usize {
         let count =
             |node: &TreeNode| if let TreeNode::Leaf(pdf) = node { pdf.0 as usize + 1 } else { 0 };

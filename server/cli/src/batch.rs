@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use otolith_recognizer::{Encoding, Grammar, Model, RawFormat};
-use otolith_train::{Corpus, Normalize, Outcome, Source, recognize_corpus};
+use otolith_train::{Corpus, Normalize, Outcome, Source, Task, recognize_corpus};
 
-use crate::flags::RecognitionFlags;
+use crate::flags::{RecognitionFlags, Threads};
 use crate::streams::{say, warn_of};
+
+pub(crate) const DEFAULT_MODEL: &str = "en";
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Mean {
@@ -22,8 +24,8 @@ enum Mean {
 
 #[derive(clap::Args)]
 pub(crate) struct Batch {
-    /// A Kaldi exp/NAME folder, or one of its graph folders
-    #[arg(long, value_name = "FOLDER")]
+    /// A built-in name, a model folder, a Kaldi exp/NAME folder, or a graph folder in either
+    #[arg(long, default_value = DEFAULT_MODEL)]
     model: PathBuf,
     /// A graph folder to use in place of the model's own
     #[arg(long, value_name = "FOLDER")]
@@ -61,17 +63,17 @@ impl Batch {
             Some(graph) => Model::load_with_graph(&self.model, graph)?,
             None => Model::load(&self.model)?,
         };
-        let model = grammar.map_or(Ok(model.clone()), |grammar| model.with_grammar(&grammar))?;
+        let model = grammar
+            .map_or(Ok(model.clone()), |grammar| model.with_grammar(&grammar))
+            .context("the grammar cannot be used")?;
         warn_of(model.warnings());
         Ok(model)
     }
 
-    /// Hands over each outcome in order. An utterance that fails is reported here, and the rest go on.
-    /// Returns how many failed.
     pub(crate) fn run(
         &self,
         corpus: &Corpus,
-        mut take: impl FnMut(usize, Outcome) -> Result<()> + Send,
+        take: impl FnMut(usize, Outcome) -> Result<()> + Send,
     ) -> Result<Failures> {
         let mut options = self.recognition.options()?;
         options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;
@@ -81,37 +83,44 @@ impl Batch {
             Mean::File => Normalize::File,
             Mean::Live => Normalize::Live,
         };
-        let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} utterances, {eta} left")?;
-        let bar = ProgressBar::new(corpus.utterances.len() as u64).with_style(style);
-        bar.tick();
-        let mut failures = Failures { failed: 0, of: corpus.utterances.len() };
-        let report = |index: usize, outcome: Outcome| {
-            bar.suspend(|| {
-                if let Err(error) = &outcome.result {
-                    failures.failed += 1;
-                    let utterance = &corpus.utterances[index];
-                    match &utterance.source {
-                        Source::File(file) => say(
-                            "error",
-                            format_args!("{} ({}): {error}", utterance.id, file.display()),
-                        ),
-                        Source::StandardInput => {
-                            say("error", format_args!("standard input: {error}"))
-                        }
-                    }
-                }
-                take(index, outcome)
-            })
-        };
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(self.recognition.threads().get())
-            .build()?;
-        let outcome = pool.install(|| {
-            recognize_corpus(&model, corpus, &options, normalize, || bar.inc(1), report)
-        });
-        bar.finish_and_clear();
-        outcome.map(|()| failures)
+        run_pass(
+            Task { model: &model, options: &options, normalize, follows_transcripts: false },
+            corpus,
+            &self.recognition.threads,
+            take,
+        )
     }
+}
+
+/// Hands over each outcome in order. An utterance that fails is reported here, and the rest go on.
+pub(crate) fn run_pass(
+    task: Task,
+    corpus: &Corpus,
+    threads: &Threads,
+    mut take: impl FnMut(usize, Outcome) -> Result<()> + Send,
+) -> Result<Failures> {
+    let style = ProgressStyle::with_template("{wide_bar} {pos}/{len} utterances, {eta} left")?;
+    let bar = ProgressBar::new(corpus.utterances.len() as u64).with_style(style);
+    bar.tick();
+    let mut failures = Failures { failed: 0, of: corpus.utterances.len() };
+    let report = |index: usize, outcome: Outcome| {
+        bar.suspend(|| {
+            if let Err(error) = &outcome.result {
+                failures.failed += 1;
+                let utterance = &corpus.utterances[index];
+                match &utterance.source {
+                    Source::File(file) => {
+                        say("error", format!("{} ({}): {error}", utterance.id, file.display()))
+                    }
+                    Source::StandardInput => say("error", format!("standard input: {error}")),
+                }
+            }
+            take(index, outcome)
+        })
+    };
+    let outcome = threads.pool()?.install(|| recognize_corpus(task, corpus, || bar.inc(1), report));
+    bar.finish_and_clear();
+    outcome.map(|()| failures)
 }
 
 #[must_use]
@@ -122,7 +131,7 @@ pub(crate) struct Failures {
 
 impl Failures {
     pub(crate) fn into_result(self) -> Result<()> {
-        ensure!(self.failed == 0, "{} of {} utterances could not be read", self.failed, self.of);
+        ensure!(self.failed == 0, "{} of {} utterances failed", self.failed, self.of);
         Ok(())
     }
 }

@@ -5,11 +5,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use otolith_train::{Corpus, ErrorCounts};
-use otolith_wfst::grammar::listed;
 use serde::Serialize;
 
 use crate::batch::Batch;
-use crate::streams::say;
+use crate::streams::warn_of;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -21,7 +20,7 @@ enum Format {
 
 #[derive(clap::Args)]
 pub(crate) struct Eval {
-    /// A Kaldi data folder, with its transcripts in `text`
+    /// A Kaldi data folder, a manifest, or a folder of audio with a .txt beside each file
     corpus: PathBuf,
     /// How to print the report
     #[arg(long, value_enum, default_value = "text", ignore_case = true)]
@@ -57,23 +56,17 @@ struct Report<'a> {
 
 impl Eval {
     pub(crate) fn run(self) -> Result<()> {
-        let corpus = Corpus::open(&self.corpus)?;
-        let (references, unheard) = corpus.transcripts(&self.corpus.join("text"))?;
-        if !unheard.is_empty() {
-            say(
-                "warning",
-                format!(
-                    "these transcripts have no audio, and are not scored: {}",
-                    listed(unheard.iter())
-                ),
-            );
-        }
+        let (corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
+        warn_of(&leftovers);
         let (mut total, mut speakers) =
             (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
         let failures = self.batch.run(&corpus, |index, outcome| {
             let recognition = outcome.result.unwrap_or_default();
-            let counts = ErrorCounts::of(&references[index], &recognition.text);
+            let counts = ErrorCounts::of(
+                corpus.utterances[index].text.as_deref().unwrap_or_default(),
+                &recognition.text,
+            );
             total += counts;
             *speakers.entry(&corpus.utterances[index].speaker).or_default() += counts;
             audio_seconds += recognition.end;

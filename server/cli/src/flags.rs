@@ -5,12 +5,29 @@ use std::num::NonZeroUsize;
 use otolith_recognizer::{Options, RecognizeError};
 
 #[derive(clap::Args)]
-#[command(next_help_heading = "Recognition")]
-pub(crate) struct RecognitionFlags {
-    /// Decoding threads, up to 1024 [default: one for each core]
+pub(crate) struct Threads {
+    /// Working threads, up to 1024 [default: one for each core]
     #[arg(long, env = "OTOLITH_THREADS", value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
     threads: Option<u16>,
-    /// Drop paths that fall this far behind the best [default: 13]
+}
+
+impl Threads {
+    pub(crate) fn count(&self) -> NonZeroUsize {
+        let stated = self.threads.and_then(|threads| NonZeroUsize::new(threads.into()));
+        stated.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
+    }
+
+    pub(crate) fn pool(&self) -> Result<rayon::ThreadPool, rayon::ThreadPoolBuildError> {
+        rayon::ThreadPoolBuilder::new().num_threads(self.count().get()).build()
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Recognition")]
+pub(crate) struct RecognitionFlags {
+    #[command(flatten)]
+    pub(crate) threads: Threads,
+    /// Drop paths that fall this far behind the best [default: the model's; 13 for Kaldi's]
     #[arg(long, env = "OTOLITH_BEAM")]
     beam: Option<f32>,
     /// Keep about this many graph states on a frame at most [default: 7000]
@@ -19,7 +36,7 @@ pub(crate) struct RecognitionFlags {
     /// Drop alternatives this far behind the best [default: 8]
     #[arg(long, env = "OTOLITH_LATTICE_BEAM", value_name = "BEAM")]
     lattice_beam: Option<f32>,
-    /// Weight of the acoustic model against the graph [default: 0.083333]
+    /// Weight of the acoustic model against the graph [default: the model's; 0.083333 for Kaldi's]
     #[arg(long, env = "OTOLITH_ACOUSTIC_SCALE", value_name = "SCALE")]
     acoustic_scale: Option<f32>,
     /// Alternatives in a result, the best included, up to 100 [default: 1]
@@ -34,11 +51,6 @@ pub(crate) struct RecognitionFlags {
 }
 
 impl RecognitionFlags {
-    pub(crate) fn threads(&self) -> NonZeroUsize {
-        let stated = self.threads.and_then(|threads| NonZeroUsize::new(threads.into()));
-        stated.or(std::thread::available_parallelism().ok()).unwrap_or(NonZeroUsize::MIN)
-    }
-
     pub(crate) fn options(&self) -> Result<Options, RecognizeError> {
         let mut options = Options::default();
         options.beam = self.beam;

@@ -3,9 +3,10 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
-use otolith_lexicon::{Dictionary, G2p, NgramModel, Smoothing, decode_text, lines, read_text};
-use otolith_recognizer::{Grammar, GraphBuild};
+use anyhow::{Context, Result};
+use otolith_lexicon::{G2p, NgramModel, Smoothing, decode_text, lines, trim_punctuation};
+use otolith_recognizer::Grammar;
+use otolith_recognizer::authoring::{GraphBuild, MANIFEST, Speller, read_dictionary};
 use otolith_wfst::grammar::listed;
 use unicode_normalization::UnicodeNormalization;
 
@@ -40,8 +41,8 @@ impl Source {
 
 #[derive(clap::Args)]
 pub(crate) struct Build {
-    /// A Kaldi exp/NAME folder with final.mdl and tree
-    #[arg(long, value_name = "FOLDER")]
+    /// A built-in name, a model folder, or a Kaldi exp/NAME folder with final.mdl and tree
+    #[arg(long, default_value = crate::batch::DEFAULT_MODEL)]
     model: PathBuf,
     #[command(flatten)]
     source: Source,
@@ -113,14 +114,13 @@ impl Graph {
 impl Build {
     fn run(self) -> Result<()> {
         let (out, name) = (&self.out, self.out.display());
-        if out.read_dir().map_or(out.exists(), |mut entries| entries.next().is_some()) {
-            let is_graph = out.join("HCLG.fst").exists() && !out.join("final.mdl").exists();
-            ensure!(is_graph, "{name} is there, and is not a graph folder: choose another");
-            ensure!(self.force, "{name} is there: pass --force to replace it");
-        }
+        let is_graph = out.join("HCLG.fst").exists()
+            && !out.join("final.mdl").exists()
+            && !out.join(MANIFEST).exists();
+        streams::check_replaceable(out, is_graph, "a graph folder", self.force)?;
         let build = GraphBuild {
             grammar: self.source.open()?,
-            g2p: self.lang.as_deref().map(G2p::open).transpose()?,
+            speller: self.lang.as_deref().map(Speller::open).transpose()?,
             model: self.model,
             dictionaries: self.dictionary,
             steps: self.budget,
@@ -143,12 +143,8 @@ impl Lm {
 
     /// A sentence is cut at a word that has no pronunciation.
     fn to_phones(&self, sentences: &[Vec<String>]) -> Result<Vec<Vec<String>>> {
-        let read = |file: &PathBuf| {
-            read_text(file)
-                .and_then(|text| Dictionary::parse(&text))
-                .with_context(|| streams::name(file))
-        };
-        let dictionary = self.dictionary.as_ref().map(read).transpose()?.unwrap_or_default();
+        let dictionary =
+            self.dictionary.as_deref().map(read_dictionary).transpose()?.unwrap_or_default();
         let g2p = self.lang.as_deref().map(G2p::open).transpose()?;
         let (mut stretches, mut unknown) =
             (Vec::<Vec<String>>::new(), std::collections::BTreeSet::new());
@@ -158,15 +154,8 @@ impl Lm {
                 let listed = dictionary
                     .lookup(word)
                     .and_then(|(_, ways)| Some(ways.first()?.phones.clone()));
-                let spelled = || {
-                    g2p.as_ref()?
-                        .pronounce(
-                            word.trim_matches(|c: char| c.is_ascii_punctuation() && c != '\''),
-                        )
-                        .ok()?
-                        .into_iter()
-                        .next()
-                };
+                let spelled =
+                    || g2p.as_ref()?.pronounce(trim_punctuation(word)).ok()?.into_iter().next();
                 match (listed.or_else(spelled), stretches.last_mut()) {
                     (Some(phones), Some(stretch)) => stretch.extend(phones),
                     _ => {

@@ -1,13 +1,16 @@
 //! The `otolith` command. Results go to standard output; progress and logs go to standard error.
 
+mod align;
 mod batch;
 mod eval;
 mod flags;
 mod fst;
 mod g2p;
 mod graph;
+mod model;
 mod serve;
 mod streams;
+mod train;
 mod transcribe;
 mod zipf;
 
@@ -26,6 +29,13 @@ enum Command {
     Transcribe(transcribe::Transcribe),
     /// Measure a model's word errors and speed on a corpus
     Eval(eval::Eval),
+    /// Train a model from recordings and their transcripts
+    Train(train::Train),
+    /// Find the times of the words and phones of transcripts
+    Align(align::Align),
+    /// Describe, check or import a model
+    #[command(subcommand)]
+    Model(model::ModelCommand),
     /// Print the pronunciation of a text, or its word frequencies
     G2p(g2p::Pronounce),
     /// Build decoding graphs and language models
@@ -41,6 +51,9 @@ fn main() -> ExitCode {
         Command::Serve(command) => command.run(),
         Command::Transcribe(command) => command.run(),
         Command::Eval(command) => command.run(),
+        Command::Train(command) => command.run(),
+        Command::Align(command) => command.run(),
+        Command::Model(command) => command.run(),
         Command::G2p(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Fst(command) => command.run(),

@@ -18,7 +18,7 @@ pub(crate) struct Serve {
     /// Serve each model folder in this one under its name, such as a Kaldi exp folder
     #[arg(long, env = "OTOLITH_MODELS", value_name = "DIR")]
     models: Option<PathBuf>,
-    /// The model for requests that name none
+    /// The model for requests that name none [default: en]
     #[arg(long, env = "OTOLITH_DEFAULT_MODEL", value_name = "NAME")]
     default_model: Option<String>,
     /// Largest REST body or gRPC message
@@ -70,18 +70,14 @@ impl Serve {
         tracing_subscriber::registry().with(log).with(filter).init();
 
         let config = Config {
-            threads: self.recognition.threads(),
+            threads: self.recognition.threads.count(),
             max_body_bytes: self.max_body_bytes as usize,
             max_audio_seconds: self.max_audio_seconds.into(),
             grammar_cache_bytes: self.grammar_cache_bytes,
             grace: Duration::from_secs(self.grace_seconds.into()),
             options: self.recognition.options()?,
         };
-        let mut registry =
-            self.models.as_deref().map(Registry::load).transpose()?.unwrap_or_default();
-        if let Some(name) = &self.default_model {
-            registry.set_default(name)?;
-        }
+        let registry = Registry::load(self.models.as_deref(), self.default_model.as_deref())?;
         tokio::runtime::Runtime::new()?.block_on(async {
             let stop = stop_signal()?;
             let listener = tokio::net::TcpListener::bind(&self.listen).await;

@@ -9,12 +9,20 @@ use anyhow::{Context, Result, ensure};
 pub(crate) type Output = BufWriter<Box<dyn Write>>;
 
 /// Unlike `eprintln!`, this does not panic when standard error is closed.
-pub(crate) fn say(kind: &str, message: impl Display) {
-    drop(writeln!(std::io::stderr(), "{kind}: {message}"));
+pub(crate) fn note(line: impl Display) {
+    drop(writeln!(std::io::stderr(), "{line}"));
 }
 
-pub(crate) fn warn_of(warnings: &[String]) {
-    warnings.iter().for_each(|warning| say("warning", warning));
+pub(crate) fn say(kind: &str, message: impl Display) {
+    note(format_args!("{kind}: {message}"));
+}
+
+pub(crate) fn warn_of(warnings: &[impl Display]) {
+    const MOST: usize = 10;
+    warnings.iter().take(MOST).for_each(|warning| say("warning", warning));
+    if warnings.len() > MOST {
+        say("warning", format_args!("and {} more", warnings.len() - MOST));
+    }
 }
 
 fn is_standard(path: &Path) -> bool {
@@ -61,6 +69,24 @@ pub(crate) fn write_binary(
     write(path, fill)
 }
 
+/// Passes if nothing is at `path`, or if `force` is set and what is there `is_same_kind` as the new thing.
+pub(crate) fn check_replaceable(
+    path: &Path,
+    is_same_kind: bool,
+    kind: &str,
+    force: bool,
+) -> Result<()> {
+    if path.read_dir().map_or(path.exists(), |mut entries| entries.next().is_some()) {
+        ensure!(
+            is_same_kind,
+            "{} is there, and is not {kind}: choose another name",
+            path.display()
+        );
+        ensure!(force, "{} is there: pass --force to replace it", path.display());
+    }
+    Ok(())
+}
+
 /// Fills a hidden folder beside `path` and then moves it there, in place of whatever was there. So the
 /// folder appears whole or not at all.
 pub(crate) fn write_folder<T>(path: &Path, fill: impl FnOnce(&Path) -> Result<T>) -> Result<T> {
@@ -70,14 +96,21 @@ pub(crate) fn write_folder<T>(path: &Path, fill: impl FnOnce(&Path) -> Result<T>
     std::fs::create_dir_all(parent).with_context(failed)?;
     let scratch =
         tempfile::Builder::new().prefix(".otolith-").tempdir_in(parent).with_context(failed)?;
-    let (fresh, old) = (scratch.path().join("new"), scratch.path().join("old"));
+    let fresh = scratch.path().join("new");
     std::fs::create_dir(&fresh).with_context(failed)?;
     let result = fill(&fresh)?;
+    move_folder(&fresh, path).map(|()| result)
+}
+
+/// What was at `path` is moved beside `fresh`, and goes when the caller removes their parent.
+pub(crate) fn move_folder(fresh: &Path, path: &Path) -> Result<()> {
+    let (old, failed) =
+        (fresh.with_file_name("old"), || format!("cannot write {}", path.display()));
     if path.exists() {
+        drop(std::fs::remove_dir_all(&old));
         std::fs::rename(path, &old).with_context(failed)?;
     }
-    std::fs::rename(&fresh, path)
+    std::fs::rename(fresh, path)
         .inspect_err(|_| drop(std::fs::rename(&old, path)))
-        .with_context(failed)?;
-    Ok(result)
+        .with_context(failed)
 }

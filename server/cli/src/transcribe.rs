@@ -43,7 +43,7 @@ impl Transcribe {
             !(reads_stdin && std::io::stdin().is_terminal()),
             "name the audio to transcribe, or pipe it in"
         );
-        let corpus = Corpus::gather(&self.inputs)?;
+        let corpus = Corpus::open(&self.inputs)?;
         let failures = self.batch.run(&corpus, |index, outcome| match outcome.result {
             Ok(recognition) => self.print(&corpus.utterances[index].id, &recognition),
             Err(_) => Ok(()),

@@ -2,7 +2,7 @@
 //!
 //! Determinising HCLG moves a word's label away from its sounds, so times come from the path's phones.
 
-use otolith_acoustic::{PhoneId, Transition, Transitions};
+use otolith_acoustic::{PhoneId, Transition, TransitionId, Transitions};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::{Frame, Path, WordId};
@@ -51,10 +51,11 @@ pub struct WordSpan {
 }
 
 #[derive(Clone, Copy)]
-struct PhoneSpan {
-    phone: PhoneId,
-    start: Frame,
-    end: Frame,
+pub struct PhoneSpan {
+    pub phone: PhoneId,
+    pub start: Frame,
+    /// The first frame after the phone.
+    pub end: Frame,
 }
 
 /// Uses phone positions if it has them, then pronunciations, and failing both the labels' own frames.
@@ -65,10 +66,11 @@ pub struct WordAligner {
     silences: Vec<PhoneId>,
 }
 
-fn split_into_phones(path: &Path, transitions: &Transitions) -> Vec<PhoneSpan> {
+/// `steps` has one transition for each frame.
+pub fn split_into_phones(steps: &[TransitionId], transitions: &Transitions) -> Vec<PhoneSpan> {
     let mut phones: Vec<PhoneSpan> = Vec::new();
     let mut exit: Option<&Transition> = None;
-    for (frame, &id) in (0..).zip(&path.transitions) {
+    for (frame, &id) in (0..).zip(steps) {
         let step = &transitions[id];
         // Kaldi's graphs put a state's self-loop after the arc that leaves it.
         let goes_on = exit.is_none_or(|exit| {
@@ -102,7 +104,7 @@ impl WordAligner {
 
     /// How many words of an unfinished path have begun to sound. A graph may give a label before that.
     pub fn words_begun(&self, path: &Path, transitions: &Transitions) -> usize {
-        let phones = split_into_phones(path, transitions);
+        let phones = split_into_phones(&path.transitions, transitions);
         let mut sounds = phones.iter().filter(|span| !self.silences.contains(&span.phone));
         if sounds.clone().next().is_none() {
             return 0;
@@ -127,7 +129,7 @@ impl WordAligner {
 
     /// One span for each word of the path, in order and without overlap.
     pub fn align(&self, path: &Path, transitions: &Transitions) -> Vec<WordSpan> {
-        let phones = split_into_phones(path, transitions);
+        let phones = split_into_phones(&path.transitions, transitions);
         let spans = self
             .by_positions(path, &phones)
             .or_else(|| self.by_pronunciations(path, &phones))

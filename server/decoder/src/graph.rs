@@ -3,9 +3,12 @@
 //! What the search reads on every frame is kept apart from what only a finished path needs, and each
 //! state's epsilon arcs apart from those that take a frame.
 
+use std::collections::BTreeSet;
 use std::ops::Range;
 
 use otolith_acoustic::{TransitionId, Transitions};
+use otolith_lexicon::SymbolTable;
+use otolith_wfst::files::FstReader;
 use otolith_wfst::{Fst, StdArc};
 
 use crate::WordId;
@@ -34,6 +37,10 @@ pub enum GraphError {
     UnknownTransition { used: u32, count: usize },
     #[error("it was built for another model or tree: its arcs do not follow the model's HMMs")]
     ForeignTransitions,
+    #[error("it is cut off or from another graph: it lacks word {0}, which the graph uses")]
+    UnknownWord(u32),
+    #[error("{0}")]
+    File(String),
 }
 
 #[derive(Clone, Copy)]
@@ -70,11 +77,35 @@ pub struct Graph {
 }
 
 impl Graph {
-    pub fn new(hclg: &Fst, transitions: &Transitions) -> Result<Self, GraphError> {
-        let mut builder = GraphBuilder::new(transitions);
+    /// `word_penalty` is added to each arc that has a word.
+    pub fn new(
+        hclg: &Fst,
+        transitions: &Transitions,
+        word_penalty: f32,
+    ) -> Result<Self, GraphError> {
+        let mut builder = GraphBuilder::new(transitions, word_penalty);
         hclg.states()
             .try_for_each(|state| builder.add_state(hclg.final_weight(state), hclg.arcs(state)))?;
         builder.finish(hclg.start())
+    }
+
+    /// From a binary OpenFst file of `length` bytes, which is never held whole.
+    pub fn read(
+        file: impl std::io::BufRead,
+        length: u64,
+        transitions: &Transitions,
+        word_penalty: f32,
+    ) -> Result<Self, GraphError> {
+        let unreadable = |error: otolith_wfst::files::FstError| GraphError::File(error.to_string());
+        let (mut reader, mut builder) = (
+            FstReader::new(file, length).map_err(unreadable)?,
+            GraphBuilder::new(transitions, word_penalty),
+        );
+        while let Some((final_weight, arcs)) = reader.next_state().map_err(unreadable)? {
+            builder.add_state(final_weight, arcs)?;
+        }
+        let graph = builder.finish(reader.start())?;
+        graph.check_follows(transitions).map(|()| graph)
     }
 
     pub fn state_count(&self) -> usize {
@@ -85,14 +116,25 @@ impl Graph {
         self.arcs.len()
     }
 
-    /// The word of each arc that has one.
-    pub fn words(&self) -> impl Iterator<Item = WordId> {
-        (0..self.arcs.len() as u32).filter_map(|arc| self.word(arc))
+    /// The words that it can give.
+    pub fn words(&self) -> BTreeSet<WordId> {
+        let words: rustc_hash::FxHashSet<WordId> =
+            (0..self.arcs.len() as u32).filter_map(|arc| self.word(arc)).collect();
+        words.into_iter().collect()
+    }
+
+    /// Checks that the table spells every word.
+    pub fn check_words(&self, table: &SymbolTable) -> Result<(), GraphError> {
+        let missing = self
+            .words()
+            .into_iter()
+            .find(|word| table.name(word.0).is_none_or(|name| name == "#0" || name == "<eps>"));
+        missing.map_or(Ok(()), |word| Err(GraphError::UnknownWord(word.0)))
     }
 
     /// Checks that consecutive arcs are consecutive in the model's HMMs. A graph built on another tree
     /// may use only labels that the model has, but it numbers them differently and soon fails this.
-    pub fn check_follows(&self, transitions: &Transitions) -> Result<(), GraphError> {
+    fn check_follows(&self, transitions: &Transitions) -> Result<(), GraphError> {
         let forward = |state: u32| {
             let arcs = self.emitting(state).map(|(id, arc)| {
                 (arc.next, &transitions[TransitionId(self.labels[id as usize].transition)])
@@ -178,13 +220,14 @@ impl Graph {
 }
 
 /// Takes the states of a transducer in order. Input labels are the model's transitions.
-pub struct GraphBuilder<'a> {
+struct GraphBuilder<'a> {
+    word_penalty: f32,
     transitions: &'a Transitions,
     graph: Graph,
 }
 
 impl<'a> GraphBuilder<'a> {
-    pub fn new(transitions: &'a Transitions) -> Self {
+    fn new(transitions: &'a Transitions, word_penalty: f32) -> Self {
         let graph = Graph {
             start: 0,
             states: Vec::new(),
@@ -193,11 +236,11 @@ impl<'a> GraphBuilder<'a> {
             final_weights: Vec::new(),
             epsilon_depths: Vec::new(),
         };
-        Self { transitions, graph }
+        Self { word_penalty, transitions, graph }
     }
 
     /// An infinite `final_weight` means that the state is not final.
-    pub fn add_state(&mut self, final_weight: f32, arcs: &[StdArc]) -> Result<(), GraphError> {
+    fn add_state(&mut self, final_weight: f32, arcs: &[StdArc]) -> Result<(), GraphError> {
         if final_weight != f32::INFINITY {
             check_weight(final_weight)?;
         }
@@ -225,13 +268,15 @@ impl<'a> GraphBuilder<'a> {
                     });
                 }
             };
-            self.graph.arcs.push(Arc { next: arc.next, weight: check_weight(arc.weight)?, pdf });
+            let weight =
+                check_weight(arc.weight + if arc.olabel == 0 { 0.0 } else { self.word_penalty })?;
+            self.graph.arcs.push(Arc { next: arc.next, weight, pdf });
             self.graph.labels.push(Labels { transition: arc.ilabel, word: arc.olabel });
         }
         Ok(first)
     }
 
-    pub fn finish(mut self, start: Option<u32>) -> Result<Graph, GraphError> {
+    fn finish(mut self, start: Option<u32>) -> Result<Graph, GraphError> {
         let end = self.add_arcs([].iter())?;
         let mut graph = self.graph;
         let count = graph.state_count();

@@ -14,10 +14,10 @@ mod nbest;
 mod pruning;
 mod search;
 
-pub use align::{PhonePosition, WordAligner, WordSpan};
+pub use align::{PhonePosition, PhoneSpan, WordAligner, WordSpan, split_into_phones};
 pub use confidence::{Hypothesis, rank};
-pub use graph::{Graph, GraphBuilder, GraphError};
-pub use hclg::{HclgError, Lexicon, Variant, compile_hclg};
+pub use graph::{Graph, GraphError};
+pub use hclg::{DECODING_SELF_LOOP_SCALE, HclgError, Lexicon, Variant, compile_hclg};
 pub use lattice::{Lattice, Path};
 pub use search::{Search, SearchOptions};
 

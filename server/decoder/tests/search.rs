@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use otolith_acoustic::{HmmState, PdfId, PhoneId, PhoneState, Topology, Transitions};
-use otolith_decoder::{Graph, GraphBuilder, GraphError, Path, Search, SearchOptions};
-use otolith_wfst::StdArc;
+use otolith_decoder::{Graph, GraphError, Path, Search, SearchOptions};
+use otolith_wfst::{Fst, StdArc};
 use rand::prelude::*;
 
 const PDFS: u32 = 4;
@@ -37,10 +37,9 @@ fn transitions() -> Transitions {
 }
 
 fn build(states: &States) -> Result<Arc<Graph>, GraphError> {
-    let transitions = transitions();
-    let mut builder = GraphBuilder::new(&transitions);
-    states.iter().try_for_each(|(weight, arcs)| builder.add_state(*weight, arcs))?;
-    builder.finish(Some(0)).map(Arc::new)
+    let mut fst = Fst::starting_at(Some(0));
+    states.iter().for_each(|(weight, arcs)| fst.push_state(*weight, arcs.iter().copied()));
+    Graph::new(&fst, &transitions(), 0.0).map(Arc::new)
 }
 
 /// Epsilon arcs follow a random order of the states, so they make no cycle. Weights may be negative.
@@ -156,7 +155,7 @@ fn a_search_whose_graph_runs_out_gives_no_path() {
 fn unsound_graphs_are_refused() {
     let refusal = |final_weight, arc| build(&vec![(final_weight, vec![arc])]).err().unwrap();
     assert_eq!(refusal(0.0, StdArc::new(0, 0, 1.0, 0)), GraphError::EpsilonCycle);
-    assert_eq!(refusal(0.0, StdArc::new(1, 0, f32::NAN, 0)), GraphError::Weight);
+    assert_eq!(refusal(0.0, StdArc::new(1, 0, -1e30, 0)), GraphError::Weight);
     assert_eq!(refusal(f32::INFINITY, StdArc::new(1, 0, 0.0, 0)), GraphError::NoFinalState);
     assert_eq!(
         refusal(0.0, StdArc::new(1, 0, 0.0, 7)),

@@ -13,4 +13,4 @@ pub use g2p::{
 };
 pub use ngram::{EstimateError, Ngram, NgramModel, Smoothing};
 pub use symbols::SymbolTable;
-pub use text::{TextError, decode_text, fold, lines, read_text};
+pub use text::{TextError, decode_text, fold, inflate, lines, read_text, trim_punctuation};

@@ -1,6 +1,10 @@
 //! The one place where a text file is read, however its editor saved it.
 
+use std::borrow::Cow;
+use std::io::{self, Read};
 use std::path::Path;
+
+use flate2::read::MultiGzDecoder;
 
 use unicode_normalization::UnicodeNormalization;
 
@@ -13,6 +17,26 @@ pub enum TextError {
     Encoding { line: usize },
     #[error("line {line}: {problem}")]
     Line { line: usize, problem: String },
+}
+
+/// A word without the punctuation of the sentence around it.
+pub fn trim_punctuation(word: &str) -> &str {
+    word.trim_matches(|c| ".,;:!?¡¿\"“”„«»()…—–、。，！？".contains(c))
+}
+
+/// The bytes themselves or, if they are gzipped, what they hold.
+pub fn inflate(bytes: &[u8], limit: u64) -> io::Result<Cow<'_, [u8]>> {
+    if !bytes.starts_with(&[0x1f, 0x8b]) {
+        return Ok(bytes.into());
+    }
+    let mut text = Vec::new();
+    MultiGzDecoder::new(bytes).take(limit + 1).read_to_end(&mut text).map_err(|error| {
+        io::Error::other(format!("the gzip data is cut off or damaged: {error}"))
+    })?;
+    if text.len() as u64 > limit {
+        return Err(io::Error::other(format!("the gzip data holds more than {limit} bytes")));
+    }
+    Ok(text.into())
 }
 
 /// See [`decode_text`].

@@ -4,8 +4,10 @@
 const IDLE: f64 = 3.0;
 /// A pause ends an utterance only if ending costs less than this more than going on.
 const CHEAP_ENDING: f32 = 8.0;
-/// A pause this many times the usual one ends it anyway.
-const LONG_PAUSE: f64 = 2.5;
+/// A pause this many times the usual one ends it anyway, and in the middle of a grammar's sentence this many.
+const LONG_PAUSES: (f64, f64) = (2.5, 5.0);
+/// An ending that costs this much more than going on has words that were not said.
+pub(crate) const FORCED_ENDING: f32 = 20.0;
 /// The pauses that are enough once an utterance is overlong, and when it is half as long again.
 const SHORT_PAUSES: (f64, f64) = (0.2, 0.03);
 
@@ -15,6 +17,7 @@ pub(crate) struct Progress {
     pub(crate) trailing_silence: f64,
     pub(crate) has_words: bool,
     pub(crate) cost_of_ending: f32,
+    pub(crate) has_grammar: bool,
 }
 
 impl Progress {
@@ -42,13 +45,15 @@ pub(crate) struct Rules {
 
 impl Rules {
     pub(crate) fn check(&self, progress: &Progress) -> Option<Endpoint> {
-        let &Progress { length, trailing_silence, has_words, cost_of_ending } = progress;
+        let &Progress { length, trailing_silence, has_words, cost_of_ending, has_grammar } =
+            progress;
         let pause = match length / self.overlong {
             ..1.0 => self.pause,
             1.0..1.5 => self.pause.min(SHORT_PAUSES.0),
             _ => SHORT_PAUSES.1,
         };
-        let needed = if cost_of_ending < CHEAP_ENDING { pause } else { LONG_PAUSE * pause };
+        let patience = if has_grammar { LONG_PAUSES.1 } else { LONG_PAUSES.0 };
+        let needed = if cost_of_ending < CHEAP_ENDING { pause } else { patience * pause };
         if has_words && trailing_silence >= needed {
             Some(Endpoint::Pause)
         } else if !has_words && trailing_silence >= IDLE {

@@ -4,7 +4,7 @@
 //! use otolith_recognizer::{Event, Model, Options, Session};
 //!
 //! # fn main() -> Result<(), Box<dyn std::error::Error>> {
-//! let model = Model::load("exp/tri2")?;
+//! let model = Model::load("en")?;
 //! let audio = std::fs::read("call.wav")?;
 //! println!("{}", model.recognize(&audio, &Options::default())?.text);
 //!
@@ -25,23 +25,28 @@
 //! # }
 //! ```
 
+#[doc(hidden)]
+pub mod authoring;
+mod definition;
 mod endpoint;
 mod error;
 mod grammar;
 mod intake;
 mod kaldi;
 mod live;
+mod locate;
 mod model;
 mod options;
 mod recognition;
 mod session;
+mod stored;
 mod utterance;
 mod whole;
 
 pub use error::{ModelError, RecognizeError};
-pub use grammar::{Grammar, GrammarError, GraphBuild};
+pub use grammar::{Grammar, GrammarError};
 pub use model::{Model, ModelInfo};
 pub use options::{MAX_NBEST, Options};
 pub use otolith_signal::audio::{AudioError, Encoding, RawFormat};
-pub use recognition::{Alternative, Event, Partial, Recognition, Word};
+pub use recognition::{Alternative, Event, Partial, Phone, Recognition, Word};
 pub use session::{Session, SpeakerStatistics, Step};

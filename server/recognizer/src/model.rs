@@ -7,8 +7,11 @@ use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
 use serde::Serialize;
 
+use crate::definition::{Decoding, Scope};
+use crate::error::InFile;
 use crate::grammar::{Constraint, Pronouncer};
-use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi};
+use crate::stored::Folder;
+use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi, locate};
 
 /// A model that has been loaded and validated. It never changes, and clones share it.
 #[derive(Clone)]
@@ -30,28 +33,14 @@ pub(crate) struct Acoustics {
     pub(crate) pronouncer: Pronouncer,
     /// For each pdf, whether it models the silence between words.
     pub(crate) pause_pdfs: Vec<bool>,
-}
-
-impl Acoustics {
-    pub(crate) fn new(
-        features: Features,
-        scorer: Box<dyn Scorer>,
-        transitions: Transitions,
-        tree: Option<Tree>,
-        pronouncer: Pronouncer,
-    ) -> Self {
-        let mut pause_pdfs = vec![false; scorer.pdf_count()];
-        let pauses =
-            transitions.all().iter().filter(|step| pronouncer.phones.pauses.contains(&step.phone));
-        pauses.for_each(|step| pause_pdfs[step.pdf.0 as usize] = true);
-        Self { features, scorer, transitions, tree, pronouncer, pause_pdfs }
-    }
+    pub(crate) decoding: Decoding,
 }
 
 /// Everything between samples and the vectors that are scored.
 pub(crate) struct Features {
     pub(crate) front_end: Arc<FrontEnd>,
     pub(crate) normalization: Normalization,
+    pub(crate) scope: Scope,
     pub(crate) prior: Prior,
     pub(crate) context: Context,
 }
@@ -90,22 +79,68 @@ pub struct ModelInfo {
 }
 
 impl Model {
-    /// Loads a Kaldi `exp/NAME` folder. To choose among its graphs, give a graph's folder instead.
-    pub fn load(folder: impl AsRef<Path>) -> Result<Self, ModelError> {
-        kaldi::load(folder.as_ref(), None).map(|parts| Self(Arc::new(parts)))
+    /// The names of the models that are built in. The first is the usual default.
+    pub fn builtin_names() -> impl Iterator<Item = &'static str> {
+        otolith_models::MODELS.iter().map(|(name, _)| *name)
+    }
+
+    /// A built-in model. Unlike [`Self::load`], this never looks at the disk.
+    pub fn builtin(name: &str) -> Result<Self, ModelError> {
+        let folder = Folder::builtin(name)
+            .ok_or_else(|| ModelError::new(Path::new(name), "no built-in model has this name"))?;
+        Self::from_stored(&folder, None)
+    }
+
+    /// Loads a built-in model by name, a folder that Otolith wrote, or a Kaldi `exp/NAME` folder. To choose
+    /// among a folder's graphs, give a graph's folder instead.
+    pub fn load(name_or_folder: impl AsRef<Path>) -> Result<Self, ModelError> {
+        Self::open(name_or_folder.as_ref(), None)
     }
 
     /// Loads a model with a graph folder that lies elsewhere.
     pub fn load_with_graph(
-        folder: impl AsRef<Path>,
+        name_or_folder: impl AsRef<Path>,
         graph: impl AsRef<Path>,
     ) -> Result<Self, ModelError> {
-        kaldi::load(folder.as_ref(), Some(graph.as_ref())).map(|parts| Self(Arc::new(parts)))
+        Self::open(name_or_folder.as_ref(), Some(graph.as_ref()))
+    }
+
+    fn open(path: &Path, graph: Option<&Path>) -> Result<Self, ModelError> {
+        match locate::stored(path) {
+            Some((folder, inner)) => Self::from_stored(&folder, graph.or(inner.as_deref())),
+            None if path.symlink_metadata().is_err() => {
+                let names = Self::builtin_names().collect::<Vec<_>>().join(", ");
+                Err(ModelError::new(
+                    path,
+                    format!("it is neither a folder nor a built-in model ({names})"),
+                ))
+            }
+            None => kaldi::load(path, graph)
+                .and_then(|(definition, found)| definition.into_model(found).in_file(path)),
+        }
+    }
+
+    fn from_stored(folder: &Folder, graph: Option<&Path>) -> Result<Self, ModelError> {
+        let definition = folder.definition()?;
+        let found = match graph {
+            Some(graph) => {
+                kaldi::read_graph_folder(
+                    graph,
+                    &folder.path(""),
+                    &definition.parameters,
+                    definition.decoding.word_penalty,
+                )?
+                .0
+            }
+            None => folder.graph(&definition)?,
+        };
+        definition.into_model(found).in_file(&folder.path(""))
     }
 
     /// Whether the folder is meant as a model, sound or not. Kaldi's alignments and logs are not.
     pub fn is_model_folder(folder: impl AsRef<Path>) -> bool {
-        kaldi::is_model_folder(folder.as_ref())
+        matches!(locate::stored(folder.as_ref()), Some((Folder::Disk(_), _)))
+            || kaldi::is_model_folder(folder.as_ref())
     }
 
     pub fn info(&self) -> &ModelInfo {

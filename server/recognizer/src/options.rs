@@ -2,6 +2,7 @@ use std::fmt::Display;
 
 use otolith_decoder::SearchOptions;
 
+use crate::definition::Decoding;
 use crate::{RawFormat, RecognizeError};
 
 /// The most alternatives that can be asked for. This many always compete for the confidence.
@@ -18,13 +19,13 @@ pub struct Options {
     pub nbest: Option<usize>,
     /// The least confidence of an accepted result. Default 0.5.
     pub threshold: Option<f32>,
-    /// Paths that fall this far behind the best are dropped. Default 13.
+    /// Paths that fall this far behind the best are dropped. By default the model's own, and 13 for Kaldi's.
     pub beam: Option<f32>,
     /// About the most graph states kept on a frame. Default 7000.
     pub max_active: Option<usize>,
     /// Alternatives this far behind the best are dropped. Default 8.
     pub lattice_beam: Option<f32>,
-    /// The weight of the acoustic model against the graph. Default 0.083333.
+    /// The weight of the acoustic model against the graph. By default the model's own, and 0.083333 for Kaldi's.
     pub acoustic_scale: Option<f32>,
     /// The seconds of silence that end an utterance on a live stream. Default 0.8.
     pub endpoint_silence: Option<f32>,
@@ -32,6 +33,8 @@ pub struct Options {
     pub raw_format: Option<RawFormat>,
     /// Audio that decodes to more than this is refused. By default there is no limit.
     pub max_seconds: Option<f64>,
+    /// Whether each word lists its phones. Default false.
+    pub phones: Option<bool>,
 }
 
 /// Options that have been checked and completed.
@@ -42,6 +45,7 @@ pub(crate) struct Settings {
     pub(crate) threshold: f32,
     pub(crate) endpoint_silence: f32,
     pub(crate) max_seconds: f64,
+    pub(crate) phones: bool,
 }
 
 fn within<T: PartialOrd + Display>(
@@ -64,13 +68,13 @@ fn within<T: PartialOrd + Display>(
 impl Options {
     /// Fails if a value is out of range, as starting a session would.
     pub fn validate(&self) -> Result<(), RecognizeError> {
-        self.settings().map(drop)
+        self.settings(Decoding::default()).map(drop)
     }
 
-    pub(crate) fn settings(&self) -> Result<Settings, RecognizeError> {
+    pub(crate) fn settings(&self, model: Decoding) -> Result<Settings, RecognizeError> {
         let defaults = SearchOptions::default();
         let search = SearchOptions {
-            beam: within("beam", self.beam.unwrap_or(defaults.beam), 0.1, 1e10)?,
+            beam: within("beam", self.beam.unwrap_or(model.beam), 0.1, 1e10)?,
             max_active: within(
                 "max_active",
                 self.max_active.unwrap_or(defaults.max_active),
@@ -85,13 +89,14 @@ impl Options {
             )?,
             acoustic_scale: within(
                 "acoustic_scale",
-                self.acoustic_scale.unwrap_or(defaults.acoustic_scale),
+                self.acoustic_scale.unwrap_or(model.acoustic_scale),
                 0.001,
                 10.0,
             )?,
         };
         Ok(Settings {
             search,
+            phones: self.phones.unwrap_or(false),
             nbest: within("nbest", self.nbest.unwrap_or(1), 1, MAX_NBEST)?,
             threshold: within("threshold", self.threshold.unwrap_or(THRESHOLD), 0.0, 1.0)?,
             endpoint_silence: within(

@@ -58,6 +58,17 @@ pub struct Word {
     pub end: f64,
     /// From 0 to 1: the share of the candidates that hold this word at about this time.
     pub confidence: f32,
+    /// Empty unless [`Options::phones`](crate::Options::phones) asks for them.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub phones: Vec<Phone>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Phone {
+    pub phone: String,
+    pub start: f64,
+    pub end: f64,
 }
 
 pub(crate) fn text_of(words: &[Word]) -> String {
@@ -147,6 +158,7 @@ mod tests {
                 word: word.into(),
                 start: 0.0,
                 end: 0.0,
+                phones: Vec::new(),
                 confidence,
             });
             Alternative {

@@ -44,7 +44,7 @@ pub struct SpeakerStatistics(Statistics);
 impl Session {
     /// For a whole file: it is normalised by its own mean, and gives one final event after its end.
     pub fn whole(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings()?;
+        let settings = options.settings(model.0.acoustics.decoding)?;
         let intake = Intake::new(model, options.raw_format, settings.max_seconds, false);
         Ok(Self {
             intake,
@@ -55,7 +55,7 @@ impl Session {
 
     /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
     pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings()?;
+        let settings = options.settings(model.0.acoustics.decoding)?;
         let intake = Intake::new(model, options.raw_format, settings.max_seconds, true);
         Ok(Self {
             intake,
@@ -138,9 +138,12 @@ impl Session {
     }
 
     /// Normalises a whole file by a speaker's statistics and not its own. They must come from sessions
-    /// of the same model. A live session is left as it is.
+    /// of the same model. A live session is left as it is, and so is one whose model was trained on each
+    /// utterance's own mean.
     pub fn normalize_by(&mut self, speaker: &SpeakerStatistics) {
-        if let Mode::Whole(whole) = &mut self.mode {
+        if let Mode::Whole(whole) = &mut self.mode
+            && whole.takes_speakers()
+        {
             whole.normalize_by(&speaker.0);
         }
     }

@@ -1,13 +1,18 @@
 //! The second half of a session: the frames of one utterance to its candidates.
 
-use otolith_decoder::{Hypothesis, Path, Search, SearchOptions, WordId, WordSpan, rank};
+use std::collections::HashSet;
+
+use otolith_decoder::{
+    Hypothesis, Path, Search, SearchOptions, WordId, WordSpan, rank, split_into_phones,
+};
+use otolith_lexicon::{fold, trim_punctuation};
 use otolith_signal::features::{Frames, Normalizer};
 
-use crate::endpoint::{Endpoint, Progress};
+use crate::endpoint::{Endpoint, FORCED_ENDING, Progress};
 use crate::grammar::Constraint;
 use crate::options::Settings;
 use crate::recognition::{Candidates, text_of, to_millisecond};
-use crate::{Alternative, MAX_NBEST, Model, Word};
+use crate::{Alternative, MAX_NBEST, Model, Phone, Word};
 
 /// Frames scored at once: enough to hide the reading of the parameters, with scores that stay in cache.
 pub(crate) const BLOCK_FRAMES: usize = 24;
@@ -20,6 +25,8 @@ const LEAST_AUDIBLE_FRAMES: usize = 5;
 const OVERLAP: f64 = 0.3;
 /// A search that reaches no end of its grammar is tried once more, with a beam this many times wider.
 const WIDENING: f32 = 8.0;
+/// An approximated grammar is searched this much wider, since its best paths may not be in the grammar.
+const APPROXIMATE_WIDENING: f32 = 4.0;
 /// The candidates of one utterance hold about this many frames in all, so a very long one has fewer.
 const CANDIDATE_FRAMES: usize = 2_000_000;
 
@@ -35,8 +42,13 @@ pub(crate) struct Utterance {
 
 impl Utterance {
     pub(crate) fn new(model: Model, settings: Settings, start: usize) -> Self {
+        let mut options = settings.search;
+        if model.0.language.constraint.as_ref().is_some_and(|it| it.is_approximate) {
+            (options.beam, options.lattice_beam) =
+                (APPROXIMATE_WIDENING * options.beam, APPROXIMATE_WIDENING * options.lattice_beam);
+        }
         Self {
-            search: Search::new(model.0.language.graph.clone(), settings.search),
+            search: Search::new(model.0.language.graph.clone(), options),
             model,
             settings,
             start,
@@ -137,6 +149,7 @@ impl Utterance {
             trailing_silence: self.seconds(self.trailing_silence(&path)),
             has_words: !words.is_empty(),
             cost_of_ending: self.search.cost_of_ending(),
+            has_grammar: self.model.0.language.constraint.is_some(),
         };
         (words.iter().map(|&(word, _)| self.spelling(word)).collect::<Vec<_>>().join(" "), progress)
     }
@@ -153,42 +166,69 @@ impl Utterance {
             return nothing;
         }
         let (language, transitions) = (&self.model.0.language, &self.model.0.acoustics.transitions);
+        let is_forced = language.constraint.is_some() && search.cost_of_ending() >= FORCED_ENDING;
         let goes_on = endpoint == Some(Endpoint::Cut) && language.constraint.is_none();
         let lattice = if goes_on { search.interrupt() } else { search.finish() };
         if language.constraint.is_some() && !lattice.is_complete() {
             return nothing;
         }
-        let paths = lattice.best_paths((CANDIDATE_FRAMES / (next - start)).clamp(2, MAX_NBEST));
-        let timed = |path: Path| (path.cost, language.aligner.align(&path, transitions));
+        let mut paths = lattice.best_paths((CANDIDATE_FRAMES / (next - start)).clamp(2, MAX_NBEST));
+        if language.constraint.is_some() {
+            // Spellings that differ only in case or punctuation are one answer, and must not compete.
+            let (mut seen, key) = (HashSet::new(), |&(word, _): &(WordId, _)| {
+                fold(trim_punctuation(self.spelling(word)))
+            });
+            paths.retain(|path| seen.insert(path.words.iter().map(key).collect::<Vec<_>>()));
+        }
+        let timed = |path: &Path| (path.cost, language.aligner.align(path, transitions));
         let (candidates, budget) =
-            (paths.into_iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
-        let allowed = rank(&candidates).filter_map(|hypothesis| {
+            (paths.iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
+        let allowed = rank(&candidates).zip(&paths).filter_map(|(hypothesis, path)| {
             let words = hypothesis.words.iter().map(|(span, _)| span.word);
             let tags = language
                 .constraint
                 .as_ref()
                 .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
-            Some(self.alternative(hypothesis, tags, start))
+            Some(self.alternative(hypothesis, path, tags, start))
         });
         let alternatives: Vec<_> = allowed.take(self.settings.nbest).collect();
         if alternatives.first().is_none_or(|best| best.words.is_empty()) {
             return nothing;
         }
-        Candidates { alternatives, complete: lattice.is_complete() }
+        Candidates { alternatives, complete: lattice.is_complete() && !is_forced }
     }
 
     fn alternative(
         &self,
         hypothesis: Hypothesis,
+        path: &Path,
         tags: Vec<String>,
         first_frame: usize,
     ) -> Alternative {
         let time = |frame: u32| to_millisecond(self.seconds(first_frame + frame as usize));
+        let model = &self.model.0.acoustics;
+        let spans = if self.settings.phones {
+            split_into_phones(&path.transitions, &model.transitions)
+        } else {
+            Vec::new()
+        };
+        let phones = |word: &WordSpan| {
+            let own = spans[spans.partition_point(|it| it.start < word.start)..]
+                .iter()
+                .take_while(|it| it.end <= word.end);
+            own.map(|it| Phone {
+                phone: model.pronouncer.phones.name(it.phone).to_owned(),
+                start: time(it.start.0),
+                end: time(it.end.0),
+            })
+            .collect()
+        };
         let word = |(span, confidence): (WordSpan, f64)| Word {
             word: self.spelling(span.word).to_owned(),
             start: time(span.start.0),
             end: time(span.end.0),
             confidence: confidence as f32,
+            phones: phones(&span),
         };
         let words: Vec<Word> = hypothesis.words.into_iter().map(word).collect();
         Alternative {

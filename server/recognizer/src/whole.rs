@@ -3,6 +3,7 @@
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalizer, Statistics};
 
+use crate::definition::Scope;
 use crate::endpoint::{Endpoint, Rules};
 use crate::intake::Intake;
 use crate::options::Settings;
@@ -30,6 +31,10 @@ pub(crate) fn statistics_of(intake: &Intake) -> Statistics {
 impl Whole {
     pub(crate) fn new(model: Model, settings: Settings) -> Self {
         Self { model, settings, normalizer: None, utterance: None, concluded: Vec::new() }
+    }
+
+    pub(crate) fn takes_speakers(&self) -> bool {
+        self.model.0.acoustics.features.scope == Scope::Speaker
     }
 
     pub(crate) fn normalize_by(&mut self, statistics: &Statistics) {

@@ -126,3 +126,21 @@ fn homophones_and_prefixes_stay_apart() {
         (result.alternatives[0].score - result.alternatives[1].score - 1.25f64.ln()).abs() < 0.01
     );
 }
+
+#[test]
+fn a_pause_inside_a_sentence_is_waited_out_and_half_a_sentence_is_not_accepted() {
+    let model = model("one two three four five six");
+    let verdicts = |text| {
+        stream(&model, text)
+            .into_iter()
+            .filter_map(|it| if let Event::Final(it) = it { Some(it.accepted) } else { None })
+            .collect::<Vec<_>>()
+    };
+    assert_eq!(verdicts("one two three . . . . . four five six"), [true]);
+    assert_eq!(verdicts("one two three"), [false]);
+}
+
+#[test]
+fn spellings_of_one_answer_do_not_split_its_confidence() {
+    assert!(hear(&model("public <a> = Yes | yes | YES! | no;"), "yes").confidence > 0.99);
+}

@@ -12,8 +12,6 @@ use crate::grammars::LARGEST_GRAMMAR;
 pub(crate) enum Error {
     #[error("{0}")]
     BadRequest(String),
-    #[error("no model was named and this server has no default; {}", served(.known))]
-    NoModel { known: Vec<String> },
     #[error("there is no model {name:?}; {}", served(.known))]
     UnknownModel { name: String, known: Vec<String> },
     #[error("the model {name:?} could not be loaded ({cause}); {}", served(.known))]
@@ -43,10 +41,7 @@ pub(crate) enum Error {
 }
 
 fn served(known: &[String]) -> String {
-    match known {
-        [] => "it serves no models: start it with --models DIR".to_owned(),
-        _ => format!("the models are {}", known.join(", ")),
-    }
+    format!("the models are {}", known.join(", "))
 }
 
 /// As much of a caller's text as an error repeats.
@@ -91,7 +86,7 @@ impl Error {
             {
                 ("bad-audio", StatusCode::BAD_REQUEST, Code::InvalidArgument)
             }
-            Self::BadRequest(_) | Self::NoModel { .. } | Self::Recognize(_) => {
+            Self::BadRequest(_) | Self::Recognize(_) => {
                 ("bad-request", StatusCode::BAD_REQUEST, Code::InvalidArgument)
             }
             Self::UnknownRoute => ("unknown-route", StatusCode::NOT_FOUND, Code::Unimplemented),
@@ -126,10 +121,7 @@ impl IntoResponse for Error {
         {
             (problem["line"], problem["column"]) = (line.into(), column.into());
         }
-        if let Self::NoModel { known }
-        | Self::UnknownModel { known, .. }
-        | Self::BrokenModel { known, .. } = self
-        {
+        if let Self::UnknownModel { known, .. } | Self::BrokenModel { known, .. } = self {
             problem["models"] = known.into();
         }
         (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))

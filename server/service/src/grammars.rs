@@ -142,7 +142,10 @@ impl Grammars {
                 "a grammar's name is 1 to {LONGEST_NAME} letters, digits and -_.:"
             )))
         } else if is_builtin(Grammar::builtin(name)) {
-            Err(Error::BadRequest("the digits grammars are built in, and cannot be changed".into()))
+            Err(Error::BadRequest(
+                "the digits grammars are built in: they have no source, and cannot be changed"
+                    .into(),
+            ))
         } else {
             Ok(())
         }

@@ -13,17 +13,18 @@ use crate::error::{Error, excerpt};
 pub enum RegistryError {
     #[error("{}: {cause}", folder.display())]
     Unreadable { folder: PathBuf, cause: std::io::Error },
-    #[error("{}: it holds no model that can be served; a model is a folder with final.mdl and graph*/HCLG.fst", .0.display())]
+    #[error("{}: it holds no model that can be served; a model is a folder with manifest.toml, or with final.mdl and graph*/HCLG.fst", .0.display())]
     NoModels(PathBuf),
     #[error("the default model cannot be used: {0}")]
     Default(String),
+    #[error(transparent)]
+    Builtin(#[from] ModelError),
 }
 
-#[derive(Default)]
 pub struct Registry {
     models: BTreeMap<String, Model>,
     broken: BTreeMap<String, String>,
-    default: Option<String>,
+    default: String,
 }
 
 fn name_of(folder: &Path) -> String {
@@ -37,21 +38,41 @@ fn for_callers(error: &ModelError) -> String {
 }
 
 impl Registry {
+    /// The built-in models and those in `folder`, which take their place if they have their names.
+    pub fn load(folder: Option<&Path>, default: Option<&str>) -> Result<Self, RegistryError> {
+        let default = default.or(Model::builtin_names().next()).unwrap_or_default().to_owned();
+        let mut registry = Self { models: BTreeMap::new(), broken: BTreeMap::new(), default };
+        folder.into_iter().try_for_each(|folder| registry.add_folder(folder))?;
+        for name in Model::builtin_names() {
+            if !registry.models.contains_key(name) && !registry.broken.contains_key(name) {
+                registry.models.insert(name.to_owned(), Model::builtin(name)?);
+            }
+        }
+        match registry.get(None) {
+            Err(error @ Error::UnknownModel { .. }) => {
+                Err(RegistryError::Default(error.to_string()))
+            }
+            _ => Ok(registry),
+        }
+    }
+
     /// Loads each model folder in `folder`, or `folder` itself if it is one. A model that fails is logged
     /// and left out, and it is an error only if none is left.
-    pub fn load(folder: &Path) -> Result<Self, RegistryError> {
+    fn add_folder(&mut self, folder: &Path) -> Result<(), RegistryError> {
         let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
         let entries = entries
             .map_err(|cause| RegistryError::Unreadable { folder: folder.to_owned(), cause })?;
-        let folders: Vec<PathBuf> =
-            match ["final.mdl", "HCLG.fst"].iter().any(|file| folder.join(file).exists()) {
-                true => vec![folder.to_owned()],
-                false => entries
-                    .iter()
-                    .map(|entry| entry.path())
-                    .filter(|path| !path.is_file() && !name_of(path).starts_with('.'))
-                    .collect(),
-            };
+        let folders: Vec<PathBuf> = match ["manifest.toml", "final.mdl", "HCLG.fst"]
+            .iter()
+            .any(|file| folder.join(file).exists())
+        {
+            true => vec![folder.to_owned()],
+            false => entries
+                .iter()
+                .map(|entry| entry.path())
+                .filter(|path| !path.is_file() && !name_of(path).starts_with('.'))
+                .collect(),
+        };
         let (models, others): (Vec<_>, Vec<_>) =
             folders.into_iter().partition(|path| Model::is_model_folder(path));
         if !others.is_empty() {
@@ -62,36 +83,28 @@ impl Registry {
 
         let loaded: BTreeMap<_, _> =
             models.par_iter().map(|path| (name_of(path), Model::load(path))).collect();
-        let mut registry = Self::default();
         for (name, outcome) in loaded {
             match outcome {
                 Ok(model) => {
                     let info = model.info();
                     tracing::info!(model = name, graph = ?info.graph_file, features = ?info.feature_file, kernel = info.kernel, "loaded");
-                    registry.models.insert(name, model);
+                    self.models.insert(name, model);
                 }
                 Err(error) => {
                     tracing::error!(model = name, error = error.to_string(), "cannot be served");
-                    registry.broken.insert(name, for_callers(&error));
+                    self.broken.insert(name, for_callers(&error));
                 }
             }
         }
-        if registry.models.is_empty() {
+        if self.models.is_empty() {
             Err(RegistryError::NoModels(folder.to_owned()))
         } else {
-            Ok(registry)
+            Ok(())
         }
     }
 
-    /// Chooses the model for requests that name none.
-    pub fn set_default(&mut self, name: &str) -> Result<(), RegistryError> {
-        self.get(Some(name)).map_err(|error| RegistryError::Default(error.to_string()))?;
-        self.default = Some(name.to_owned());
-        Ok(())
-    }
-
     pub(crate) fn is_default(&self, name: &str) -> bool {
-        self.default.as_deref() == Some(name)
+        self.default == name
     }
 
     pub(crate) fn models(&self) -> impl Iterator<Item = (&str, &Model)> {
@@ -100,8 +113,7 @@ impl Registry {
 
     pub(crate) fn get(&self, name: Option<&str>) -> Result<(&str, &Model), Error> {
         let known = || self.models.keys().cloned().collect();
-        let name =
-            name.or(self.default.as_deref()).ok_or_else(|| Error::NoModel { known: known() })?;
+        let name = name.unwrap_or(&self.default);
         match (self.models.get_key_value(name), self.broken.get(name)) {
             (Some((name, model)), _) => Ok((name, model)),
             (None, Some(cause)) => Err(Error::BrokenModel {

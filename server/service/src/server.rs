@@ -47,9 +47,6 @@ pub async fn serve(
     config: Config,
     shutdown: impl Future<Output = ()>,
 ) -> std::io::Result<()> {
-    if registry.models().next().is_none() {
-        tracing::warn!("no models are served: pass --models with a Kaldi exp folder");
-    }
     let engine = Arc::new(Engine::new(registry, config)?);
     let (grpc_routes, health) = grpc::routes(&engine).await?;
     let routes = rest::routes(&engine).merge(grpc_routes).fallback(unknown_route);

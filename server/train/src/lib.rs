@@ -1,10 +1,11 @@
-//! Corpora, passes over them, and the scoring of what a pass recognised.
+//! Corpora, passes over them, the scoring of what a pass recognised, and training.
 
-mod audio_files;
 mod corpus;
 mod pass;
 mod score;
+mod training;
 
 pub use corpus::{Corpus, CorpusError, Source, Utterance};
-pub use pass::{Normalize, Outcome, PassError, recognize_corpus};
+pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
 pub use score::ErrorCounts;
+pub use training::{Progress, Recipe, TrainError, Training};

@@ -5,8 +5,10 @@ use std::io::Read;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+use otolith_recognizer::authoring::sentence;
 use otolith_recognizer::{
-    Encoding, Model, Options, RawFormat, Recognition, RecognizeError, Session, SpeakerStatistics,
+    Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError, Session,
+    SpeakerStatistics,
 };
 use otolith_signal::audio::{AudioDecoder, FULL_SCALE, Flow};
 use rayon::prelude::*;
@@ -32,6 +34,10 @@ pub enum PassError {
     Recognize(#[from] RecognizeError),
     #[error("the segment starts at {start} s, but its recording ends at {length} s")]
     SegmentPastEnd { start: f64, length: f64 },
+    #[error("its transcript cannot be used: {0}")]
+    Transcript(#[from] GrammarError),
+    #[error("it does not align with its transcript")]
+    Unaligned,
 }
 
 pub struct Outcome {
@@ -40,10 +46,17 @@ pub struct Outcome {
     pub work: Duration,
 }
 
+#[derive(Clone, Copy)]
+pub struct Task<'a> {
+    pub model: &'a Model,
+    pub options: &'a Options,
+    pub normalize: Normalize,
+    /// Whether each utterance may only be its transcript, so that it is aligned and not recognised.
+    pub follows_transcripts: bool,
+}
+
 struct Pass<'a> {
-    model: &'a Model,
-    options: &'a Options,
-    normalize: Normalize,
+    task: Task<'a>,
     utterances: &'a [Utterance],
 }
 
@@ -57,14 +70,12 @@ struct Heard {
 /// Calls `report` with each utterance's index and outcome, in the corpus's order, and stops if it fails.
 /// `progress` is called as each is finished, in any order. No result depends on the number of threads.
 pub fn recognize_corpus<E: Send>(
-    model: &Model,
+    task: Task,
     corpus: &Corpus,
-    options: &Options,
-    normalize: Normalize,
     progress: impl Fn() + Sync,
     report: impl FnMut(usize, Outcome) -> Result<(), E> + Send,
 ) -> Result<(), E> {
-    let pass = Pass { model, options, normalize, utterances: &corpus.utterances };
+    let pass = Pass { task, utterances: &corpus.utterances };
     let in_order = Mutex::new((0, BTreeMap::new(), report));
     pass.groups().into_iter().par_bridge().try_for_each(|group| {
         pass.recognize_group(&group, |index, outcome| {
@@ -82,7 +93,9 @@ pub fn recognize_corpus<E: Send>(
 }
 
 /// Collects items by key, in the order of each key's first item.
-fn group_by<K: std::hash::Hash + Eq, T>(items: impl Iterator<Item = (K, T)>) -> Vec<Vec<T>> {
+pub(crate) fn group_by<K: std::hash::Hash + Eq, T>(
+    items: impl Iterator<Item = (K, T)>,
+) -> Vec<Vec<T>> {
     let (mut places, mut groups) = (HashMap::new(), Vec::<Vec<T>>::new());
     for (key, item) in items {
         let place = *places.entry(key).or_insert(groups.len());
@@ -92,9 +105,10 @@ fn group_by<K: std::hash::Hash + Eq, T>(items: impl Iterator<Item = (K, T)>) -> 
     groups
 }
 
-fn for_each_chunk(
+/// Stops when `take` returns false.
+pub(crate) fn for_each_chunk(
     source: &Source,
-    mut take: impl FnMut(&[u8]) -> Result<(), RecognizeError>,
+    mut take: impl FnMut(&[u8]) -> Result<bool, RecognizeError>,
 ) -> Result<(), PassError> {
     let failed = |error: std::io::Error| PassError::Io(error.to_string());
     let mut reader: Box<dyn Read> = match source {
@@ -104,10 +118,11 @@ fn for_each_chunk(
     let mut chunk = Vec::new();
     loop {
         chunk.clear();
-        if reader.by_ref().take(READ_BYTES).read_to_end(&mut chunk).map_err(failed)? == 0 {
+        if reader.by_ref().take(READ_BYTES).read_to_end(&mut chunk).map_err(failed)? == 0
+            || !take(&chunk)?
+        {
             return Ok(());
         }
-        take(&chunk)?;
     }
 }
 
@@ -115,7 +130,7 @@ impl Pass<'_> {
     fn mean_key(&self, index: usize) -> (&str, usize) {
         (
             &self.utterances[index].speaker,
-            if self.normalize == Normalize::Speaker { 0 } else { index },
+            if self.task.normalize == Normalize::Speaker { 0 } else { index },
         )
     }
 
@@ -164,7 +179,12 @@ impl Pass<'_> {
             let began = Instant::now();
             let result = session.and_then(|(mut session, _)| {
                 session.normalize_by(&means[&self.mean_key(index)]);
-                Ok(session.finish()?)
+                let result = session.finish()?;
+                if self.task.follows_transcripts && result.words.is_empty() {
+                    Err(PassError::Unaligned)
+                } else {
+                    Ok(result)
+                }
             });
             report(index, Outcome { result, work: work + began.elapsed() })
         })
@@ -174,7 +194,7 @@ impl Pass<'_> {
     fn hear(&self, indices: &[usize]) -> Vec<Heard> {
         let (began, first) = (Instant::now(), &self.utterances[indices[0]]);
         let sessions = match first.span {
-            None => vec![self.hear_whole(&first.source)],
+            None => vec![self.hear_whole(indices[0])],
             Some(_) => self
                 .hear_segments(&first.source, indices)
                 .unwrap_or_else(|error| indices.iter().map(|_| Err(error.clone())).collect()),
@@ -191,23 +211,31 @@ impl Pass<'_> {
             .collect()
     }
 
-    fn session(&self, options: &Options) -> Result<Session, RecognizeError> {
-        if self.normalize == Normalize::Live {
-            Session::live(self.model, options)
-        } else {
-            Session::whole(self.model, options)
+    fn session(&self, index: usize, options: &Options) -> Result<Session, PassError> {
+        let mut model = self.task.model.clone();
+        if self.task.follows_transcripts {
+            let tokens =
+                self.utterances[index].text.iter().flat_map(|text| text.split_whitespace());
+            let spoken: Vec<&str> =
+                tokens.filter(|token| !crate::score::words(token).is_empty()).collect();
+            model = model.with_grammar(&sentence(&spoken.join(" "))?)?;
         }
+        let open =
+            if self.task.normalize == Normalize::Live { Session::live } else { Session::whole };
+        Ok(open(&model, options)?)
     }
 
     /// A whole file's bytes become frames at once, which take far less room.
     fn feed(&self, session: &mut Session, bytes: &[u8]) -> Result<(), RecognizeError> {
         session.push(bytes);
-        if self.normalize == Normalize::Live { Ok(()) } else { session.next_event().map(drop) }
+        if self.task.normalize == Normalize::Live { Ok(()) } else { session.next_event().map(drop) }
     }
 
-    fn hear_whole(&self, source: &Source) -> Result<Session, PassError> {
-        let mut session = self.session(self.options)?;
-        for_each_chunk(source, |bytes| self.feed(&mut session, bytes))?;
+    fn hear_whole(&self, index: usize) -> Result<Session, PassError> {
+        let mut session = self.session(index, self.task.options)?;
+        for_each_chunk(&self.utterances[index].source, |bytes| {
+            self.feed(&mut session, bytes).map(|()| true)
+        })?;
         Ok(session)
     }
 
@@ -216,16 +244,17 @@ impl Pass<'_> {
         source: &Source,
         indices: &[usize],
     ) -> Result<Vec<Result<Session, PassError>>, PassError> {
-        let rate = self.model.info().sample_rate;
-        let mut options = self.options.clone();
+        let rate = self.task.model.info().sample_rate;
+        let mut options = self.task.options.clone();
         options.raw_format =
             Some(RawFormat::new(Encoding::Float32, rate, 1).map_err(RecognizeError::from)?);
         let spans: Vec<(f64, f64)> =
             indices.iter().filter_map(|&index| self.utterances[index].span).collect();
-        let mut sessions =
-            spans.iter().map(|_| self.session(&options)).collect::<Result<Vec<_>, _>>()?;
+        let mut sessions: Vec<_> =
+            indices.iter().map(|&index| self.session(index, &options)).collect();
 
-        let (mut decoder, mut position) = (AudioDecoder::new(rate, self.options.raw_format), 0);
+        let (mut decoder, mut position) =
+            (AudioDecoder::new(rate, self.task.options.raw_format), 0);
         let mut distribute = |decoder: &mut AudioDecoder| loop {
             let mut samples = Vec::new();
             let flow = decoder.read(&mut samples)?;
@@ -239,7 +268,9 @@ impl Pass<'_> {
                     .iter()
                     .flat_map(|sample| (sample / FULL_SCALE).to_le_bytes())
                     .collect();
-                if !bytes.is_empty() {
+                if let Ok(session) = session
+                    && !bytes.is_empty()
+                {
                     self.feed(session, &bytes)?;
                 }
             }
@@ -250,18 +281,14 @@ impl Pass<'_> {
         };
         for_each_chunk(source, |bytes| {
             decoder.push(bytes);
-            distribute(&mut decoder)
+            distribute(&mut decoder).map(|()| true)
         })?;
         decoder.end();
         distribute(&mut decoder)?;
 
         let length = position as f64 / f64::from(rate);
         let checked = |(session, (start, _))| {
-            if start < length {
-                Ok(session)
-            } else {
-                Err(PassError::SegmentPastEnd { start, length })
-            }
+            if start < length { session } else { Err(PassError::SegmentPastEnd { start, length }) }
         };
         Ok(sessions.into_iter().zip(spans).map(checked).collect())
     }

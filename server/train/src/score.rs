@@ -1,7 +1,7 @@
 //! Word errors, by Levenshtein alignment.
 
+use otolith_lexicon::{fold, trim_punctuation};
 use serde::Serialize;
-use unicode_normalization::UnicodeNormalization;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 pub struct ErrorCounts {
@@ -15,28 +15,62 @@ pub struct ErrorCounts {
     pub deletions: usize,
 }
 
-fn words(text: &str) -> Vec<String> {
-    text.split_whitespace().map(|word| word.to_lowercase().nfc().collect()).collect()
+/// The words of a transcript, without their letter case and the punctuation around them.
+pub(crate) fn words(text: &str) -> Vec<String> {
+    text.split_whitespace()
+        .map(trim_punctuation)
+        .filter(|word| !word.is_empty() && *word != "-")
+        .map(fold)
+        .collect()
+}
+
+/// Each error as the word said and the word heard. One is empty for an insertion or a deletion.
+pub(crate) fn confusions(reference: &str, hypothesis: &str) -> Vec<(String, String)> {
+    let (said, heard) = (words(reference), words(hypothesis));
+    let mut rows = vec![first_row(&heard)];
+    for word in &said {
+        rows.push(next_row(&rows[rows.len() - 1], word, &heard));
+    }
+    let (mut row, mut column, mut pairs) = (said.len(), heard.len(), Vec::new());
+    while row + column > 0 {
+        let (errors, substitutions) = rows[row][column];
+        let after_gap = |before: Cell| (before.0 + 1, before.1) == (errors, substitutions);
+        let (up, left) = match () {
+            () if row > 0 && after_gap(rows[row - 1][column]) => (1, 0),
+            () if column > 0 && after_gap(rows[row][column - 1]) => (0, 1),
+            () => (1, 1),
+        };
+        let pair = (said[row - up..row].concat(), heard[column - left..column].concat());
+        pairs.extend(Some(pair).filter(|(said, heard)| said != heard));
+        (row, column) = (row - up, column - left);
+    }
+    pairs
+}
+
+/// The errors, and the substitutions among them, between two prefixes.
+type Cell = (usize, usize);
+
+fn first_row(heard: &[String]) -> Vec<Cell> {
+    (0..=heard.len()).map(|inserted| (inserted, 0)).collect()
+}
+
+fn next_row(above: &[Cell], said: &str, heard: &[String]) -> Vec<Cell> {
+    let mut row = vec![(above[0].0 + 1, 0)];
+    for (place, word) in heard.iter().enumerate() {
+        let (wrong, gap) = (usize::from(said != word), row[place].min(above[place + 1]));
+        row.push((above[place].0 + wrong, above[place].1 + wrong).min((gap.0 + 1, gap.1)));
+    }
+    row
 }
 
 impl ErrorCounts {
-    /// Scores one utterance. Letter case and Unicode normalisation form are ignored. Among alignments with
+    /// Scores one utterance. Letter case, punctuation and Unicode form are ignored. Among alignments with
     /// the fewest errors, the one with the most right words is taken.
     pub fn of(reference: &str, hypothesis: &str) -> Self {
         let (reference, hypothesis) = (words(reference), words(hypothesis));
-        // Each cell is the errors and the substitutions among them, for the prefixes so far.
-        let mut row: Vec<(usize, usize)> =
-            (0..=hypothesis.len()).map(|inserted| (inserted, 0)).collect();
-        for spoken in &reference {
-            let mut diagonal = row[0];
-            row[0].0 += 1;
-            for (place, heard) in hypothesis.iter().enumerate() {
-                let wrong = usize::from(spoken != heard);
-                let gap = row[place].min(row[place + 1]);
-                let best = (diagonal.0 + wrong, diagonal.1 + wrong).min((gap.0 + 1, gap.1));
-                diagonal = std::mem::replace(&mut row[place + 1], best);
-            }
-        }
+        let row = reference
+            .iter()
+            .fold(first_row(&hypothesis), |above, said| next_row(&above, said, &hypothesis));
         let (errors, substitutions) = row[hypothesis.len()];
         let insertions = (errors - substitutions + hypothesis.len() - reference.len()) / 2;
         let deletions = errors - substitutions - insertions;
@@ -88,6 +122,11 @@ mod tests {
         assert_eq!(kinds("a b", "b c"), (0, 1, 1));
         assert_eq!(kinds("", "a b"), (0, 2, 0));
         assert_eq!(kinds("a b", ""), (0, 0, 2));
+        assert_eq!(kinds("“Well, no!”", "well no"), (0, 0, 0));
+        assert_eq!(
+            confusions("a b c d", "b x d"),
+            [("c".into(), "x".into()), ("a".into(), "".into())]
+        );
         assert_eq!(kinds("CAFE\u{301}  Noir", "caf\u{e9} noir"), (0, 0, 0));
     }
 

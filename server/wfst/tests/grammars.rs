@@ -184,6 +184,7 @@ fn phrase_lists_are_lines_or_json() {
         assert_eq!(texts(&parse(source)), ["Yes please", "no"]);
         assert_eq!(tags(&parse(source), "Yes please"), Some(vec!["yes"]));
     }
+    assert_eq!(tags(&parse("yes {a->b}"), "yes"), Some(vec!["a->b"]));
     assert_eq!(
         texts(&Cfg::parse(b"#ABNF 1.0 ISO-8859-1;\npublic $a = caf\xe9;").unwrap()),
         ["café"]
@@ -192,6 +193,9 @@ fn phrase_lists_are_lines_or_json() {
 
 #[test]
 fn the_active_rules_can_be_chosen() {
+    assert!(
+        parse("S -> one Tail\nTial -> two").compile(STEPS).unwrap().warnings[0].ends_with("Tial")
+    );
     let mut cfg = parse("public <a> = one; public <b> = two; <c> = three;");
     assert_eq!(texts(&cfg), ["one", "two"]);
     cfg.activate(&["<c>", "B"]).unwrap();
@@ -254,6 +258,9 @@ fn faults_are_named_with_their_place() {
         ),
         ("<grammar><rule id=\"a\">x</item></grammar>", "line 1, column 24"),
         ("[\"yes\",\n \"no\" \"maybe\"]", "line 2, column 7"),
+        ("<s:grammar xmlns:s=\"x\"><s:rule id=\"a\"><s:item repeats=\"2\"/>", "but no \"repeats\""),
+        ("yes\nno\tNO", "line 2, column 3: a phrase list has one column"),
+        ("0 1 yes\n1", "fst compile"),
         ("S -> a\nS b", "line 2, column 1"),
         ("", "allows no words"),
     ] {

@@ -9,6 +9,8 @@
 #[allow(unsafe_code)]
 mod neon;
 mod portable;
+#[allow(unsafe_code)]
+pub(crate) mod rows;
 #[cfg(any(target_arch = "x86_64", target_arch = "aarch64"))]
 #[allow(unsafe_code)]
 mod vector;

@@ -79,7 +79,7 @@ fn transcripts_without_audio_and_ids_that_clash_are_not_hidden() {
     let recipe = recipe();
     recipe.write("data/text", format!("{WORDS}lost five\n"));
     let output = otolith(recipe.root(), "eval --model exp/toy data", b"");
-    assert!(output.success && output.stderr.ends_with("are not scored: lost\n"));
+    assert!(output.success && output.stderr.ends_with("\"lost\" has no audio\n"));
     let lines = printed(recipe.root(), &format!("{TRANSCRIBE} data data/audio/b.wav"));
     assert!(
         lines.contains("data/b three") && lines.ends_with("data/audio/b.wav three\n"),

@@ -2,7 +2,7 @@ use otolith_testkit::{Form, Speech, ToyRecipe, run, shared};
 use serde_json::Value;
 
 use crate::harness::{BINARY, otolith, printed, refusal};
-use crate::peers::word_error_rate;
+use crate::peers::{DIGITS, an4_digit_errors, only_digits, word_error_rate};
 
 #[test]
 fn text_becomes_a_language_model_and_then_a_graph_that_the_model_uses() {
@@ -102,27 +102,17 @@ fn a_lang_folder_gives_the_scores_of_kaldis_own_graph() {
 #[test]
 #[ignore = "needs the shared corpora"]
 fn a_jsgf_digit_loop_gives_only_digits_and_the_right_ones() {
-    const DIGITS: &str = "zero | oh | one | two | three | four | five | six | seven | eight | nine";
-    let (folder, corpus) = (tempfile::tempdir().unwrap(), shared("corpora/an4/test"));
+    let folder = tempfile::tempdir().unwrap();
     std::fs::write(
         folder.path().join("g"),
         format!("#JSGF V1.0; grammar d; public <d> = ({DIGITS})+;"),
     )
     .unwrap();
-    let only_digits = |line: &&str| {
-        line.split(' ').skip(1).all(|word| DIGITS.split(" | ").any(|digit| digit == word))
-    };
     let common = format!("--model kaldi/an4/exp/tri2 --grammar {}/g", folder.path().display());
     let heard = printed(&shared(""), &format!("transcribe {common} corpora/an4/test"));
     assert_eq!(heard.lines().filter(only_digits).count(), 130);
-
-    let said = std::fs::read_to_string(corpus.join("text")).unwrap();
-    let mut errors = otolith_train::ErrorCounts::default();
-    for (said, heard) in said.lines().zip(heard.lines()).filter(|(said, _)| only_digits(said)) {
-        let words = |line: &str| line.split_once(' ').unwrap_or_default().1.to_owned();
-        errors += otolith_train::ErrorCounts::of(&words(said), &words(heard));
-    }
-    assert!(errors.utterances == 23 && errors.word_error_rate().unwrap() <= 5.0, "{errors:?}");
+    let errors = an4_digit_errors(&heard);
+    assert!(errors.word_error_rate().unwrap() <= 5.0, "{errors:?}");
 }
 
 #[test]

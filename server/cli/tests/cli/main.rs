@@ -6,5 +6,7 @@ mod g2p;
 mod graphs;
 mod grpc;
 mod harness;
+mod models;
 mod peers;
 mod rest;
+mod training;

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use otolith_testkit::{run, shared};
+use otolith_train::ErrorCounts;
 use serde_json::Value;
 
 use crate::harness::{BINARY, Server, printed};
@@ -14,6 +15,25 @@ fn share_of_equal_lines(ours: &str, expected: &str) -> f64 {
     let ours: Vec<&str> = ours.lines().collect();
     let equal = expected.lines().filter(|line| ours.contains(&line.trim_end())).count();
     equal as f64 / expected.lines().count() as f64
+}
+
+pub(crate) const DIGITS: &str =
+    "zero | oh | one | two | three | four | five | six | seven | eight | nine";
+
+pub(crate) fn only_digits(line: &&str) -> bool {
+    line.split(' ').skip(1).all(|word| DIGITS.split(" | ").any(|digit| digit == word))
+}
+
+/// Scores the digit strings among the lines that `transcribe` printed for AN4's test set.
+pub(crate) fn an4_digit_errors(heard: &str) -> ErrorCounts {
+    let (said, mut errors) =
+        (std::fs::read_to_string(shared("corpora/an4/test/text")).unwrap(), ErrorCounts::default());
+    for (said, heard) in said.lines().zip(heard.lines()).filter(|(said, _)| only_digits(said)) {
+        let words = |line: &str| line.split_once(' ').unwrap_or_default().1.to_owned();
+        errors += ErrorCounts::of(&words(said), &words(heard));
+    }
+    assert_eq!(errors.utterances, 23);
+    errors
 }
 
 pub(crate) fn word_error_rate(arguments: &str) -> f64 {

@@ -12,6 +12,9 @@ use otolith_wfst::{AlgorithmError, Budget, EPSILON, Fst, Label, Semiring, expand
 
 pub use lexicon::{Lexicon, Variant};
 
+/// Like the acoustic scale, it discounts what is counted on every frame. This is Kaldi's value.
+pub const DECODING_SELF_LOOP_SCALE: f32 = 0.1;
+
 /// Input labels from this one up are disambiguation symbols. The first stands for an epsilon of G.
 const DISAMBIGUATION: Label = 1 << 30;
 
@@ -24,7 +27,8 @@ pub enum HclgError {
     Algorithm(#[from] AlgorithmError),
 }
 
-/// Gives a graph from the model's transitions to words, with Kaldi's conventions and default scales.
+/// Gives a graph from the model's transitions to words, with Kaldi's conventions. `self_loop_scale` is the
+/// weight of staying in a state against leaving it: at 1, the graph's costs are true log-probabilities.
 ///
 /// `grammar` must be a connected acceptor that is deterministic if epsilon counts as a label, with no cycle
 /// of epsilons. `lexicon` must have a pronunciation for each of its words.
@@ -33,6 +37,7 @@ pub fn compile_hclg(
     lexicon: &Lexicon,
     tree: &Tree,
     transitions: &Transitions,
+    self_loop_scale: f32,
     budget: &Budget,
 ) -> Result<Fst, HclgError> {
     // Summing probabilities, and not taking the best, gives each prefix the weight of all that it may become.
@@ -50,5 +55,5 @@ pub fn compile_hclg(
     let hclg =
         hclg.relabel(|input, word| (if input >= DISAMBIGUATION { EPSILON } else { input }, word));
     let hclg = merge_equal_states(&remove_epsilons_locally(&hclg));
-    Ok(self_loops::add(&hclg, transitions, budget)?)
+    Ok(self_loops::add(&hclg, transitions, self_loop_scale, budget)?)
 }

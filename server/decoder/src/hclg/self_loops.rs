@@ -8,15 +8,13 @@ use otolith_wfst::{
     AlgorithmError, Budget, EPSILON, Fst, Label, Lazy, NEVER, StateId, StdArc, expand,
 };
 
-/// The weight of staying against leaving. Like the acoustic scale, it discounts what is counted each frame.
-const SELF_LOOP_SCALE: f32 = 0.1;
-
 /// A state of the graph, and the self-loop that it has when entered this way.
 type State = (StateId, Label);
 
 struct Looped<'a> {
     graph: &'a Fst,
     transitions: &'a Transitions,
+    scale: f32,
     /// Whether each state is entered with more than one self-loop.
     is_split: Vec<bool>,
 }
@@ -30,6 +28,7 @@ fn self_loop(transitions: &Transitions, label: Label) -> (Label, f32) {
 pub(super) fn add(
     graph: &Fst,
     transitions: &Transitions,
+    scale: f32,
     budget: &Budget,
 ) -> Result<Fst, AlgorithmError> {
     let (mut first_loops, mut is_split) =
@@ -39,7 +38,7 @@ pub(super) fn add(
     for (state, label) in entries.chain(graph.start().map(|start| (start, EPSILON))) {
         is_split[state as usize] |= *first_loops[state as usize].get_or_insert(label) != label;
     }
-    expand(&mut Looped { graph, transitions, is_split }, budget)
+    expand(&mut Looped { graph, transitions, scale, is_split }, budget)
 }
 
 impl Lazy for Looped<'_> {
@@ -56,7 +55,7 @@ impl Lazy for Looped<'_> {
     ) -> Result<f32, AlgorithmError> {
         let onward = self.graph.arcs(state);
         if let Some(step) = self.transitions.get(TransitionId(label)) {
-            arcs.push(StdArc::new(label, EPSILON, SELF_LOOP_SCALE * step.cost, (state, label)));
+            arcs.push(StdArc::new(label, EPSILON, self.scale * step.cost, (state, label)));
             // The parts of a split state share its arcs through an epsilon, unless a copy is no larger.
             if self.is_split[state as usize] && onward.len() > 1 {
                 arcs.push(StdArc::new(EPSILON, EPSILON, 0.0, (state, EPSILON)));
@@ -68,7 +67,7 @@ impl Lazy for Looped<'_> {
             arcs.push(StdArc::new(
                 arc.ilabel,
                 arc.olabel,
-                arc.weight + SELF_LOOP_SCALE * leaving,
+                arc.weight + self.scale * leaving,
                 (arc.next, label),
             ));
         }

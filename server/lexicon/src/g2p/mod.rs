@@ -82,11 +82,14 @@ impl G2p {
             if !path.exists() {
                 return Err(LanguageError::NotFound(code_or_rules_path.to_owned()));
             }
-            match read_text(path).and_then(|text| Rules::parse(&text)) {
-                Ok(rules) => Ok(Self(Language::Rules(rules.into()))),
-                Err(problem) => Err(LanguageError::Rules { path: path.to_owned(), problem }),
-            }
+            let g2p = read_text(path).and_then(|text| Self::from_rules(&text));
+            g2p.map_err(|problem| LanguageError::Rules { path: path.to_owned(), problem })
         })
+    }
+
+    /// From the text of a rule file.
+    pub fn from_rules(text: &str) -> Result<Self, crate::TextError> {
+        Ok(Self(Language::Rules(Rules::parse(text)?.into())))
     }
 
     /// The word's pronunciations, best first: at least one, and none empty. English phones are

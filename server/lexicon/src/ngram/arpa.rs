@@ -1,12 +1,11 @@
 //! The ARPA text format.
 
-use std::borrow::Cow;
-use std::io::{self, BufWriter, Read, Write};
+use std::io::{self, BufWriter, Write};
 
-use flate2::read::MultiGzDecoder;
 use rustc_hash::FxHashMap;
 
 use super::{END, HIGHEST_ORDER, LOG10_ZERO, Ngram, NgramModel, START, Table};
+use crate::inflate;
 use crate::text::excerpt;
 use crate::{TextError, decode_text, lines};
 
@@ -77,20 +76,6 @@ impl NgramModel {
 
 fn is_keyword(line: &str, keyword: &str) -> bool {
     line.trim().eq_ignore_ascii_case(keyword)
-}
-
-fn inflate(bytes: &[u8], limit: u64) -> io::Result<Cow<'_, [u8]>> {
-    if !bytes.starts_with(&[0x1f, 0x8b]) {
-        return Ok(bytes.into());
-    }
-    let mut text = Vec::new();
-    MultiGzDecoder::new(bytes).take(limit + 1).read_to_end(&mut text).map_err(|error| {
-        io::Error::other(format!("the gzip data is cut off or damaged: {error}"))
-    })?;
-    if text.len() as u64 > limit {
-        return Err(io::Error::other(format!("the gzip data holds more than {limit} bytes")));
-    }
-    Ok(text.into())
 }
 
 #[derive(Default)]
@@ -193,6 +178,7 @@ fn logarithm(field: &str) -> Result<f32, String> {
 mod tests {
     use flate2::Compression;
     use flate2::read::GzEncoder;
+    use std::io::Read;
 
     use super::*;
 

@@ -2,6 +2,7 @@
 
 mod arpa;
 mod estimate;
+mod prune;
 
 use std::ops::Range;
 

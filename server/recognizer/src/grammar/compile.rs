@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use otolith_acoustic::{Transitions, Tree};
-use otolith_decoder::{Graph, HclgError, Lexicon, WordAligner, WordId, compile_hclg};
+use otolith_decoder::{DECODING_SELF_LOOP_SCALE, Graph, HclgError, Lexicon, WordId, compile_hclg};
 use otolith_lexicon::SymbolTable;
 use otolith_wfst::algorithms::connect;
 use otolith_wfst::files::Machine;
@@ -39,12 +39,12 @@ struct Acceptor {
     warnings: Vec<String>,
 }
 
-pub(super) struct Hclg {
-    pub(super) fst: Fst,
-    pub(super) words: SymbolTable,
+pub struct Hclg {
+    pub fst: Fst,
+    pub words: SymbolTable,
     pub(super) lexicon: Lexicon,
     pub(super) constraint: Option<Constraint>,
-    pub(super) warnings: Vec<String>,
+    pub warnings: Vec<String>,
 }
 
 fn symbols(words: Vec<String>) -> SymbolTable {
@@ -196,25 +196,33 @@ impl Grammar {
         Ok((bytes, warnings))
     }
 
-    pub(super) fn hclg(
+    #[doc(hidden)]
+    pub fn hclg(
         &self,
         pronouncer: &Pronouncer,
-        tree: &Tree,
+        tree: Option<&Tree>,
         transitions: &Transitions,
         steps: u64,
     ) -> Result<Hclg, GrammarError> {
+        let tree =
+            tree.ok_or_else(|| GrammarError::new("the model has no tree, so it takes no grammar"))?;
         let (mut acceptor, budget) = (self.acceptor(pronouncer, steps)?, Budget::new(steps));
         if acceptor.fst.all_arcs().len() as u64 > steps / GROWTH / 4 {
             return Err(explain(AlgorithmError::OverBudget(steps)));
         }
         let lexicon = acceptor.pronounce(pronouncer, &budget)?;
-        let fst =
-            compile_hclg(&acceptor.fst, &lexicon, tree, transitions, &budget).map_err(|error| {
-                match error {
-                    HclgError::Algorithm(error) => explain(error),
-                    _ => GrammarError::new(error),
-                }
-            })?;
+        let fst = compile_hclg(
+            &acceptor.fst,
+            &lexicon,
+            tree,
+            transitions,
+            DECODING_SELF_LOOP_SCALE,
+            &budget,
+        )
+        .map_err(|error| match error {
+            HclgError::Algorithm(error) => explain(error),
+            _ => GrammarError::new(error),
+        })?;
         let Acceptor { words, constraint, warnings, .. } = acceptor;
         Ok(Hclg { fst, words: symbols(words), lexicon, constraint, warnings })
     }
@@ -226,17 +234,12 @@ impl Model {
     pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
         let acoustics = &self.0.acoustics;
         let (pronouncer, transitions) = (&acoustics.pronouncer, &acoustics.transitions);
-        let tree = acoustics
-            .tree
-            .as_ref()
-            .ok_or_else(|| GrammarError::new("the model has no tree, so it takes no grammar"))?;
         let Hclg { fst, words, lexicon, constraint, warnings } =
-            grammar.hclg(pronouncer, tree, transitions, STEPS)?;
-        let graph = Graph::new(&fst, transitions)
+            grammar.hclg(pronouncer, acoustics.tree.as_ref(), transitions, STEPS)?;
+        let graph = Graph::new(&fst, transitions, acoustics.decoding.word_penalty)
             .map_err(|error| GrammarError::new(format!("its graph cannot be used: {error}")))?;
 
-        let phones = &pronouncer.phones;
-        let mut aligner = WordAligner::new(phones.silences.clone(), &phones.positions);
+        let mut aligner = pronouncer.phones.aligner();
         let word_count = lexicon.words.iter().filter(|variants| !variants.is_empty()).count();
         for (word, variants) in (1..).zip(lexicon.words) {
             variants

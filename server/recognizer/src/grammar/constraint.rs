@@ -12,7 +12,7 @@ const PARSING_STEPS: u64 = 2_000_000;
 pub(crate) struct Constraint {
     /// Kept where the graph alone does not tell a sentence's tags, or whether it is one.
     pub(super) rules: Option<Arc<Cfg>>,
-    pub(super) is_approximate: bool,
+    pub(crate) is_approximate: bool,
 }
 
 impl Constraint {

@@ -5,25 +5,27 @@ use std::path::{Path, PathBuf};
 
 use otolith_acoustic::PhoneId;
 use otolith_decoder::PhonePosition;
-use otolith_lexicon::{Dictionary, G2p, read_text};
+use otolith_lexicon::{Dictionary, decode_text, inflate};
 use otolith_wfst::files::Machine;
 
 use super::compile::Hclg;
-use super::{Grammar, GrammarError, PhoneSet};
-use crate::kaldi;
+use super::{Grammar, GrammarError, PhoneSet, Speller};
+use crate::{kaldi, locate};
 
-/// What `otolith graph build` does. It is not part of the stable interface.
-#[doc(hidden)]
+const LARGEST_INFLATED_DICTIONARY: u64 = 512 << 20;
+
+/// What `otolith graph build` does.
 pub struct GraphBuild {
     pub model: PathBuf,
     pub grammar: Grammar,
     /// Dictionary files, Kaldi `dict` folders or `lang` folders. Later ones win.
     pub dictionaries: Vec<PathBuf>,
-    pub g2p: Option<G2p>,
+    pub speller: Option<Speller>,
     pub steps: u64,
 }
 
-fn read_dictionary(path: &Path) -> Result<Dictionary, GrammarError> {
+/// A file, gzipped or not, or a Kaldi `dict` folder.
+pub fn read_dictionary(path: &Path) -> Result<Dictionary, GrammarError> {
     let mut inside = ["lexiconp.txt", "lexicon.txt"].map(|name| path.join(name)).into_iter();
     let file = inside.find(|file| file.exists()).unwrap_or_else(|| path.to_owned());
     if file.is_dir() {
@@ -32,9 +34,13 @@ fn read_dictionary(path: &Path) -> Result<Dictionary, GrammarError> {
         )
         .in_file(path));
     }
-    read_text(&file)
-        .and_then(|text| Dictionary::parse(&text))
-        .map_err(|error| GrammarError::new(error).in_file(&file))
+    let read = || {
+        Dictionary::parse(&decode_text(&inflate(
+            &std::fs::read(&file)?,
+            LARGEST_INFLATED_DICTIONARY,
+        )?)?)
+    };
+    read().map_err(|error| GrammarError::new(error).in_file(&file))
 }
 
 fn numbers(phones: &[PhoneId], separator: &str) -> String {
@@ -68,21 +74,28 @@ impl GraphBuild {
     pub fn write(self, out: &Path) -> Result<(usize, usize, Vec<String>), GrammarError> {
         let is_lang = |path: &&PathBuf| path.join("phones/align_lexicon.int").exists();
         let lang = self.dictionaries.iter().rfind(is_lang).map(PathBuf::as_path);
-        let (transitions, tree, mut pronouncer) =
-            kaldi::load_for_graphs(&self.model, lang).map_err(GrammarError::new)?;
-        for path in self.dictionaries.iter().filter(|path| !is_lang(path)) {
+        let stored = locate::stored(&self.model).map(|(folder, _)| folder.definition());
+        let is_kaldi = stored.is_none();
+        let (transitions, tree, mut pronouncer) = match stored {
+            Some(definition) => {
+                definition.map(|it| (it.parameters.transitions, it.parameters.tree, it.pronouncer))
+            }
+            None => kaldi::load_for_graphs(&self.model, lang),
+        }
+        .map_err(GrammarError::new)?;
+        for path in self.dictionaries.iter().filter(|path| !(is_kaldi && is_lang(path))) {
             pronouncer
                 .add_dictionary(&read_dictionary(path)?)
                 .map_err(|error| error.in_file(path))?;
         }
-        self.g2p.into_iter().for_each(|g2p| pronouncer.set_g2p(g2p));
+        pronouncer.speller = self.speller.or(pronouncer.speller);
 
-        let mut hclg = self.grammar.hclg(&pronouncer, &tree, &transitions, self.steps)?;
+        let mut hclg = self.grammar.hclg(&pronouncer, tree.as_ref(), &transitions, self.steps)?;
         if hclg.constraint.as_ref().is_some_and(|constraint| constraint.rules.is_some()) {
             hclg.warnings
                 .push("a graph folder keeps no tags, and no check of self-embedding rules".into());
         }
-        let tables = tables(&hclg, &pronouncer.phones, tree.pdf_count());
+        let tables = tables(&hclg, &pronouncer.phones, tree.map_or(0, |tree| tree.pdf_count()));
         let machine = Machine { fst: hclg.fst, ..Machine::default() };
         let write = || {
             std::fs::create_dir_all(out.join("phones"))?;

@@ -14,10 +14,11 @@ use otolith_lexicon::{NgramModel, SymbolTable, read_text};
 use otolith_wfst::files::Machine;
 use otolith_wfst::grammar::{Cfg, CfgError, excerpt};
 
+pub use compile::Hclg;
 pub(crate) use constraint::Constraint;
-pub use folder::GraphBuild;
-pub(crate) use phones::PhoneSet;
-pub(crate) use pronouncer::Pronouncer;
+pub use folder::{GraphBuild, read_dictionary};
+pub use phones::PhoneSet;
+pub use pronouncer::{Pronouncer, Speller, letters};
 
 const MOST_DIGITS: u32 = 100;
 
@@ -68,6 +69,16 @@ enum Source {
     Acceptor(Arc<Machine>),
 }
 
+pub fn language_model(model: NgramModel) -> Grammar {
+    Grammar(Source::Ngrams(Arc::new(model)))
+}
+
+/// The grammar of just these words, whatever characters they hold.
+pub fn sentence(words: &str) -> Result<Grammar, GrammarError> {
+    let cfg = Cfg::word_loop("sentence", &[words], 1, Some(1)).map_err(GrammarError::of_cfg)?;
+    Ok(Grammar(Source::Rules(Arc::new(cfg))))
+}
+
 fn is_arpa(bytes: &[u8]) -> bool {
     let head: Vec<u8> = bytes.iter().take(1 << 16).copied().filter(|&byte| byte != 0).collect();
     String::from_utf8_lossy(&head).to_lowercase().contains("\\data\\")
@@ -79,6 +90,9 @@ impl Grammar {
     pub fn parse(text: impl AsRef<[u8]>) -> Result<Self, GrammarError> {
         match text.as_ref() {
             [0x1f, 0x8b, ..] => Err(GrammarError::new("it is compressed: run gunzip on it")),
+            [0xd6, 0xfd, 0xb2, 0x7e, ..] => {
+                Err(GrammarError::new("it is an OpenFst file, which only the command line reads"))
+            }
             bytes if is_arpa(bytes) => Self::parse_arpa(bytes),
             bytes => {
                 Ok(Self(Source::Rules(Arc::new(Cfg::parse(bytes).map_err(GrammarError::of_cfg)?))))
@@ -87,9 +101,7 @@ impl Grammar {
     }
 
     fn parse_arpa(bytes: &[u8]) -> Result<Self, GrammarError> {
-        Ok(Self(Source::Ngrams(Arc::new(
-            NgramModel::parse_arpa(bytes).map_err(GrammarError::new)?,
-        ))))
+        NgramModel::parse_arpa(bytes).map(language_model).map_err(GrammarError::new)
     }
 
     /// `digits` or `digits:N`. None for any other name.

@@ -1,9 +1,9 @@
 //! A model's phones, found by the names that a dictionary or G2P gives them.
 
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 
 use otolith_acoustic::PhoneId;
-use otolith_decoder::PhonePosition;
+use otolith_decoder::{PhonePosition, WordAligner};
 use otolith_lexicon::SymbolTable;
 
 /// What an ARPAbet model that lacks a phone says in its place.
@@ -26,7 +26,7 @@ const STAND_INS: [(&str, &[&str]); 12] = [
 const ARPABET: [&str; 10] = ["AA", "AE", "AH", "AY", "EH", "ER", "EY", "IH", "IY", "UW"];
 
 #[derive(Clone, Default)]
-pub(crate) struct PhoneSet {
+pub struct PhoneSet {
     pub(crate) names: SymbolTable,
     numbers: HashMap<String, PhoneId>,
     /// Empty unless the phones depend on their place in a word.
@@ -38,7 +38,7 @@ pub(crate) struct PhoneSet {
 }
 
 impl PhoneSet {
-    pub(crate) fn new(
+    pub fn new(
         names: SymbolTable,
         positions: Vec<(PhoneId, PhonePosition)>,
         silences: Vec<PhoneId>,
@@ -50,6 +50,34 @@ impl PhoneSet {
             .map(|(id, name)| (name.to_owned(), PhoneId(id)))
             .collect();
         Self { names, numbers, positions, silences, pauses }
+    }
+
+    /// From endings such as `_B` in the names.
+    pub fn positions_by_suffix(names: &SymbolTable) -> Vec<(PhoneId, PhonePosition)> {
+        let position = |(id, name): (u32, &str)| {
+            Some((
+                PhoneId(id),
+                PhonePosition::ALL.into_iter().find(|kind| name.ends_with(kind.suffix()))?,
+            ))
+        };
+        let mut positions: Vec<_> = names
+            .entries()
+            .filter(|&(id, name)| id != 0 && !name.starts_with('#'))
+            .filter_map(position)
+            .collect();
+        positions.sort_by_key(|&(phone, _)| phone);
+        positions
+    }
+
+    pub(crate) fn aligner(&self) -> WordAligner {
+        WordAligner::new(self.silences.clone(), &self.positions)
+    }
+
+    /// As a dictionary has it, without its place in a word.
+    pub(crate) fn name(&self, phone: PhoneId) -> &str {
+        let name = self.names.name(phone.0).unwrap_or("?");
+        let bare = PhonePosition::ALL.iter().find_map(|kind| name.strip_suffix(kind.suffix()));
+        bare.filter(|_| !self.positions.is_empty()).unwrap_or(name)
     }
 
     /// Letter case may differ, and a stress or tone number may be on one side only.
@@ -68,7 +96,17 @@ impl PhoneSet {
     }
 
     pub(super) fn is_arpabet(&self) -> bool {
-        ARPABET.iter().filter(|name| self.has(name)).count() >= ARPABET.len() - 2
+        Self::is_arpabet_alphabet(&self.numbers.values().map(|&phone| self.name(phone)).collect())
+    }
+
+    /// In either letter case, with or without stress marks.
+    pub fn is_arpabet_alphabet(names: &BTreeSet<&str>) -> bool {
+        let has = |known: &&&str| {
+            names
+                .iter()
+                .any(|name| name.trim_end_matches(['0', '1', '2']).eq_ignore_ascii_case(known))
+        };
+        ARPABET.iter().filter(has).count() >= ARPABET.len() - 2
     }
 
     /// The phones of one word, or the first name that the model lacks.

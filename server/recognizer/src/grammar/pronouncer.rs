@@ -3,16 +3,70 @@
 use std::collections::HashMap;
 
 use otolith_decoder::Variant;
-use otolith_lexicon::{Dictionary, G2p, fold};
+use otolith_lexicon::{Dictionary, G2p, Pronunciation, fold, read_text, trim_punctuation};
+use unicode_normalization::char::is_combining_mark;
 
 use super::{GrammarError, PhoneSet, digits};
 
+const NOT_LISTED: &str = "not in the model's dictionary";
+
+/// The way to the phones of a word that no dictionary has.
+#[derive(Clone)]
+pub enum Speller {
+    /// With its code.
+    Language(G2p, String),
+    /// With the text of its file.
+    Rules(G2p, String),
+    /// Each letter is a phone.
+    Letters,
+}
+
+/// In lower case, each with its marks. Hyphens and apostrophes make no sound.
+pub fn letters(word: &str) -> Vec<String> {
+    let mut letters = Vec::<String>::new();
+    for character in fold(word).chars() {
+        match letters.last_mut() {
+            Some(letter) if is_combining_mark(character) => letter.push(character),
+            _ if character.is_alphanumeric() => letters.push(character.into()),
+            _ => {}
+        }
+    }
+    letters
+}
+
+impl Speller {
+    /// A built-in language, or else a rule file.
+    pub fn open(code_or_file: &str) -> Result<Self, GrammarError> {
+        let g2p = G2p::open(code_or_file).map_err(GrammarError::new)?;
+        match G2p::builtin(code_or_file) {
+            Ok(_) => Ok(Self::Language(g2p, code_or_file.trim().to_lowercase())),
+            Err(_) => {
+                Ok(Self::Rules(g2p, read_text(code_or_file.as_ref()).map_err(GrammarError::new)?))
+            }
+        }
+    }
+
+    /// No pronunciation is empty. Markers such as `<unk>` and `[noise]` are not spellings.
+    pub fn spell(&self, word: &str) -> Result<Vec<Vec<String>>, String> {
+        match self {
+            _ if word.contains(['<', '[', '|', '#']) => {
+                Err("it is no spelling, and a phrase list has no such syntax".into())
+            }
+            _ if letters(word).is_empty() => Err(NOT_LISTED.into()),
+            Self::Language(g2p, _) | Self::Rules(g2p, _) => {
+                g2p.pronounce(word).map_err(|error| error.to_string())
+            }
+            Self::Letters => Ok(vec![letters(word)]),
+        }
+    }
+}
+
 #[derive(Clone, Default)]
-pub(crate) struct Pronouncer {
+pub struct Pronouncer {
     pub(crate) phones: PhoneSet,
     /// By folded word, each spelling with a way to say it.
     known: HashMap<String, Vec<(Box<str>, Variant)>>,
-    g2p: Option<G2p>,
+    pub speller: Option<Speller>,
 }
 
 pub(super) struct Pronounced {
@@ -23,13 +77,21 @@ pub(super) struct Pronounced {
 
 impl Pronouncer {
     /// A model whose phones are ARPAbet is taken to be English.
-    pub(crate) fn new(phones: PhoneSet) -> Self {
-        let g2p = phones.is_arpabet().then(|| G2p::builtin("en").ok()).flatten();
-        Self { phones, known: HashMap::new(), g2p }
+    pub fn new(phones: PhoneSet) -> Self {
+        let speller = phones.is_arpabet().then(|| Speller::open("en").ok()).flatten();
+        Self { phones, known: HashMap::new(), speller }
     }
 
-    pub(super) fn set_g2p(&mut self, g2p: G2p) {
-        self.g2p = Some(g2p);
+    /// All that it knows, in order of spelling.
+    pub(crate) fn dictionary(&self) -> Dictionary {
+        let (mut entries, mut dictionary) =
+            (Vec::from_iter(self.known.values().flatten()), Dictionary::default());
+        entries.sort_by_key(|(spelling, _)| spelling);
+        for (spelling, Variant { phones, cost }) in entries {
+            let phones = phones.iter().map(|&phone| self.phones.name(phone).to_owned()).collect();
+            dictionary.add(spelling, Pronunciation { phones, probability: (-cost).exp() });
+        }
+        dictionary
     }
 
     pub(crate) fn add(&mut self, word: &str, variant: Variant) {
@@ -44,7 +106,7 @@ impl Pronouncer {
     }
 
     /// Its words lose the pronunciations that they had.
-    pub(super) fn add_dictionary(&mut self, dictionary: &Dictionary) -> Result<(), GrammarError> {
+    pub fn add_dictionary(&mut self, dictionary: &Dictionary) -> Result<(), GrammarError> {
         dictionary.entries().for_each(|(word, _)| drop(self.known.remove(&fold(word))));
         for (word, pronunciations) in dictionary.entries() {
             for pronunciation in pronunciations {
@@ -70,16 +132,22 @@ impl Pronouncer {
     }
 
     /// A dictionary that has this very spelling is taken to mean it. Otherwise any letter case will do.
-    fn look_up(&self, word: &str) -> Option<Vec<Variant>> {
+    pub fn look_up(&self, word: &str) -> Option<Vec<Variant>> {
         let entries = self.known.get(&fold(word)).filter(|entries| !entries.is_empty())?;
         let has_exact = entries.iter().any(|(spelling, _)| **spelling == *word);
         let matching = entries.iter().filter(|(spelling, _)| !has_exact || **spelling == *word);
         Some(matching.map(|(_, variant)| variant.clone()).collect())
     }
 
+    pub fn can_pronounce(&self, word: &str) -> bool {
+        self.pronounce(word).is_ok()
+    }
+
     /// The error says why the word has no pronunciation.
     pub(super) fn pronounce(&self, word: &str) -> Result<Pronounced, String> {
-        let bare = word.trim_matches(|c| ".,;:!?¡¿\"“”„«»()…、。，".contains(c));
+        // Vosk spells the unknown word with square brackets.
+        let bare =
+            if word.eq_ignore_ascii_case("[unk]") { "<unk>" } else { trim_punctuation(word) };
         if let Some(variants) = self.look_up(word).or_else(|| self.look_up(bare)) {
             return Ok(Pronounced { variants, is_rough: false });
         }
@@ -94,16 +162,10 @@ impl Pronouncer {
                 is_rough,
             });
         }
-        // Markers such as <unk> and [noise] are not spellings.
-        let g2p =
-            self.g2p.as_ref().filter(|_| !bare.is_empty() && !bare.contains(['<', '[', '|', '#']));
-        let spellings = g2p
-            .ok_or("not in the model's dictionary")?
-            .pronounce(bare)
-            .map_err(|error| error.to_string())?;
+        let spellings = self.speller.as_ref().ok_or(NOT_LISTED)?.spell(bare)?;
         let (mut pronounced, mut problem) =
-            (Pronounced { variants: Vec::new(), is_rough: false }, "it has no sounds".to_owned());
-        for names in spellings.iter().filter(|names| !names.is_empty()) {
+            (Pronounced { variants: Vec::new(), is_rough: false }, String::new());
+        for names in &spellings {
             let exact = self.phones.number(names).ok();
             pronounced.is_rough |= exact.is_none();
             match exact.map_or_else(

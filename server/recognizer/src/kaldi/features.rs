@@ -1,18 +1,16 @@
 //! Works out the front end that a model was trained with, as `steps/decode.sh` does.
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView1, Axis};
 use otolith_acoustic::Mixture;
-use otolith_signal::features::{CepstrumKind, Context, FrontEnd, Normalization, Prior};
+use otolith_signal::features::{CepstrumKind, Context, FeatureOptions, FrontEnd, Normalization};
 
 use super::layout::Layout;
 use super::stream::Stream;
 use super::{flags, is_present, read_file};
 use crate::ModelError;
 use crate::error::InFile;
-use crate::model::Features;
 
 /// Within one HMM state, Kaldi's MFCCs deviate by about 9 and its PLP cepstra by about 0.5.
 const DEVIATION_BETWEEN_KINDS: f32 = 2.0;
@@ -21,8 +19,9 @@ const PITCH_VALUES: std::ops::RangeInclusive<usize> = 1..=4;
 const PLANES_TRIED: usize = 30;
 
 pub(super) struct Found {
-    pub(super) features: Features,
-    pub(super) description: String,
+    pub(super) options: FeatureOptions,
+    pub(super) normalization: Normalization,
+    pub(super) context: Context,
     pub(super) file: PathBuf,
 }
 
@@ -38,7 +37,8 @@ pub(super) fn read(
     let deviation = (normalization != Normalization::MeansAndVariances)
         .then(|| cepstral_deviation(mixtures, matrix.as_ref()));
     let (file, kind) = find_options(layout, deviation)?;
-    let front_end = FrontEnd::new(flags::feature_options(&file, kind)?).in_file(&file)?;
+    let options = flags::feature_options(&file, kind)?;
+    let front_end = FrontEnd::new(options.clone()).in_file(&file)?;
     let (cepstra, dimension) = (front_end.dimension(), mixtures[0].precisions.ncols());
 
     // Each frame in a window, or each order of deltas, is one copy of the cepstra.
@@ -62,7 +62,7 @@ pub(super) fn read(
             (false, false) => Err(ModelError::new(culprit, sizes)),
         }
     };
-    let (context, stages) = if let Some(matrix) = &matrix {
+    let context = if let Some(matrix) = &matrix {
         let options_file = layout.model.join("splice_opts");
         let [left, right] = flags::splicing(&options_file)?;
         let span = left.saturating_add(right).saturating_add(1);
@@ -78,10 +78,7 @@ pub(super) fn read(
                 format!("it gives {} values, but the model takes {dimension}", matrix.nrows()),
             ));
         }
-        (
-            Context::projection(cepstra, left, right, matrix).in_file(&options_file)?,
-            format!("{span} frames projected"),
-        )
+        Context::projection(cepstra, left, right, matrix).in_file(&options_file)?
     } else {
         let options_file = layout.model.join("delta_opts");
         let [order, window] = flags::deltas(&options_file)?;
@@ -91,25 +88,10 @@ pub(super) fn read(
             order.saturating_add(1),
             "orders of deltas (there is no final.mat; delta_opts sets the order)",
         )?;
-        (
-            Context::deltas(cepstra, order, window).in_file(&options_file)?,
-            format!("deltas of order {order}"),
-        )
+        Context::deltas(cepstra, order, window).in_file(&options_file)?
     };
 
-    let kind = if kind == CepstrumKind::Plp { "PLP cepstra" } else { "MFCCs" };
-    let means = if normalization == Normalization::None { ", not normalised" } else { "" };
-    let features = Features {
-        prior: Prior::derive(&front_end),
-        front_end: Arc::new(front_end),
-        normalization,
-        context,
-    };
-    Ok(Found {
-        features,
-        description: format!("{cepstra} {kind}{means}, {stages}, {dimension} values"),
-        file,
-    })
+    Ok(Found { options, normalization, context, file })
 }
 
 fn read_matrix(file: &Path) -> Result<Array2<f32>, ModelError> {
@@ -125,10 +107,7 @@ fn read_matrix(file: &Path) -> Result<Array2<f32>, ModelError> {
 /// `compute_cmvn_stats.sh --fake` turns normalisation off and leaves no trace in the model's folder. But
 /// normalised frames average zero, so no plane through zero can have all the Gaussians on one side of it.
 fn could_have_zero_mean(mixtures: &[Mixture]) -> bool {
-    let all: Vec<_> = mixtures
-        .iter()
-        .map(|mixture| &mixture.means_times_precisions / &mixture.precisions)
-        .collect();
+    let all: Vec<_> = mixtures.iter().map(Mixture::means).collect();
     let Ok(means) =
         ndarray::concatenate(Axis(0), &all.iter().map(|means| means.view()).collect::<Vec<_>>())
     else {

@@ -8,78 +8,84 @@ mod stream;
 mod tree;
 mod vocabulary;
 
-use std::collections::HashSet;
 use std::fs::File;
 use std::io::BufReader;
 use std::path::Path;
-use std::sync::Arc;
 
-use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer, Transitions, Tree};
-use otolith_decoder::{Graph, GraphBuilder};
+use otolith_acoustic::{Mixture, Transitions, Tree};
+use otolith_decoder::Graph;
 use otolith_lexicon::read_text;
-use otolith_wfst::files::FstReader;
 
+use crate::ModelError;
+use crate::definition::{Decoding, Definition, Found, Normalize, Parameters, Scope};
 use crate::error::InFile;
 use crate::grammar::Pronouncer;
-use crate::model::{Acoustics, Language, Parts};
-use crate::{ModelError, ModelInfo};
 use acoustic_model::AcousticModel;
 use layout::Layout;
 pub(crate) use layout::is_model_folder;
 use vocabulary::Vocabulary;
 
-pub(crate) fn load(folder: &Path, graph_folder: Option<&Path>) -> Result<Parts, ModelError> {
+pub(crate) fn load(
+    folder: &Path,
+    graph_folder: Option<&Path>,
+) -> Result<(Definition, Found), ModelError> {
     let layout = Layout::find(folder)?;
-    let (model_file, acoustic) = read_acoustic_model(&layout)?;
-    let kernel = Kernel::chosen().in_file(folder)?;
-    let scorer = DiagonalGaussians::new(&acoustic.mixtures, kernel).in_file(&model_file)?;
+    let (model_file, AcousticModel { transitions, mixtures }) = read_acoustic_model(&layout)?;
+    Mixture::check_all(&mixtures).in_file(&model_file)?;
     let tree = is_present(&layout.model.join("tree"))
-        .then(|| read_tree(&layout, scorer.pdf_count()))
+        .then(|| read_tree(&layout, mixtures.len()))
         .transpose()?;
-    let front = features::read(&layout, &model_file, &acoustic.mixtures)?;
-    let AcousticModel { transitions, .. } = acoustic;
-
+    let front = features::read(&layout, &model_file, &mixtures)?;
+    let parameters = Parameters { context: front.context, transitions, tree, mixtures };
     let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;
-    let graph_file = graph_folder.join(layout::GRAPH_FILE);
-    check_pdf_count(graph_folder, scorer.pdf_count())?;
-    let graph = read_graph(&graph_file, &transitions)?;
-    let words: HashSet<_> = graph.words().collect();
-    let Vocabulary { words: spellings, aligner, pronouncer } =
-        vocabulary::read(graph_folder, &layout.model, &words)?;
+    let (found, pronouncer) = read_graph_folder(graph_folder, &layout.model, &parameters, 0.0)?;
+    let normalize = Normalize { kind: front.normalization, by: Scope::Speaker };
+    let definition = Definition {
+        features: front.options,
+        normalize,
+        parameters,
+        pronouncer,
+        decoding: Decoding::default(),
+    };
+    Ok((definition, Found { feature_file: front.file, ..found }))
+}
 
-    let info = ModelInfo {
-        sample_rate: front.features.front_end.sample_rate(),
-        features: front.description,
-        pdfs: scorer.pdf_count(),
-        gaussians: scorer.gaussian_count(),
-        graph_states: graph.state_count(),
-        graph_arcs: graph.arc_count(),
-        words: words.len(),
-        kernel: kernel.name(),
-        graph_file,
-        feature_file: front.file,
-    };
-    let acoustics = Acoustics::new(front.features, Box::new(scorer), transitions, tree, pronouncer);
-    let language = Language {
-        graph: Arc::new(graph),
-        words: spellings,
-        aligner,
-        constraint: None,
-        warnings: Vec::new(),
-    };
-    Ok(Parts { info, acoustics: Arc::new(acoustics), language })
+/// A folder as `utils/mkgraph.sh` or `otolith graph build` writes it, and the dictionary that it holds.
+pub(crate) fn read_graph_folder(
+    folder: &Path,
+    model: &Path,
+    parameters: &Parameters,
+    word_penalty: f32,
+) -> Result<(Found, Pronouncer), ModelError> {
+    check_pdf_count(folder, parameters.mixtures.len())?;
+    let file = folder.join(layout::GRAPH_FILE);
+    let source = File::open(&file).in_file(&file)?;
+    let length = source.metadata().in_file(&file)?.len();
+    let graph = Graph::read(
+        BufReader::with_capacity(1 << 16, source),
+        length,
+        &parameters.transitions,
+        word_penalty,
+    )
+    .in_file(&file)?;
+    let Vocabulary { words, aligner, pronouncer } = vocabulary::read(folder, model)?;
+    graph.check_words(&words).in_file(&folder.join("words.txt"))?;
+    Ok((
+        Found { graph, words, aligner, graph_file: file, feature_file: model.to_owned() },
+        pronouncer,
+    ))
 }
 
 /// What building a graph needs. The phones and words come from `lang`, or else from any graph of the model.
 pub(crate) fn load_for_graphs(
     folder: &Path,
     lang: Option<&Path>,
-) -> Result<(Transitions, Tree, Pronouncer), ModelError> {
+) -> Result<(Transitions, Option<Tree>, Pronouncer), ModelError> {
     let layout = Layout::find(folder)?;
     let (_, acoustic) = read_acoustic_model(&layout)?;
     let tree = read_tree(&layout, acoustic.mixtures.len())?;
     let pronouncer = match lang.or(layout.graph().ok()) {
-        Some(tables) => vocabulary::read(tables, &layout.model, &HashSet::new())?.pronouncer,
+        Some(tables) => vocabulary::read(tables, &layout.model)?.pronouncer,
         None => Pronouncer::new(vocabulary::read_phones(&layout.model, &layout.model)?),
     };
     if pronouncer.phones.names.entries().next().is_none() {
@@ -88,7 +94,7 @@ pub(crate) fn load_for_graphs(
             "it has no phones.txt: give its lang folder as a dictionary",
         ));
     }
-    Ok((acoustic.transitions, tree, pronouncer))
+    Ok((acoustic.transitions, Some(tree), pronouncer))
 }
 
 /// Reads a file that must be there, and says so plainly when it is a link to nothing.
@@ -131,7 +137,7 @@ fn read_acoustic_model(layout: &Layout) -> Result<(std::path::PathBuf, AcousticM
         return Ok(adapted);
     }
     let (file, first_pass) = read("final.alimdl")?;
-    if !first_pass.transitions.is_numbered_like(&adapted.1.transitions) {
+    if first_pass.transitions.states() != adapted.1.transitions.states() {
         return Err(ModelError::new(&file, "it is from another tree than final.mdl"));
     }
     Ok((file, first_pass))
@@ -159,18 +165,4 @@ fn check_pdf_count(graph_folder: &Path, pdf_count: usize) -> Result<(), ModelErr
         )),
         _ => Ok(()),
     }
-}
-
-fn read_graph(file: &Path, transitions: &Transitions) -> Result<Graph, ModelError> {
-    let source = File::open(file).in_file(file)?;
-    let length = source.metadata().in_file(file)?.len();
-    let mut reader =
-        FstReader::new(BufReader::with_capacity(1 << 16, source), length).in_file(file)?;
-    let mut builder = GraphBuilder::new(transitions);
-    while let Some((final_weight, arcs)) = reader.next_state().in_file(file)? {
-        builder.add_state(final_weight, arcs).in_file(file)?;
-    }
-    let graph = builder.finish(reader.start()).in_file(file)?;
-    graph.check_follows(transitions).in_file(file)?;
-    Ok(graph)
 }

@@ -19,25 +19,11 @@ pub(super) struct Vocabulary {
 }
 
 /// Only `words.txt` is required.
-pub(super) fn read(
-    folder: &Path,
-    model: &Path,
-    used_words: &HashSet<WordId>,
-) -> Result<Vocabulary, ModelError> {
+pub(super) fn read(folder: &Path, model: &Path) -> Result<Vocabulary, ModelError> {
     let file = folder.join("words.txt");
     let words = read_text(&file).and_then(|text| SymbolTable::parse(&text)).in_file(&file)?;
-    let foreign = |problem: String| {
-        ModelError::new(&file, format!("it is cut off or from another graph: {problem}"))
-    };
-    let is_word = |name: &str| name != "#0" && name != "<eps>";
-    if let Some(missing) =
-        used_words.iter().filter(|word| !words.name(word.0).is_some_and(is_word)).min()
-    {
-        return Err(foreign(format!("it lacks word {}, which HCLG.fst uses", missing.0)));
-    }
-
     let phones = read_phones(folder, model)?;
-    let mut aligner = WordAligner::new(phones.silences.clone(), &phones.positions);
+    let mut aligner = phones.aligner();
     let (has_positions, mut pronouncer, mut pronounced) =
         (!phones.positions.is_empty(), Pronouncer::new(phones), HashSet::new());
     read_rows(
@@ -59,10 +45,9 @@ pub(super) fn read(
     // Both tables come from one dictionary. Some words may have been added to this one since, but not most.
     let listed = words.entries().count();
     if !pronounced.is_empty() && listed > 2 * pronounced.len() + 10 {
-        return Err(foreign(format!(
-            "it has {listed} words, and phones/align_lexicon.int {}",
-            pronounced.len()
-        )));
+        let sizes =
+            format!("it has {listed} words, and phones/align_lexicon.int {}", pronounced.len());
+        return Err(ModelError::new(&file, format!("it is from another graph: {sizes}")));
     }
     Ok(Vocabulary { words, aligner, pronouncer })
 }
@@ -160,16 +145,7 @@ fn read_positions(
         Some(())
     })?;
     if positions.is_empty() && phones.entries().any(|(_, name)| name.ends_with("_B")) {
-        let by_suffix = |(id, name): (u32, &str)| {
-            Some((PhoneId(id), *kinds.iter().find(|kind| name.ends_with(kind.suffix()))?))
-        };
-        positions.extend(
-            phones
-                .entries()
-                .filter(|&(id, name)| id != 0 && !name.starts_with('#'))
-                .filter_map(by_suffix),
-        );
-        positions.sort_by_key(|&(phone, _)| phone);
+        return Ok(PhoneSet::positions_by_suffix(phones));
     }
     Ok(positions)
 }

@@ -23,7 +23,7 @@ pub(super) async fn list(State(engine): Shared) -> Json<Value> {
 
 pub(super) async fn read(State(engine): Shared, name: Name) -> Result<Json<Value>, Error> {
     let name = name_in(name)?;
-    let text = engine.grammars.get(&name)?;
+    let text = Grammars::check_name(&name).and_then(|()| engine.grammars.get(&name))?;
     // The only other encoding that a stored grammar can have is Latin-1.
     let source =
         decode_text(&text).unwrap_or_else(|_| text.iter().copied().map(char::from).collect());

@@ -174,6 +174,14 @@ fn check_rate(rate: u32) -> Result<u32, AudioError> {
     if SAMPLE_RATES.contains(&rate) { Ok(rate) } else { Err(AudioError::SampleRate(rate)) }
 }
 
+/// A whole signal at another rate. Both rates must be above zero.
+pub fn resample(samples: &[f32], source_rate: u32, target_rate: u32) -> Vec<f32> {
+    let (mut resampler, mut output) = (Resampler::new(source_rate, target_rate), Vec::new());
+    resampler.push(samples, &mut output);
+    resampler.flush(&mut output);
+    output
+}
+
 /// Decodes a whole file to mono samples at `rate`.
 pub fn decode(bytes: &[u8], rate: u32, raw: Option<RawFormat>) -> Result<Vec<f32>, AudioError> {
     let mut decoder = AudioDecoder::new(rate, raw);

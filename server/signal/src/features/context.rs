@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use ndarray::{Array1, Array2, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, ShapeBuilder, s};
 
 use super::options::require;
 use super::{FeatureError, Frames, Normalizer};
@@ -78,6 +78,34 @@ impl Context {
             Array1::zeros(matrix.nrows())
         };
         Ok(Self { left, right, weights: matrix.slice(s![.., ..width]).t().to_owned(), offset })
+    }
+
+    /// As [`Self::projection`] takes it, with the column of offsets.
+    pub fn matrix(&self) -> Array2<f32> {
+        ndarray::concatenate![Axis(1), self.weights.t(), self.offset.view().insert_axis(Axis(1))]
+    }
+
+    /// The same, with its output multiplied by `matrix`.
+    pub fn followed_by(&self, matrix: &Array2<f32>) -> Self {
+        Self { weights: self.weights.dot(&matrix.t()), offset: matrix.dot(&self.offset), ..*self }
+    }
+
+    /// Like [`Self::features`], for all the frames of a recording, normalised and laid end to end.
+    pub fn features_of_all(&self, cepstra: &[f32]) -> Array2<f32> {
+        let (width, span) = (self.weights.nrows(), self.left + 1 + self.right);
+        let dimension = width / span;
+        let Some(last) = cepstra.len().checked_sub(dimension) else {
+            return Array2::zeros((0, self.dimension()));
+        };
+        let padded =
+            [&cepstra[..dimension].repeat(self.left), cepstra, &cepstra[last..].repeat(self.right)]
+                .concat();
+        // The windows overlap in place.
+        let windows = ArrayView2::from_shape(
+            (cepstra.len() / dimension, width).strides((dimension, 1)),
+            &padded,
+        );
+        windows.expect("the padding makes room for every window").dot(&self.weights) + &self.offset
     }
 
     /// The length of a feature vector.

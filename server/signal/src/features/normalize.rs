@@ -30,9 +30,11 @@ const LEAST_SPEECH_FRAMES: f64 = 5.0;
 const LONG_BACKGROUND: (f64, f64) = (300.0, 3.0);
 
 /// What a model was trained with.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Normalization {
     None,
+    #[default]
     Means,
     MeansAndVariances,
 }
@@ -50,7 +52,7 @@ impl Normalizer {
         Self { means: vec![0.0; dimension], scales: vec![1.0; dimension] }
     }
 
-    pub(super) fn apply(&self, cepstra: &[f32]) -> impl Iterator<Item = f32> {
+    pub fn apply(&self, cepstra: &[f32]) -> impl Iterator<Item = f32> {
         cepstra
             .iter()
             .zip(&self.means)

@@ -1,3 +1,5 @@
+use serde::{Deserialize, Serialize};
+
 use crate::audio::SAMPLE_RATES;
 
 /// Options that cannot give features.
@@ -9,13 +11,15 @@ pub(super) fn require(holds: bool, message: impl FnOnce() -> String) -> Result<(
     if holds { Ok(()) } else { Err(FeatureError(message())) }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum CepstrumKind {
     Mfcc,
     Plp,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 pub enum WindowKind {
     Povey,
     Hamming,
@@ -26,7 +30,9 @@ pub enum WindowKind {
 }
 
 /// The options of Kaldi's `compute-mfcc-feats` and `compute-plp-feats`, under the same names.
-#[derive(Clone, Debug, PartialEq)]
+/// Model manifests and recipes hold them by these names too.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
 #[non_exhaustive]
 pub struct FeatureOptions {
     pub kind: CepstrumKind,
@@ -59,6 +65,12 @@ pub struct FeatureOptions {
     pub compress_factor: f32,
     /// PLP only.
     pub cepstral_scale: f32,
+}
+
+impl Default for FeatureOptions {
+    fn default() -> Self {
+        Self::new(CepstrumKind::Mfcc)
+    }
 }
 
 impl FeatureOptions {

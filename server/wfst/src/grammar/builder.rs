@@ -185,7 +185,7 @@ impl<'a> Builder<'a> {
         let weight = text.trim().trim_end_matches(['f', 'F']).parse().ok();
         let weight = weight.filter(|weight| (0.0..=f32::MAX).contains(weight));
         weight.ok_or_else(|| {
-            self.error(at, format!("the weight {:?} is not a number of 0 or more", excerpt(text)))
+            self.error(at, format!("the weight {:?} is not a number from 0 to 1e38", excerpt(text)))
         })
     }
 

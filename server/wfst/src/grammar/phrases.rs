@@ -13,7 +13,7 @@ use super::{Cfg, CfgError, Result};
 #[serde(
     untagged,
     deny_unknown_fields,
-    expecting = "expected a phrase in quotes, or an object with \"phrase\" and perhaps \"tag\" and \"weight\""
+    expecting = "expected a phrase in quotes, or an object with the string \"phrase\" and perhaps a string \"tag\" and a number \"weight\""
 )]
 enum Entry {
     Plain(String),
@@ -22,6 +22,22 @@ enum Entry {
 
 /// A line may end in a `{tag}`.
 pub(super) fn parse_lines(source: &str) -> Result<Cfg> {
+    let is_number = |field: &str| field.parse::<u32>().is_ok();
+    let is_arc = |line: &str| matches!(line.split_whitespace().collect::<Vec<_>>()[..], ["0", to, label, ..] if is_number(to) && !is_number(label));
+    let mut lines = content_lines(source);
+    if lines.next().is_some_and(|(_, line)| is_arc(line)) && lines.any(|(_, line)| is_number(line))
+    {
+        return Err(CfgError::Unusable(
+            "it looks like an acceptor as text: run otolith fst compile --acceptor on it".into(),
+        ));
+    }
+    if let Some(at) = content_lines(source).find_map(|(at, line)| {
+        Some(at + line.find('\t').filter(|&tab| !line[tab..].trim_start().starts_with('{'))?)
+    }) {
+        return Err(
+            Builder::new(source).error(at, "a phrase list has one column: write a tag as {tag}")
+        );
+    }
     let entry =
         |(_, line): (usize, &str)| match line.strip_suffix('}').and_then(|it| it.split_once('{')) {
             Some((phrase, tag)) => {

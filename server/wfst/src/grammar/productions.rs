@@ -5,7 +5,7 @@ use std::fmt::{Display, Formatter};
 
 use super::builder::Builder;
 use super::read::content_lines;
-use super::{Cfg, Result, Symbol, excerpt};
+use super::{Cfg, Result, Symbol, excerpt, listed};
 
 const EMPTY: [&str; 3] = ["ε", "<eps>", "<epsilon>"];
 /// Larger costs would swamp the precision of a path's.
@@ -61,6 +61,16 @@ pub(super) fn parse(source: &str) -> Result<Cfg> {
             }
             builder.add(rule, cost, symbols)?;
         }
+    }
+    let used: HashSet<&str> = rows.iter().flat_map(|row| row.2.split_whitespace()).collect();
+    let mut unused: Vec<&str> =
+        names.difference(&used).copied().filter(|name| builder.named(name, 0) != 0).collect();
+    unused.sort_unstable();
+    if !unused.is_empty() {
+        builder.warn(format!(
+            "no rule uses these, so a word elsewhere may be a misspelling of them: {}",
+            listed(unused.iter())
+        ));
     }
     builder.finish(rows.first().map(|row| row.0).into_iter().collect())
 }

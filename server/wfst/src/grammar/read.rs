@@ -21,7 +21,7 @@ fn decode(bytes: &[u8]) -> Result<String> {
     let is_latin = header
         .lines()
         .next()
-        .is_some_and(|line| line.contains("8859-1") || line.contains("8859_1"));
+        .is_some_and(|line| ["8859-1", "8859_1", "1252"].iter().any(|name| line.contains(name)));
     let text = match decode_text(bytes) {
         Err(TextError::Encoding { .. }) if is_latin => {
             decode_text(bytes.iter().copied().map(char::from).collect::<String>().as_bytes())
@@ -53,7 +53,7 @@ impl Cfg {
             expansions::parse(&source, Dialect::Abnf)
         } else if content_lines(&source).next().is_some_and(|(_, line)| is_production(line)) {
             productions::parse(&source)
-        } else if begins(&["<?xml", "<!", "<grammar ", "<grammar>"]) || first.trim() == "<grammar" {
+        } else if begins(&["<?xml", "<!", "<grammar>"]) || opens_element(&first) {
             xml::parse(&source)
         } else if is_statement && begins(&["grammar ", "import ", "public <", "<"]) {
             expansions::parse(&source, Dialect::Jsgf)
@@ -71,5 +71,11 @@ impl Cfg {
 
 fn is_production(line: &str) -> bool {
     let head = productions::split_at_arrow(line).map(|(head, _)| head);
-    head.is_some_and(|head| !head.contains(['=', '"', '!', ';']) && !head.starts_with("//"))
+    head.is_some_and(|head| !head.contains(['=', '"', '!', ';', '{']) && !head.starts_with("//"))
+}
+
+/// `<grammar`, perhaps with a namespace prefix, and then attributes.
+fn opens_element(line: &str) -> bool {
+    let name = line.split_whitespace().next().and_then(|token| token.strip_prefix('<'));
+    name.is_some_and(|name| name.rsplit(':').next() == Some("grammar"))
 }

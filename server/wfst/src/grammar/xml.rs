@@ -173,6 +173,15 @@ impl Parser<'_> {
     }
 
     fn item(&mut self, item: &Element) -> Result<Sequence> {
+        let is_known = |name: &str| {
+            name.contains(':') || ["repeat", "repeat-prob", "weight", "xmlns"].contains(&name)
+        };
+        if let Some((name, _)) = item.attributes.iter().find(|(name, _)| !is_known(name)) {
+            return Err(self.builder.error(
+                item.at,
+                format!("an <item> has repeat, repeat-prob and weight, but no {:?}", excerpt(name)),
+            ));
+        }
         let body = self.sequence(item)?;
         let Some(counts) = item.get("repeat") else { return Ok(body) };
         match Repeat::parse(counts, item.get("repeat-prob")) {

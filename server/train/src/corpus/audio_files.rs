@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use otolith_signal::audio::{self, AudioError};
 
-use crate::CorpusError;
+use super::CorpusError;
 
 /// A file with one of these endings is meant as audio, so it is reported if it cannot be read.
 const ENDINGS: &[&str] = &[

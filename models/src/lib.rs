@@ -1,0 +1,22 @@
+//! The files that are built into the binary.
+
+/// The names and contents of a folder's files.
+pub type Files = &'static [(&'static str, &'static [u8])];
+
+macro_rules! folder {
+    ($name:literal: $($file:literal)*) => {
+        ($name, &[$(($file, include_bytes!(concat!("../", $name, "/", $file)))),*])
+    };
+}
+
+/// The first is used when none is named.
+pub static MODELS: &[(&str, Files)] = &[folder!("en":
+    "manifest.toml" "acoustic.safetensors" "hmm.json" "phones.txt" "lexicon.txt" "words.txt" "HCLG.fst.gz" "README.md"
+)];
+
+/// The first is used when none is named.
+pub static RECIPES: &[(&str, &str)] = &[
+    ("phones", include_str!("../recipes/phones.toml")),
+    ("words", include_str!("../recipes/words.toml")),
+    ("en", include_str!("../recipes/en.toml")),
+];

@@ -1,0 +1,88 @@
+//! `otolith model`: describe, check and import.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use otolith_recognizer::{Grammar, Model, ModelInfo, authoring};
+
+use crate::streams::{self, warn_of};
+use crate::train::check_destination;
+
+#[derive(clap::Subcommand)]
+pub(crate) enum ModelCommand {
+    /// Print a model's sizes and its card
+    #[command(alias = "info")]
+    Describe {
+        /// A built-in name or a model folder
+        #[arg(default_value = "en")]
+        model: PathBuf,
+        /// Print the sizes alone, as one object
+        #[arg(long)]
+        json: bool,
+    },
+    /// Load a model with every check, and try it
+    Check {
+        /// A built-in name or a model folder
+        model: PathBuf,
+    },
+    /// Copy a Kaldi folder into one that stands alone
+    Import {
+        /// A Kaldi exp/NAME folder, or one of its graph folders
+        folder: PathBuf,
+        /// The model folder to make
+        #[arg(long, value_name = "DIR")]
+        out: PathBuf,
+        /// Replace a model that is already there
+        #[arg(long)]
+        force: bool,
+    },
+}
+
+fn describe(info: &ModelInfo) -> String {
+    let ModelInfo {
+        sample_rate, features, pdfs, gaussians, graph_states, graph_arcs, words, ..
+    } = info;
+    format!(
+        "sample rate  {sample_rate} Hz\nfeatures     {features}\nGaussians    {gaussians} in {pdfs} pdfs\n\
+         graph        {graph_states} states, {graph_arcs} arcs, {words} words\n"
+    )
+}
+
+fn import(folder: &Path, out: &Path) -> Result<()> {
+    let losses = authoring::import(folder, out)?;
+    warn_of(&losses);
+    let limits: String = losses.iter().map(|loss| format!(" Note that {loss}.")).collect();
+    let card = format!(
+        "# Model card\n\nImported from a Kaldi folder, which does not record its data, licence or accuracy: add them here.{limits}\n"
+    );
+    Model::load(out).context("the imported model does not load")?;
+    Ok(std::fs::write(out.join("README.md"), card)?)
+}
+
+impl ModelCommand {
+    pub(crate) fn run(self) -> Result<()> {
+        let text = match self {
+            Self::Describe { model, json: true } => {
+                serde_json::to_string(Model::load(model)?.info())? + "\n"
+            }
+            Self::Describe { model, json: false } => {
+                describe(Model::load(&model)?.info())
+                    + &authoring::card(&model).map_or(String::new(), |card| format!("\n{card}"))
+            }
+            Self::Check { model: path } => {
+                let model = Model::load(&path)?;
+                let digits = Grammar::open("digits").and_then(|digits| model.with_grammar(&digits));
+                warn_of(&Vec::from_iter(
+                    digits.err().map(|error| format!("it cannot take the digits grammar: {error}")),
+                ));
+                format!("{} is sound\n", path.display())
+            }
+            Self::Import { folder, out, force } => {
+                check_destination(&out, force)?;
+                return streams::write_folder(&out, |fresh| import(&folder, fresh));
+            }
+        };
+        streams::write(None, |out| out.write_all(text.as_bytes()))
+    }
+}

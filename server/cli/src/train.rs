@@ -1,0 +1,119 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use otolith_recognizer::authoring::MANIFEST;
+use otolith_train::{Progress, Recipe, Training};
+
+use crate::flags::Threads;
+use crate::streams::{self, say};
+
+#[derive(clap::Args)]
+pub(crate) struct Train {
+    /// Kaldi data folders, CSV or TSV manifests, or folders of audio with a .txt beside each file
+    #[arg(value_name = "CORPUS", required_unless_present = "print_recipe")]
+    corpora: Vec<PathBuf>,
+    /// The model folder to make
+    #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
+    out: Option<PathBuf>,
+    /// phones, words, en, or a TOML file
+    #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
+    recipe: PathBuf,
+    /// Print the recipe, to copy and edit, and do nothing else
+    #[arg(long)]
+    print_recipe: bool,
+    /// A pronouncing dictionary [default: by --lang, or else each letter is a phone]
+    #[arg(long, alias = "dictionary", value_name = "FILE")]
+    lexicon: Option<PathBuf>,
+    /// How to pronounce words that no dictionary has
+    #[arg(long, value_name = "CODE_OR_RULES")]
+    lang: Option<String>,
+    /// The language model of the graph [default: estimated from the transcripts]
+    #[arg(long, value_name = "ARPA")]
+    lm: Option<PathBuf>,
+    /// Recordings of noise, for a recipe that adds it
+    #[arg(long, value_name = "FOLDER")]
+    noise: Option<PathBuf>,
+    /// Use only the audio as it was recorded, whatever the recipe says
+    #[arg(long, conflicts_with = "noise")]
+    no_augment: bool,
+    /// Leave out the utterances that have problems, and do not stop
+    #[arg(long)]
+    skip_bad: bool,
+    /// Replace a model that is already there
+    #[arg(long)]
+    force: bool,
+    /// Another seed gives another model from the same inputs
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+struct Bar(ProgressBar);
+
+impl Progress for Bar {
+    fn begin(&self, task: &str, steps: u64) {
+        self.0.set_message(task.to_owned());
+        self.0.set_length(steps);
+        self.0.reset();
+    }
+
+    fn advance(&self, steps: u64) {
+        self.0.inc(steps);
+    }
+
+    fn note(&self, line: &str) {
+        self.0.suspend(|| streams::note(line));
+    }
+
+    fn warn(&self, line: &str) {
+        self.0.suspend(|| say("warning", line));
+    }
+}
+
+/// `--force` replaces a model, and never any other folder.
+pub(crate) fn check_destination(out: &Path, force: bool) -> Result<()> {
+    streams::check_replaceable(out, out.join(MANIFEST).exists(), "a model", force)
+}
+
+impl Train {
+    pub(crate) fn run(self) -> Result<()> {
+        let recipe = Recipe::open(&self.recipe)?;
+        let Some(out) = self.out.filter(|_| !self.print_recipe) else {
+            return streams::write(None, |out| {
+                std::io::Write::write_all(out, recipe.text().as_bytes())
+            });
+        };
+        let mut work =
+            out.file_name().context("--out must end in the name of a folder")?.to_owned();
+        work.push(".partial");
+        let work = out.with_file_name(work);
+        check_destination(&out, self.force)?;
+        ensure!(
+            self.corpora.iter().all(|corpus| !corpus.starts_with(&out)),
+            "--out must not hold a corpus"
+        );
+        let training = Training {
+            recipe: if self.no_augment { recipe.without_augmentation() } else { recipe },
+            corpora: self.corpora,
+            lexicon: self.lexicon,
+            lm: self.lm,
+            lang: self.lang,
+            noise: self.noise,
+            skip_bad: self.skip_bad,
+            seed: self.seed,
+        };
+        let bar = Bar(ProgressBar::new(1)
+            .with_style(ProgressStyle::with_template("{msg:16} {wide_bar} {eta} left")?));
+        let pool = self.threads.pool()?;
+        let outcome = pool.install(|| training.run(&work, &bar));
+        bar.0.finish_and_clear();
+        let model = outcome?;
+        // Training is long, and something may have come there meanwhile.
+        check_destination(&out, self.force).and_then(|()| streams::move_folder(&model, &out))?;
+        std::fs::remove_dir_all(&work).with_context(|| streams::name(&work))?;
+        streams::note(format_args!("wrote {0}; see {0}/report.html", out.display()));
+        Ok(())
+    }
+}

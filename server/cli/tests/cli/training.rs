@@ -1,0 +1,272 @@
+use std::collections::BTreeMap;
+use std::io::{BufRead, BufReader};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use otolith_testkit::{Form, Speech, ToyRecipe, WORDS, shared};
+use rand::prelude::*;
+
+use crate::harness::{BINARY, otolith, printed, refusal};
+use crate::peers::word_error_rate;
+
+const RECIPE: &str = r#"
+augment = { copies = 1, speed = [0.98, 1.02], gain_db = [-6, 0], reverb = 0.2, mu_law = 0.5 }
+stage = [
+  { kind = "monophones", method = "baum-welch", passes = 6, gaussians = 60 },
+  { kind = "triphones", passes = 4, leaves = 40, gaussians = 70 },
+  { kind = "lda-mllt", passes = 6, align_every = 2, dimension = 16, leaves = 40, gaussians = 70 },
+]"#;
+const TRAIN: &str = "train --recipe recipe.toml --lexicon lexicon.txt";
+const UNSEEN: &str = "nine no four four zero";
+
+/// A corpus `data` of ten speakers, its dictionary, a quick recipe, and a recording of [`UNSEEN`].
+fn workshop() -> ToyRecipe {
+    let (folder, rng) = (ToyRecipe::new(Form::Binary), &mut StdRng::seed_from_u64(0));
+    let mut tables = [(); 3].map(|()| String::new());
+    for number in 0..60 {
+        let text = (0..4).map(|_| *WORDS.choose(rng).unwrap()).collect::<Vec<_>>().join(" ");
+        let (id, speaker) = (format!("u{number:02}"), format!("s{}", number % 10));
+        folder.write(&format!("data/{speaker}/{id}.wav"), Speech::of(&text, number).wav());
+        folder.write(&format!("data/{speaker}/{id}.txt"), &text);
+        for (table, value) in tables.iter_mut().zip([format!("{speaker}/{id}.wav"), text, speaker])
+        {
+            *table += &format!("{id} {value}\n");
+        }
+    }
+    ["wav.scp", "text", "utt2spk"]
+        .iter()
+        .zip(tables)
+        .for_each(|(name, table)| _ = folder.write(&format!("data/{name}"), table));
+    let entry = |(place, word): (usize, &&str)| {
+        format!(
+            "{} {} {}\r\n",
+            word.to_uppercase(),
+            ["p", "t", "k"][place / 4],
+            ["a", "e", "i", "o"][place % 4]
+        )
+    };
+    folder.write("lexicon.txt", WORDS.iter().enumerate().map(entry).collect::<String>());
+    folder.write("recipe.toml", RECIPE);
+    folder.write("unseen.wav", Speech::of(UNSEEN, 99).wav());
+    folder
+}
+
+#[track_caller]
+fn train(folder: &ToyRecipe, arguments: &str) -> String {
+    let output = otolith(folder.root(), arguments, b"");
+    assert!(output.success, "{}", output.stderr);
+    output.stderr
+}
+
+#[track_caller]
+fn assert_recognises(folder: &ToyRecipe, model: &str) {
+    assert_eq!(
+        printed(folder.root(), &format!("transcribe --model {model} unseen.wav")),
+        format!("unseen {UNSEEN}\n")
+    );
+}
+
+fn contents(folder: &Path) -> BTreeMap<std::ffi::OsString, Vec<u8>> {
+    folder
+        .read_dir()
+        .unwrap()
+        .flatten()
+        .map(|entry| (entry.file_name(), std::fs::read(entry.path()).unwrap()))
+        .collect()
+}
+
+#[track_caller]
+fn assert_likelihood_never_falls(log: &str) {
+    let passes = log.lines().filter_map(|line| {
+        let (pass, rest) = line.split_once(": log-likelihood ")?;
+        Some((pass.split_once(", ")?.0, rest.split_once(',')?.0.parse::<f64>().unwrap()))
+    });
+    let passes: Vec<_> = passes.collect();
+    assert!(passes.len() > 15 && passes.is_sorted_by(|a, b| a.0 != b.0 || a.1 <= b.1), "{log}");
+}
+
+#[test]
+fn a_model_is_the_same_at_any_thread_count_and_after_a_kill() {
+    let folder = workshop();
+    assert_likelihood_never_falls(&train(&folder, &format!("{TRAIN} --threads 1 --out one data")));
+    assert_recognises(&folder, "one");
+
+    let again = format!("{TRAIN} --threads 3 --out again data");
+    let mut child = Command::new(BINARY)
+        .args(again.split(' '))
+        .current_dir(folder.root())
+        .stderr(Stdio::piped())
+        .spawn()
+        .unwrap();
+    BufReader::new(child.stderr.take().unwrap())
+        .lines()
+        .find(|line| line.as_ref().unwrap().starts_with("2. triphones"))
+        .unwrap()
+        .unwrap();
+    child.kill().and(child.wait()).unwrap();
+    assert!(!folder.path("again").exists());
+    assert!(train(&folder, &again).contains("1. monophones: taken from its checkpoint"));
+    assert!(contents(&folder.path("one")) == contents(&folder.path("again")));
+    let litter: Vec<_> = folder
+        .root()
+        .read_dir()
+        .unwrap()
+        .flatten()
+        .map(|it| it.file_name())
+        .filter(|name| name.to_string_lossy().starts_with(['.', 'a']))
+        .collect();
+    assert_eq!(litter, ["again"]);
+
+    assert!(refusal(folder.root(), &again).contains("--force"));
+    assert!(
+        refusal(folder.root(), &format!("{TRAIN} --force --out conf data"))
+            .contains("is not a model")
+    );
+    train(&folder, &format!("{again} --force --seed 1"));
+    assert!(folder.read("one/acoustic.safetensors") != folder.read("again/acoustic.safetensors"));
+}
+
+#[test]
+fn whole_words_and_letters_need_no_dictionary() {
+    let folder = workshop();
+    train(&folder, "train --recipe words --no-augment --out words data");
+    assert_recognises(&folder, "words");
+    assert_eq!(
+        printed(folder.root(), "transcribe --model words --grammar digits:2 data/s0/u00.wav")
+            .split(' ')
+            .count(),
+        3
+    );
+
+    train(&folder, "train --recipe recipe.toml --out letters data");
+    folder.write("grammar", "rosy nights\n");
+    assert_eq!(
+        printed(folder.root(), "transcribe --model letters --grammar grammar unseen.wav"),
+        "unseen rosy nights\n"
+    );
+}
+
+#[test]
+fn a_manifest_and_a_folder_of_text_files_are_corpora() {
+    let folder = workshop();
+    let text = String::from_utf8(folder.read("data/text")).unwrap();
+    let rows = |row: fn(&str, usize, &str) -> String| {
+        text.lines()
+            .enumerate()
+            .map(|(number, line)| row(&line[..3], number % 10, &line[4..]))
+            .collect::<String>()
+    };
+    folder.write(
+        "voice.tsv",
+        "client_id\tpath\tsentence\tage\n".to_owned()
+            + &rows(|id, speaker, words| {
+                format!("c{speaker}\tdata/s{speaker}/{id}.wav\t\"{}.\t\n", words.to_uppercase())
+            }),
+    );
+    folder.write(
+        "sheet.CSV",
+        "\u{feff}My list\r\nText;File Name\r\n".to_owned()
+            + &rows(|id, speaker, words| {
+                format!("\"{words};\";data\\s{speaker}\\{id}.wav\r\n;\r\n")
+            }),
+    );
+    std::fs::remove_file(folder.path("data/wav.scp")).unwrap();
+    for corpus in ["voice.tsv", "sheet.CSV", "data"] {
+        assert!(
+            printed(folder.root(), &format!("eval --model exp/toy {corpus}"))
+                .starts_with("WER 0.00 % (0 errors in 240 words)")
+        );
+    }
+    train(&folder, &format!("{TRAIN} --out model voice.tsv"));
+    assert_recognises(&folder, "model");
+}
+
+#[test]
+fn all_problems_of_a_corpus_are_listed_at_once_and_can_be_skipped() {
+    let folder = workshop();
+    let append =
+        |file: &str, text: &str| folder.write(file, [folder.read(file), text.into()].concat());
+    append(
+        "data/wav.scp",
+        "gone gone.wav\nu01 twice.wav\nmute s0/u00.wav\nempty s0/u00.wav\nodd s0/u00.wav\nlong s0/u00.wav\n",
+    );
+    append(
+        "data/text",
+        &format!("gone one\nghost two\nempty\nodd <b>7 one\nlong {}\n", "six ".repeat(99)),
+    );
+    append("data/utt2spk", "gone a\nmute a\nempty a\nodd a\nlong a\n");
+    folder.write("data/s2/u02.wav", "not audio");
+    let said = refusal(folder.root(), &format!("{TRAIN} --out model data"));
+    let causes = [
+        "6 problems",
+        "\"gone\" is not there",
+        "also on line 2",
+        "no line for \"mute\"",
+        "\"ghost\" has no audio",
+        "\"empty\" is empty",
+        "u02: found plain text",
+    ];
+    assert!(
+        causes.iter().all(|cause| said.contains(cause)) && !folder.path("model.partial").exists(),
+        "{said}"
+    );
+
+    let said = train(&folder, &format!("{TRAIN} --skip-bad --out model data"));
+    assert!(
+        said.contains("trained as <unk>: <b>7")
+            && said.contains("1 utterances did not align, and were skipped: long"),
+        "{said}"
+    );
+    assert_recognises(&folder, "model");
+    let report = String::from_utf8(folder.read("model/report.html")).unwrap();
+    assert!(
+        report.contains("&lt;b&gt;7")
+            && report.contains("<td>long</td>")
+            && report.matches("<polyline").count() == 4
+    );
+}
+
+#[test]
+fn a_faulty_recipe_is_refused_by_key() {
+    let folder = workshop();
+    for (recipe, cause) in [
+        ("[[stage]]\nkind = \"monophones\"\npases = 3", "line 3"),
+        ("[[stage]]\nkind = \"triphones\"", "must be of kind \"monophones\""),
+        ("[[stage]]\nkind = \"monophones\"\npasses = 0", "stage 1: passes must be from 1"),
+        ("augment.speed = [1.1, 0.9]", "speed must give its lower end first"),
+        ("augment = { copies = 1, noise = 1 }\n[[stage]]\nkind = \"monophones\"", "--noise"),
+    ] {
+        folder.write("recipe.toml", recipe);
+        assert!(
+            refusal(folder.root(), &format!("{TRAIN} --out model data")).contains(cause),
+            "{recipe}"
+        );
+    }
+}
+
+/// Trains with the default recipe in under 2 GB, and returns the WER on the test set.
+fn default_recipe_wer(name: &str, lexicon: &str) -> f64 {
+    let (folder, lm) = (tempfile::tempdir().unwrap(), format!("kaldi/{name}/data/local/lm.arpa"));
+    let script = r#"ulimit -d 2000000; "$1" train --lexicon "$2" --lm "$3" --out model "$4" 2>&1"#;
+    let log = otolith_testkit::run(
+        folder.path(),
+        script,
+        &[&BINARY, &shared(lexicon), &shared(&lm), &shared(&format!("corpora/{name}/train"))],
+    );
+    assert_likelihood_never_falls(&log);
+    word_error_rate(&format!("--model {}/model corpora/{name}/test", folder.path().display()))
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn an4_trains_to_nine_per_cent() {
+    let wer = default_recipe_wer("an4", "lexicons/an4.dic");
+    assert!(wer <= 9.0, "{wer}");
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn libri_trains_as_well_as_with_kaldi() {
+    let wer = default_recipe_wer("libri", "kaldi/libri/data/local/dict/lexicon.txt");
+    assert!(wer <= 33.3, "{wer}");
+}

@@ -1,0 +1,32 @@
+//! What training and the `otolith` command need in order to make models and graphs. None of this is stable.
+
+use std::path::Path;
+
+pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
+pub use crate::grammar::{
+    GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, read_dictionary,
+    sentence,
+};
+pub use crate::stored::{MANIFEST, VERSION, read_parameters, write_parameters};
+use crate::{ModelError, kaldi, locate};
+
+/// Copies a Kaldi model and its graph into the empty folder `out`, in our format. Returns what is lost.
+pub fn import(folder: &Path, out: &Path) -> Result<Vec<String>, ModelError> {
+    let (definition, found) = kaldi::load(folder, None)?;
+    let (graph, words) = (std::fs::read(&found.graph_file), found.words.clone());
+    let graph = graph.map_err(|error| ModelError::new(&found.graph_file, error))?;
+    definition.write(&graph, &words, false, out).map_err(|error| ModelError::new(out, error))?;
+    let is_adaptive = [folder.join("final.alimdl"), folder.join("../final.alimdl")]
+        .iter()
+        .any(|file| file.exists());
+    Ok(Vec::from_iter(
+        is_adaptive
+            .then(|| "only the first pass of this speaker-adaptive model is kept".to_owned()),
+    ))
+}
+
+/// The model card of a built-in model or one of our folders.
+pub fn card(name_or_folder: &Path) -> Option<String> {
+    let bytes = locate::stored(name_or_folder)?.0.read("README.md").ok()?;
+    otolith_lexicon::decode_text(&bytes).ok()
+}

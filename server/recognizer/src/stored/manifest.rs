@@ -1,0 +1,64 @@
+//! `manifest.toml`.
+
+use otolith_signal::features::{FeatureOptions, FrontEnd};
+use serde::{Deserialize, Serialize};
+
+use crate::definition::{Decoding, Normalize};
+
+/// The newest format that can be read, and the one that is written.
+pub const VERSION: u32 = 1;
+
+/// How frames are scored. Each kind names the tensors that it needs.
+#[derive(Serialize, Deserialize)]
+#[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
+pub(super) enum Acoustic {
+    DiagonalGaussians,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Phones {
+    /// Whether their names end in their place in a word.
+    pub(super) positional: bool,
+    pub(super) silences: Vec<u32>,
+    pub(super) pauses: Vec<u32>,
+    /// For words that the dictionary lacks: a language's code, `rules` or `letters`.
+    pub(super) spelling: Option<String>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(super) struct Manifest {
+    pub(super) version: u32,
+    pub(super) acoustic: Acoustic,
+    pub(super) features: FeatureOptions,
+    pub(super) normalize: Normalize,
+    pub(super) decoding: Decoding,
+    pub(super) phones: Phones,
+}
+
+impl Manifest {
+    /// The version is read first, since nothing else in a newer manifest need make sense.
+    pub(super) fn parse(text: &str) -> Result<Self, String> {
+        #[derive(Deserialize)]
+        struct Versioned {
+            version: std::num::NonZeroU32,
+        }
+        let Versioned { version } = toml::from_str(text).map_err(|error| error.to_string())?;
+        if version.get() > VERSION {
+            return Err(format!(
+                "it is in format version {version}, and this Otolith reads up to version {VERSION}: upgrade Otolith"
+            ));
+        }
+        let manifest: Self = toml::from_str(text).map_err(|error| error.to_string())?;
+        FrontEnd::new(manifest.features.clone()).map_err(|error| error.to_string())?;
+        let Decoding { beam, acoustic_scale, word_penalty } = manifest.decoding;
+        if !((0.1..=1000.0).contains(&beam)
+            && (0.001..=10.0).contains(&acoustic_scale)
+            && word_penalty.abs() <= 1000.0)
+        {
+            return Err("a value under [decoding] is out of range".into());
+        }
+        Ok(manifest)
+    }
+}

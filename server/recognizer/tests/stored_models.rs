@@ -1,0 +1,59 @@
+//! `fixtures/version-1` was trained on the toy language. It must never be regenerated: it stands for what
+//! users have stored.
+
+use std::path::{Path, PathBuf};
+
+use otolith_recognizer::{Grammar, Model, Options};
+use otolith_testkit::{Speech, damaged};
+use rand::prelude::*;
+
+fn version_1() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/version-1")
+}
+
+#[test]
+fn a_version_1_model_opens_whole() {
+    let (model, audio) =
+        (Model::load(version_1()).unwrap(), Speech::of("seven yes three", 5).wav());
+    let hear = |model: &Model| model.recognize(&audio, &Options::default()).unwrap().text;
+    assert_eq!(hear(&model), "seven yes three");
+    let grammar = Grammar::parse("Seven yes 3\nseven no three").unwrap();
+    assert_eq!(hear(&model.with_grammar(&grammar).unwrap()), "Seven yes 3");
+}
+
+#[test]
+fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut StdRng::seed_from_u64(1));
+    let files: Vec<_> = version_1()
+        .read_dir()
+        .unwrap()
+        .flatten()
+        .map(|file| (folder.path().join(file.file_name()), std::fs::read(file.path()).unwrap()))
+        .collect();
+    files.iter().for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
+    let (audio, digits, mut refused) =
+        (Speech::of("one", 1).wav(), Grammar::open("digits").unwrap(), 0);
+    for (path, sound) in files.iter().cycle().take(500) {
+        let mut bytes = damaged(sound, rng);
+        if str::from_utf8(sound).is_ok() {
+            bytes
+                .iter_mut()
+                .filter(|byte| !(1..0x7f).contains(*byte))
+                .for_each(|byte| *byte = rng.random_range(b'0'..=b'9'));
+        }
+        std::fs::write(path, bytes).unwrap();
+        match Model::load(folder.path()) {
+            Ok(model) => {
+                let model = model.with_grammar(&digits).unwrap_or(model);
+                assert!(
+                    (0.0..=1.0).contains(
+                        &model.recognize(&audio, &Options::default()).unwrap().confidence
+                    )
+                );
+            }
+            Err(_) => refused += 1,
+        }
+        std::fs::write(path, sound).unwrap();
+    }
+    assert!(refused > 200);
+}

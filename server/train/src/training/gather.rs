@@ -1,0 +1,204 @@
+//! Passes over the data. Utterances are aligned in parallel, and then each pdf sums its own frames, in the
+//! corpus's order. So no sum depends on the number of threads, and there is one copy of the statistics.
+
+use ndarray::Array2;
+use otolith_acoustic::{MixtureStatistics, PdfId, PdfScorer, TransitionId, expand_frames};
+use otolith_decoder::compile_hclg;
+use otolith_recognizer::authoring::Parameters;
+use otolith_signal::features::Context;
+use otolith_wfst::algorithms::remove_epsilons;
+use otolith_wfst::{Budget, EPSILON, Semiring};
+use rayon::prelude::*;
+
+use super::recipe::Method;
+use super::store::Store;
+use super::trellis::{self, Alignment, Occupancy};
+use super::units::Inventory;
+use super::{Progress, TrainError};
+
+const BATCH_FRAMES_PER_THREAD: usize = 20_000;
+/// In log-likelihood. The second is for utterances that fail with the first.
+const BEAMS: [f64; 2] = [120.0, 600.0];
+const GRAPH_STEPS: u64 = 20_000_000;
+
+/// The transition of each frame. Empty if the utterance did not align.
+pub(super) type Path = Vec<TransitionId>;
+
+/// Some of the store's items.
+#[derive(Clone, Copy)]
+pub(super) struct Data<'a> {
+    pub(super) store: &'a Store,
+    pub(super) inventory: &'a Inventory,
+    pub(super) items: &'a [usize],
+    pub(super) progress: &'a dyn Progress,
+}
+
+/// How a pass finds its occupancies.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Alignments {
+    /// The paths as they are.
+    Keep,
+    /// Viterbi also replaces the paths.
+    Find(Method),
+}
+
+pub(super) struct Sums {
+    pub(super) pdfs: Vec<MixtureStatistics>,
+    /// By transition, from the first.
+    pub(super) transitions: Vec<f64>,
+    pub(super) frames: usize,
+    /// Of the frames, the transitions and, for Baum-Welch, the choices of silence and pronunciation.
+    pub(super) log_likelihood: f64,
+    /// For each item, its log-likelihood for each frame if it was aligned in this pass.
+    pub(super) fits: Vec<Option<f64>>,
+}
+
+pub(super) fn row(frames: &Array2<f32>, frame: usize) -> &[f32] {
+    &frames.as_slice().expect("frames are in row order")[frame * frames.ncols()..][..frames.ncols()]
+}
+
+impl Data<'_> {
+    /// Runs `work` on each item's place and features in parallel, and hands the results to `take` in order,
+    /// a batch at a time.
+    pub(super) fn for_batches<T: Send>(
+        &self,
+        context: &Context,
+        work: impl Fn(usize, Array2<f32>) -> T + Sync,
+        mut take: impl FnMut(Vec<(usize, T)>),
+    ) -> Result<(), TrainError> {
+        let mut end = 0;
+        while end < self.items.len() {
+            let (start, mut frames) = (end, 0);
+            while end < self.items.len()
+                && frames < BATCH_FRAMES_PER_THREAD * rayon::current_num_threads()
+            {
+                (end, frames) = (end + 1, frames + self.store.frames(&self.items[end..=end]));
+            }
+            let one = |place: usize| {
+                Ok((
+                    place,
+                    work(place, context.features_of_all(&self.store.cepstra(self.items[place])?)),
+                ))
+            };
+            take((start..end).into_par_iter().map(one).collect::<std::io::Result<_>>()?);
+            self.progress.advance(frames as u64);
+        }
+        Ok(())
+    }
+
+    /// A pass over H∘C∘L∘T, where T is the transcript.
+    fn align(
+        &self,
+        place: usize,
+        frames: &Array2<f32>,
+        model: &Parameters,
+        scorers: &[PdfScorer],
+        method: Method,
+    ) -> Option<Alignment> {
+        let ((words, lexicon), budget) = (
+            self.inventory.transcript(self.store.items[self.items[place]].utterance),
+            Budget::new(GRAPH_STEPS),
+        );
+        let graph =
+            compile_hclg(&words, &lexicon, model.tree.as_ref()?, &model.transitions, 1.0, &budget)
+                .ok()?;
+        let graph = remove_epsilons(
+            &graph.relabel(|transition, _| (transition, EPSILON)),
+            Semiring::Log,
+            &budget,
+        )
+        .ok()?;
+        let mut scratch = Vec::new();
+        let mut score = |frame: usize, pdf: PdfId| {
+            scorers[pdf.0 as usize].score(row(frames, frame), &mut scratch)
+        };
+        BEAMS.into_iter().find_map(|beam| {
+            trellis::align(&graph, &model.transitions, frames.nrows(), &mut score, method, beam)
+        })
+    }
+
+    /// `paths` has an entry for each item.
+    pub(super) fn gather(
+        &self,
+        model: &Parameters,
+        alignments: Alignments,
+        paths: &mut [Path],
+    ) -> Result<Sums, TrainError> {
+        let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
+        let (pdfs, transitions) = (
+            scorers.iter().map(MixtureStatistics::new).collect(),
+            vec![0.0; model.transitions.all().len()],
+        );
+        let mut sums = Sums {
+            pdfs,
+            transitions,
+            frames: 0,
+            log_likelihood: 0.0,
+            fits: vec![None; paths.len()],
+        };
+        let (old_paths, mut new_paths) = (&*paths, Vec::new());
+        let work = |place: usize, features: Array2<f32>| {
+            let frames = expand_frames(features.view());
+            let alignment = match alignments {
+                Alignments::Find(method) => self.align(place, &frames, model, &scorers, method),
+                Alignments::Keep => {
+                    let occupancies = (0..)
+                        .zip(&old_paths[place])
+                        .map(|(frame, &transition)| Occupancy { frame, transition, weight: 1.0 });
+                    Some(Alignment { occupancies: occupancies.collect(), log_likelihood: 0.0 })
+                }
+            };
+            (frames, alignment.filter(|alignment| !alignment.occupancies.is_empty()))
+        };
+        let mut by_pdf = vec![Vec::<(u32, u32, f32)>::new(); scorers.len()];
+        self.for_batches(&model.context, work, |batch| {
+            for (index, (place, (frames, alignment))) in (0..).zip(&batch) {
+                let occupancies = alignment.iter().flat_map(|alignment| &alignment.occupancies);
+                if alignments == Alignments::Find(Method::Viterbi) {
+                    new_paths.push(occupancies.clone().map(|it| it.transition).collect());
+                }
+                let Some(alignment) = alignment else { continue };
+                sums.frames += frames.nrows();
+                sums.log_likelihood += alignment.log_likelihood;
+                sums.fits[*place] = (alignments != Alignments::Keep)
+                    .then(|| alignment.log_likelihood / frames.nrows() as f64);
+                for &Occupancy { frame, transition, weight } in occupancies {
+                    sums.transitions[transition.0 as usize - 1] += f64::from(weight);
+                    let own = &mut by_pdf[model.transitions[transition].pdf.0 as usize];
+                    match own.last_mut() {
+                        Some(last) if (last.0, last.1) == (index, frame) => last.2 += weight,
+                        _ => own.push((index, frame, weight)),
+                    }
+                }
+            }
+            (&mut sums.pdfs, &scorers, &mut by_pdf).into_par_iter().for_each(
+                |(statistics, scorer, own)| {
+                    for (index, frame, weight) in std::mem::take(own) {
+                        statistics.add_frame(
+                            scorer,
+                            row(&batch[index as usize].1.0, frame as usize),
+                            weight,
+                        );
+                    }
+                },
+            );
+        })?;
+        paths.iter_mut().zip(new_paths).for_each(|(path, new)| *path = new);
+        if sums.frames == 0 {
+            return Err(TrainError::new(
+                "no utterance could be aligned: the audio is silent, or too short for its words",
+            ));
+        }
+        if alignments != Alignments::Find(Method::BaumWelch) {
+            let steps = model
+                .transitions
+                .all()
+                .iter()
+                .zip(&sums.transitions)
+                .map(|(step, count)| -f64::from(step.cost) * count);
+            sums.log_likelihood =
+                steps.chain(sums.pdfs.iter().map(MixtureStatistics::log_likelihood)).sum();
+        }
+        Ok(sums)
+    }
+}

@@ -1,0 +1,214 @@
+//! Speakers that training does not hear. They choose the decoding settings, and measure the model.
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::sync::Arc;
+
+use ndarray::{Array2, Axis};
+use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer};
+use otolith_decoder::{Graph, Search, SearchOptions};
+use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
+use rand::prelude::*;
+
+use super::TrainError;
+use super::gather::Data;
+use crate::score::{confusions, words};
+use crate::{ErrorCounts, Utterance};
+
+/// With fewer speakers, single utterances are held out.
+const LEAST_SPEAKERS: usize = 5;
+/// With fewer held-out words, choosing settings would fit noise.
+const LEAST_WORDS: usize = 100;
+const CANDIDATES: usize = 200;
+const BLOCK_FRAMES: usize = 24;
+const CONFUSIONS_LISTED: usize = 20;
+
+/// The settings of a model that has no held-out speech. Tuning starts from them.
+pub(super) const USUAL: Decoding = settings(13, 1);
+
+const fn settings(inverse_scale: i32, word_penalty: i32) -> Decoding {
+    // A word's start must stay in the beam, though it has paid the penalty and its rivals have not.
+    let beam = 13 + if word_penalty > 0 { word_penalty } else { 0 };
+    Decoding {
+        beam: beam as f32,
+        acoustic_scale: 1.0 / inverse_scale as f32,
+        word_penalty: word_penalty as f32,
+    }
+}
+
+/// Whether each utterance is held out, and whether whole speakers are.
+pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> (Vec<bool>, bool) {
+    let mut sizes = BTreeMap::<&str, usize>::new();
+    utterances.iter().for_each(|one| *sizes.entry(&one.speaker).or_default() += 1);
+    let by_speaker = sizes.len() >= LEAST_SPEAKERS && sizes.len() < utterances.len();
+    let key = |index: usize| {
+        if by_speaker { &utterances[index].speaker } else { &utterances[index].id }.as_str()
+    };
+    let mut groups = if by_speaker {
+        Vec::from_iter(sizes)
+    } else {
+        (0..utterances.len()).map(|index| (key(index), 1)).collect()
+    };
+    groups.shuffle(rng);
+    let (mut room, mut chosen) = (share * utterances.len() as f64, HashSet::new());
+    for &(name, size) in &groups {
+        // A group may overshoot by half, or no speaker of a small corpus would fit.
+        if size as f64 / 2.0 <= room
+            && 2 * size <= utterances.len()
+            && chosen.len() + 1 < groups.len()
+        {
+            room -= size as f64;
+            chosen.insert(name);
+        }
+    }
+    ((0..utterances.len()).map(|index| chosen.contains(key(index))).collect(), by_speaker)
+}
+
+pub(super) struct Measurement {
+    pub(super) decoding: Decoding,
+    pub(super) errors: ErrorCounts,
+    /// How often a word was heard as another. An empty word is an insertion or a deletion.
+    pub(super) confusions: Vec<((String, String), usize)>,
+}
+
+struct Candidate {
+    text: String,
+    words: usize,
+    /// Costs, without the scale and the penalty.
+    acoustic: f64,
+    graph: f64,
+}
+
+struct Decoder<'a> {
+    data: Data<'a>,
+    model: &'a Parameters,
+    scorer: DiagonalGaussians,
+    hclg: &'a Hclg,
+}
+
+impl Decoder<'_> {
+    fn candidates(
+        &self,
+        decoding: Decoding,
+        count: usize,
+    ) -> Result<Vec<Vec<Candidate>>, TrainError> {
+        let Decoding { beam, acoustic_scale, word_penalty } = decoding;
+        let transitions = &self.model.transitions;
+        let graph = Arc::new(
+            Graph::new(&self.hclg.fst, transitions, word_penalty).map_err(TrainError::new)?,
+        );
+        let work = |_, features: Array2<f32>| {
+            let (mut search, mut scores) = (
+                Search::new(
+                    graph.clone(),
+                    SearchOptions { beam, acoustic_scale, ..SearchOptions::default() },
+                ),
+                Vec::new(),
+            );
+            for block in features.axis_chunks_iter(Axis(0), BLOCK_FRAMES) {
+                let block = self.scorer.score(block);
+                block
+                    .rows()
+                    .into_iter()
+                    .filter_map(|row| row.to_slice())
+                    .for_each(|row| search.advance(row));
+                scores.push(block);
+            }
+            let candidate = |path: otolith_decoder::Path| {
+                let score = |(frame, id): (usize, &_)| {
+                    scores[frame / BLOCK_FRAMES]
+                        [[frame % BLOCK_FRAMES, transitions[*id].pdf.0 as usize]]
+                };
+                let acoustic =
+                    -path.transitions.iter().enumerate().map(score).map(f64::from).sum::<f64>();
+                let words: Vec<&str> = path
+                    .words
+                    .iter()
+                    .filter_map(|(word, _)| self.hclg.words.name(word.0))
+                    .collect();
+                let graph = path.cost
+                    - f64::from(acoustic_scale) * acoustic
+                    - f64::from(word_penalty) * words.len() as f64;
+                Candidate { text: words.join(" "), words: words.len(), acoustic, graph }
+            };
+            search.finish().best_paths(count).into_iter().map(candidate).collect()
+        };
+        let mut all = Vec::new();
+        self.data.for_batches(&self.model.context, work, |batch| {
+            all.extend(batch.into_iter().map(|(_, list)| list))
+        })?;
+        Ok(all)
+    }
+}
+
+/// The settings with the fewest expected errors when the candidates are scored again. An expectation
+/// changes smoothly with the settings, where the count of the best candidates' errors is mostly luck.
+fn tune(lists: &[Vec<Candidate>], references: &[&str]) -> Decoding {
+    let errors: Vec<Vec<f64>> = lists
+        .iter()
+        .zip(references)
+        .map(|(list, said)| {
+            list.iter().map(|it| ErrorCounts::of(said, &it.text).errors() as f64).collect()
+        })
+        .collect();
+    let risk = |decoding: &Decoding| {
+        // Costs are compared on one acoustic scale, or a larger scale would win merely by being sharper.
+        let sharpness = f64::from(USUAL.acoustic_scale / decoding.acoustic_scale);
+        let cost = |it: &Candidate| {
+            sharpness
+                * (f64::from(decoding.acoustic_scale) * it.acoustic
+                    + it.graph
+                    + f64::from(decoding.word_penalty) * it.words as f64)
+        };
+        let expected = |(list, errors): (&Vec<Candidate>, &Vec<f64>)| {
+            let least = list.iter().map(cost).fold(f64::MAX, f64::min);
+            let weights = || list.iter().map(|it| (least - cost(it)).exp());
+            weights().zip(errors).map(|(weight, errors)| weight * errors).sum::<f64>()
+                / weights().sum::<f64>().max(1.0)
+        };
+        lists.iter().zip(&errors).map(expected).sum::<f64>()
+    };
+    // A step away from the usual settings must gain this many errors, so that thin evidence moves them little.
+    const STEP_COST: f64 = 0.1;
+    let grid =
+        (9..=22).flat_map(|inverse_scale| (-2..=8).map(move |penalty| (inverse_scale, penalty)));
+    let judged = grid.map(|(scale, penalty): (i32, i32)| {
+        (
+            risk(&settings(scale, penalty))
+                + STEP_COST * f64::from((scale - 13).abs() + (penalty - 1).abs()),
+            settings(scale, penalty),
+        )
+    });
+    judged.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(USUAL, |best| best.1)
+}
+
+/// `references` has the words of each of the data's items.
+pub(super) fn measure(
+    data: Data,
+    model: &Parameters,
+    hclg: &Hclg,
+    references: &[&str],
+) -> Result<Measurement, TrainError> {
+    let scorer = Kernel::chosen()
+        .and_then(|kernel| DiagonalGaussians::new(&model.mixtures, kernel))
+        .map_err(TrainError::new)?;
+    let (decoder, can_tune) = (
+        Decoder { data, model, scorer, hclg },
+        references.iter().map(|said| words(said).len()).sum::<usize>() >= LEAST_WORDS,
+    );
+    data.progress.begin(
+        "held-out speech",
+        (data.store.frames(data.items) * (1 + usize::from(can_tune))) as u64,
+    );
+    let decoding =
+        if can_tune { tune(&decoder.candidates(USUAL, CANDIDATES)?, references) } else { USUAL };
+    let (mut errors, mut counts) = (ErrorCounts::default(), HashMap::<_, usize>::new());
+    for (best, said) in decoder.candidates(decoding, 1)?.iter().zip(references) {
+        let heard = best.first().map_or("", |best| &best.text);
+        errors += ErrorCounts::of(said, heard);
+        confusions(said, heard).into_iter().for_each(|pair| *counts.entry(pair).or_default() += 1);
+    }
+    let mut confusions = Vec::from_iter(counts);
+    confusions.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
+    confusions.truncate(CONFUSIONS_LISTED);
+    Ok(Measurement { decoding, errors, confusions })
+}

@@ -1,0 +1,219 @@
+//! Reads and checks all that a run is given, the quick things first.
+
+use std::collections::HashSet;
+use std::path::Path;
+use std::sync::Arc;
+
+use otolith_lexicon::{NgramModel, TextError};
+use otolith_recognizer::authoring::{Speller, read_dictionary};
+use otolith_signal::features::{FeatureOptions, FrontEnd};
+
+use super::augment::Augmenter;
+use super::store::{Extraction, Store, read_audio};
+use super::units::{Inventory, UNKNOWN};
+use super::{Progress, TrainError, Training, hash};
+use crate::score::words;
+use crate::{Corpus, CorpusError, Source, Utterance};
+
+const TELEPHONE_RATE: u32 = 8000;
+/// The recordings whose rate is looked at, and the share of them that makes a corpus a telephone one.
+const RATE_SAMPLE: (usize, f64) = (100, 0.25);
+/// Noise is held in memory, and no more than this is read.
+const MOST_NOISE_SECONDS: f64 = 3600.0;
+
+pub(super) struct Inputs {
+    pub(super) utterances: Vec<Utterance>,
+    pub(super) inventory: Inventory,
+    pub(super) lm: Option<NgramModel>,
+    pub(super) features: FeatureOptions,
+    pub(super) store: Store,
+    /// It changes whenever something does that the stages depend on.
+    pub(super) key: u64,
+    names: Vec<String>,
+}
+
+fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
+    let sample = utterances.iter().step_by(utterances.len().div_ceil(RATE_SAMPLE.0).max(1));
+    let rates: Vec<u32> =
+        sample.filter_map(|one| Some(read_audio(&one.source, 16_000, 0.01).ok()?.1)).collect();
+    (rates.iter().filter(|&&rate| rate < 16_000).count() as f64)
+        <= RATE_SAMPLE.1 * rates.len() as f64
+}
+
+fn read_noises(path: &Path, rate: u32) -> Result<Vec<Vec<f32>>, TrainError> {
+    let recordings = Corpus::open(&[path.to_owned()]).map_err(TrainError::new)?.utterances;
+    let seconds = MOST_NOISE_SECONDS / recordings.len() as f64;
+    let read = |one: &Utterance| {
+        read_audio(&one.source, rate, seconds)
+            .map(|(samples, _)| samples)
+            .map_err(|error| TrainError::new(format!("the noise {}: {error}", one.id)))
+    };
+    let noises: Vec<Vec<f32>> = recordings.iter().map(read).collect::<Result<_, _>>()?;
+    Ok(noises.into_iter().filter(|noise| !noise.is_empty()).collect())
+}
+
+/// The last two parts of a path, which say what a corpus is without saying where it was kept.
+fn short_name(path: &Path) -> String {
+    let parts: Vec<_> = path
+        .iter()
+        .map(|part| part.to_string_lossy())
+        .filter(|part| !["/", ".", ".."].contains(&&**part))
+        .collect();
+    parts[parts.len().saturating_sub(2)..].join("/")
+}
+
+fn audio_version(source: &Source) -> impl std::hash::Hash {
+    let Source::File(file) = source else { return None };
+    file.metadata().ok().map(|metadata| (metadata.len(), metadata.modified().ok()))
+}
+
+impl Inputs {
+    pub(super) fn read(
+        training: &Training,
+        work: &Path,
+        progress: &dyn Progress,
+    ) -> Result<Self, TrainError> {
+        let Training { recipe, corpora, seed, .. } = training;
+        let settle = |problems: &[CorpusError], sound: usize| {
+            if training.skip_bad && sound > 0 {
+                problems.iter().for_each(|problem| progress.warn(&problem.to_string()));
+                return Ok(());
+            }
+            let advice = if sound > 0 {
+                "\nMend the corpus, or pass --skip-bad to train on the rest."
+            } else {
+                ""
+            };
+            CorpusError::check(problems)
+                .map_err(|error| TrainError::new(format!("{error}{advice}")))
+        };
+        let (utterances, mut problems) = Corpus::for_training(corpora).map_err(TrainError::new)?;
+        if !problems.is_empty() && !training.skip_bad {
+            // The run is over anyway, so look into the audio too and list everything at once.
+            for Utterance { id, source, .. } in &utterances {
+                if let (Source::File(file), Err(error)) = (source, read_audio(source, 16_000, 0.01))
+                {
+                    problems.push(CorpusError::new(file, format!("{id}: {error}")));
+                }
+            }
+        }
+        settle(&problems, utterances.len())?;
+
+        let read_lm = |file: &std::path::PathBuf| {
+            let model = std::fs::read(file)
+                .map_err(TextError::from)
+                .and_then(|bytes| NgramModel::parse_arpa(&bytes));
+            model.map_err(|error| TrainError::new(format!("{}: {error}", file.display())))
+        };
+        let lm = training.lm.as_ref().map(read_lm).transpose()?;
+        let dictionary = training
+            .lexicon
+            .as_deref()
+            .map(read_dictionary)
+            .transpose()
+            .map_err(TrainError::new)?;
+        let speller = training
+            .lang
+            .as_ref()
+            .or(recipe.units.lang.as_ref())
+            .map(|lang| Speller::open(lang))
+            .transpose()
+            .map_err(TrainError::new)?;
+        // An n-gram model keeps these two for the ends of its sentences.
+        let transcript = |one: &Utterance| {
+            words(one.text.as_deref().unwrap_or_default())
+                .into_iter()
+                .filter(|word| word != "<s>" && word != "</s>")
+                .collect()
+        };
+        let inventory = Inventory::new(
+            &recipe.units,
+            utterances.iter().map(transcript).collect(),
+            dictionary,
+            speller,
+            progress,
+        )?;
+        let can_say = |word: &String| word != UNKNOWN && inventory.pronouncer.can_pronounce(word);
+        if lm.as_ref().is_some_and(|lm| !lm.words().iter().any(can_say)) {
+            return Err(TrainError::new("no word of the language model has a pronunciation"));
+        }
+
+        let mut features = recipe.features.clone();
+        if !recipe.sets_rate && !is_mostly_wideband(&utterances) {
+            progress.note("much of the audio is narrowband, so the model works at 8 kHz");
+            features.sample_frequency = TELEPHONE_RATE;
+        }
+        let front_end = Arc::new(FrontEnd::new(features.clone()).map_err(TrainError::new)?);
+        let noises =
+            match (&training.noise, recipe.augment.noise > 0.0 && recipe.augment.copies > 0) {
+                (Some(path), true) => read_noises(path, features.sample_frequency)?,
+                (None, true) => {
+                    return Err(TrainError::new(
+                        "the recipe adds noise: name a folder of recordings with --noise",
+                    ));
+                }
+                (Some(_), false) => {
+                    return Err(TrainError::new(
+                        "--noise needs a recipe that sets copies and noise under [augment]",
+                    ));
+                }
+                (None, false) => Vec::new(),
+            };
+        let augmenter =
+            Augmenter { recipe: &recipe.augment, rate: features.sample_frequency, noises: &noises };
+        let extraction = Extraction {
+            utterances: &utterances,
+            front_end,
+            normalize: recipe.normalize,
+            augmenter,
+            seed: *seed,
+        };
+        let (store, problems) = extraction.run(work, progress)?;
+        settle(&problems, store.items.len())?;
+
+        let settings = format!(
+            "{} {features:?} {:?} {:?} {:?}",
+            env!("CARGO_PKG_VERSION"),
+            recipe.normalize,
+            recipe.augment,
+            recipe.units
+        );
+        let mut key = hash((
+            seed,
+            settings,
+            noises.iter().flatten().fold(0, |sum: u32, sample| sum.wrapping_add(sample.to_bits())),
+        ));
+        for (index, Utterance { id, speaker, source, span, .. }) in utterances.iter().enumerate() {
+            key = hash((
+                key,
+                id,
+                speaker,
+                audio_version(source),
+                format!("{span:?} {:?}", inventory.transcript(index).1),
+            ));
+        }
+        Ok(Self {
+            utterances,
+            inventory,
+            lm,
+            features,
+            store,
+            key,
+            names: corpora.iter().map(|path| short_name(path)).collect(),
+        })
+    }
+
+    /// Each corpus's name, utterances, speakers and minutes.
+    pub(super) fn corpora(&self) -> Vec<(String, usize, usize, f64)> {
+        let describe = |(number, name): (usize, &String)| {
+            let utterance = |item: usize| &self.utterances[self.store.items[item].utterance];
+            let items: Vec<usize> = (0..self.store.items.len())
+                .filter(|&item| self.store.items[item].copy == 0 && utterance(item).input == number)
+                .collect();
+            let speakers: HashSet<&str> =
+                items.iter().map(|&item| utterance(item).speaker.as_str()).collect();
+            (name.clone(), items.len(), speakers.len(), self.store.minutes(&items))
+        };
+        self.names.iter().enumerate().map(describe).collect()
+    }
+}

@@ -1,0 +1,288 @@
+//! The TOML file that says how to train. `docs/training.md` explains each key.
+
+use std::path::Path;
+
+use otolith_lexicon::read_text;
+use otolith_recognizer::authoring::Normalize;
+use otolith_signal::features::{FeatureOptions, FrontEnd};
+use serde::Deserialize;
+
+use super::TrainError;
+
+/// The least and the most.
+pub(super) type Span = [f32; 2];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum UnitKind {
+    #[default]
+    Phones,
+    Words,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Units {
+    pub(super) kind: UnitKind,
+    pub(super) states: u32,
+    pub(super) lang: Option<String>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Augment {
+    pub(super) copies: u32,
+    pub(super) speed: Span,
+    pub(super) gain_db: Span,
+    /// This and the other single numbers are the chance that a copy gets the effect.
+    pub(super) noise: f32,
+    pub(super) noise_snr_db: Span,
+    pub(super) reverb: f32,
+    pub(super) reverb_seconds: Span,
+    pub(super) telephone: f32,
+    pub(super) mu_law: f32,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum StageKind {
+    Monophones,
+    Triphones,
+    LdaMllt,
+    Refine,
+}
+
+impl StageKind {
+    pub(super) fn name(self) -> &'static str {
+        ["monophones", "triphones", "lda-mllt", "refine"][self as usize]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum Method {
+    Viterbi,
+    BaumWelch,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Stage {
+    pub(super) kind: StageKind,
+    pub(super) method: Method,
+    pub(super) passes: usize,
+    pub(super) align_every: usize,
+    pub(super) minutes: Option<f64>,
+    pub(super) leaves: Option<usize>,
+    pub(super) gaussians: Option<usize>,
+    pub(super) smoothing: f64,
+    pub(super) tie: bool,
+    pub(super) deltas: usize,
+    pub(super) splice: usize,
+    pub(super) dimension: usize,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct HeldOut {
+    pub(super) share: f64,
+    pub(super) minutes: f64,
+    pub(super) final_passes: usize,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct GraphRecipe {
+    pub(super) order: usize,
+    pub(super) most_ngrams: Option<usize>,
+    pub(super) compress: bool,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Card {
+    pub(super) summary: Option<String>,
+    pub(super) licence: Option<String>,
+    pub(super) credits: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Recipe {
+    #[serde(skip)]
+    pub(super) text: String,
+    pub(super) features: FeatureOptions,
+    /// Otherwise the rate follows the corpus.
+    #[serde(skip)]
+    pub(super) sets_rate: bool,
+    pub(super) normalize: Normalize,
+    pub(super) units: Units,
+    pub(super) augment: Augment,
+    #[serde(rename = "stage")]
+    pub(super) stages: Vec<Stage>,
+    pub(super) held_out: HeldOut,
+    pub(super) graph: GraphRecipe,
+    pub(super) card: Card,
+}
+
+impl Default for Units {
+    fn default() -> Self {
+        Self { kind: UnitKind::Phones, states: 3, lang: None }
+    }
+}
+
+impl Default for Augment {
+    fn default() -> Self {
+        Self {
+            copies: 0,
+            speed: [1.0; 2],
+            gain_db: [0.0; 2],
+            noise: 0.0,
+            noise_snr_db: [5.0, 25.0],
+            reverb: 0.0,
+            reverb_seconds: [0.1, 0.6],
+            telephone: 0.0,
+            mu_law: 0.0,
+        }
+    }
+}
+
+impl Default for Stage {
+    fn default() -> Self {
+        Self {
+            kind: StageKind::Refine,
+            method: Method::Viterbi,
+            passes: 10,
+            align_every: 7,
+            minutes: None,
+            leaves: None,
+            gaussians: None,
+            smoothing: 20.0,
+            tie: true,
+            deltas: 2,
+            splice: 3,
+            dimension: 40,
+        }
+    }
+}
+
+impl Default for HeldOut {
+    fn default() -> Self {
+        Self { share: 0.1, minutes: 8.0, final_passes: 3 }
+    }
+}
+
+impl Default for GraphRecipe {
+    fn default() -> Self {
+        Self { order: 3, most_ngrams: None, compress: false }
+    }
+}
+
+fn within(
+    name: &str,
+    values: &[impl Into<f64> + Copy],
+    least: f64,
+    most: f64,
+) -> Result<(), String> {
+    let values: Vec<f64> = values.iter().map(|&value| value.into()).collect();
+    if !values.iter().all(|value| (least..=most).contains(value)) {
+        return Err(format!("{name} must be from {least} to {most}"));
+    }
+    if values.is_sorted() { Ok(()) } else { Err(format!("{name} must give its lower end first")) }
+}
+
+impl Recipe {
+    /// The built-in recipes' names and texts. The first is the default.
+    pub fn builtin() -> &'static [(&'static str, &'static str)] {
+        otolith_models::RECIPES
+    }
+
+    pub fn open(name_or_file: &Path) -> Result<Self, TrainError> {
+        let builtin = Self::builtin()
+            .iter()
+            .find(|(name, _)| name_or_file == Path::new(name) && !name_or_file.is_file());
+        let text =
+            builtin.map_or_else(|| read_text(name_or_file), |(_, text)| Ok((*text).to_owned()));
+        let names: Vec<_> = Self::builtin().iter().map(|(name, _)| *name).collect();
+        let text =
+            text.map_err(|error| format!("{error}; the built-in recipes are {}", names.join(", ")));
+        text.and_then(Self::parse).map_err(|cause| {
+            TrainError::new(format!("{}: {}", name_or_file.display(), cause.trim_end()))
+        })
+    }
+
+    pub(super) fn parse(text: String) -> Result<Self, String> {
+        let recipe: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
+        let table: toml::Table = toml::from_str(&text).map_err(|error| error.to_string())?;
+        let sets_rate = table
+            .get("features")
+            .is_some_and(|features| features.get("sample_frequency").is_some());
+        recipe.check().map(|()| Self { text, sets_rate, ..recipe })
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    pub fn without_augmentation(self) -> Self {
+        Self { augment: Augment::default(), ..self }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        FrontEnd::new(self.features.clone())
+            .map_err(|error| error.to_string().replace('-', "_"))?;
+        let Augment {
+            copies,
+            speed,
+            gain_db,
+            noise,
+            noise_snr_db,
+            reverb,
+            reverb_seconds,
+            telephone,
+            mu_law,
+        } = self.augment;
+        within("states", &[self.units.states], 1.0, 100.0)?;
+        within("copies", &[copies], 0.0, 100.0)?;
+        within("speed", &speed, 0.5, 2.0)?;
+        within("gain_db", &gain_db, -60.0, 60.0)?;
+        within("noise_snr_db", &noise_snr_db, -20.0, 100.0)?;
+        within("reverb_seconds", &reverb_seconds, 0.01, 3.0)?;
+        for (name, chance) in
+            [("noise", noise), ("reverb", reverb), ("telephone", telephone), ("mu_law", mu_law)]
+        {
+            within(name, &[chance], 0.0, 1.0)?;
+        }
+        within("share", &[self.held_out.share], 0.0, 0.5)?;
+        within("minutes", &[self.held_out.minutes], 0.1, 1e9)?;
+        within("final_passes", &[self.held_out.final_passes as f64], 0.0, 1000.0)?;
+        within("order", &[self.graph.order as f64], 1.0, 16.0)?;
+        let starts: Vec<bool> =
+            self.stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
+        if starts.first() != Some(&true) || starts[1..].contains(&true) {
+            return Err("the first [[stage]], and no other, must be of kind \"monophones\"".into());
+        }
+        (1..).zip(&self.stages).try_for_each(|(number, stage)| {
+            stage.check(self.features.num_ceps).map_err(|cause| format!("stage {number}: {cause}"))
+        })
+    }
+}
+
+impl Stage {
+    fn check(&self, cepstra: usize) -> Result<(), String> {
+        within("passes", &[self.passes as f64], 1.0, 1000.0)?;
+        within("align_every", &[self.align_every as f64], 1.0, 1000.0)?;
+        within("minutes", self.minutes.as_slice(), 0.1, 1e9)?;
+        within("leaves", self.leaves.map(|count| count as f64).as_slice(), 1.0, 1e5)?;
+        within("gaussians", self.gaussians.map(|count| count as f64).as_slice(), 1.0, 2e6)?;
+        within("smoothing", &[self.smoothing], 0.0, 1e4)?;
+        within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
+        within("splice", &[self.splice as f64], 0.0, 15.0)?;
+        let spliced = (2 * self.splice + 1) * cepstra;
+        if self.kind == StageKind::LdaMllt {
+            within("dimension", &[self.dimension as f64], 1.0, spliced.min(128) as f64)
+        } else {
+            Ok(())
+        }
+    }
+}

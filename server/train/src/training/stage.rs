@@ -1,0 +1,368 @@
+//! One stage of a recipe: a new start from the last model's alignments, then passes of re-estimation.
+
+use std::collections::BinaryHeap;
+
+use ndarray::Array2;
+use otolith_acoustic::{Mixture, MixtureStatistics, Moments, Transitions, expand_frames};
+use otolith_recognizer::authoring::Parameters;
+use otolith_signal::features::Context;
+use rand::prelude::*;
+use rayon::prelude::*;
+use serde::{Deserialize, Serialize};
+
+use super::gather::{Alignments, Data, Path, Sums, row};
+use super::recipe::{Method, Stage, StageKind};
+use super::tying::{self, Contexts, sum};
+use super::{TrainError, transforms};
+
+/// A flat start gives silence this share of each utterance's frames, the quietest.
+const QUIET_SHARE: f64 = 0.1;
+/// Mixtures grow during this share of a stage's passes, and settle during the rest.
+const GROWING_SHARE: f64 = 0.7;
+/// A pdf's share of the Gaussians goes with this power of its frames.
+const SHARE_POWER: f64 = 0.25;
+const LEAST_GAUSSIAN_FRAMES: f64 = 20.0;
+const LEAST_TRANSITION_PROBABILITY: f64 = 0.01;
+/// An altered copy of a frame is worth this much of a new one, when sizes follow the data.
+const COPY_WORTH: f64 = 0.25;
+const GAUSSIANS_PER_LEAF: usize = 8;
+const WORST_LISTED: usize = 20;
+
+/// What the report says of a stage.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub(super) struct Record {
+    pub(super) name: String,
+    pub(super) minutes: f64,
+    pub(super) pdfs: usize,
+    pub(super) gaussians: usize,
+    /// For each frame, before each pass's update.
+    pub(super) log_likelihoods: Vec<f64>,
+    /// The utterances that did not align, and those that fit worst with their log-likelihoods.
+    pub(super) unaligned: Vec<usize>,
+    pub(super) worst: Vec<(usize, f64)>,
+}
+
+/// Every speech state starts as the Gaussian of all frames.
+fn flat_start(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
+    let context =
+        Context::deltas(data.store.front_end.dimension(), deltas, 2).map_err(TrainError::new)?;
+    let work = |_, features: Array2<f32>| {
+        let (frames, mut order) =
+            (expand_frames(features.view()), Vec::from_iter(0..features.nrows()));
+        order.sort_by(|&a, &b| features[[a, 0]].total_cmp(&features[[b, 0]]));
+        [&order[..], &order[..(QUIET_SHARE * order.len() as f64).ceil() as usize]].map(|chosen| {
+            let mut moments = Moments::new(context.dimension());
+            chosen.iter().for_each(|&frame| moments.add_frame(row(&frames, frame), 1.0));
+            moments
+        })
+    };
+    let mut totals = [(); 2].map(|()| Moments::new(context.dimension()));
+    data.for_batches(&context, work, |batch| {
+        batch.iter().for_each(|(_, own)| {
+            totals.iter_mut().zip(own).for_each(|(total, own)| total.add(own, 1.0))
+        })
+    })?;
+    let [all, quiet] = totals;
+    if all.count() == 0.0 {
+        return Err(TrainError::new("the audio is all digital silence"));
+    }
+    let floors = all.variance_floors();
+    let (tree, transitions, leaves) = tying::grow(data.inventory, &Contexts::new(), 0, &floors);
+    let silent_pdfs = data.inventory.states(&data.inventory.units[0]) as usize;
+    let mixtures = (0..leaves.len())
+        .map(|pdf| if pdf < silent_pdfs { &quiet } else { &all }.to_mixture(&floors))
+        .collect();
+    Ok(Parameters { context, transitions, tree: Some(tree), mixtures })
+}
+
+/// A new tree in a new feature space, with one Gaussian at each leaf. The paths are carried over to it.
+fn retie(
+    data: Data,
+    stage: &Stage,
+    previous: Parameters,
+    leaves: usize,
+    paths: &mut [Path],
+) -> Result<Parameters, TrainError> {
+    data.gather(&previous, Alignments::Find(Method::Viterbi), paths)?;
+    let context = match stage.kind {
+        StageKind::LdaMllt => transforms::lda(
+            data,
+            &previous.transitions,
+            previous.mixtures.len(),
+            paths,
+            stage.splice,
+            stage.dimension,
+        )?,
+        _ => previous.context,
+    };
+    let contexts = tying::gather_contexts(data, &context, &previous.transitions, paths)?;
+    let all = sum(context.dimension(), contexts.values());
+    let floors = all.variance_floors();
+    let (tree, transitions, frames) =
+        tying::grow(data.inventory, &contexts, if stage.tie { leaves } else { 0 }, &floors);
+    paths
+        .par_iter_mut()
+        .for_each(|path| tying::convert(path, &previous.transitions, &tree, &transitions));
+    let mixtures = frames
+        .iter()
+        .map(|own| if own.count() < LEAST_GAUSSIAN_FRAMES { &all } else { own }.to_mixture(&floors))
+        .collect();
+    Ok(Parameters { context, transitions, tree: Some(tree), mixtures })
+}
+
+/// A phone's forms share their probabilities, as they share their pdfs.
+fn update_transitions(old: &Transitions, counts: &[f64], pdfs: usize) -> Transitions {
+    let mut by_pdf = vec![std::collections::BTreeMap::<u32, f64>::new(); pdfs];
+    old.all().iter().zip(counts).for_each(|(step, count)| {
+        *by_pdf[step.pdf.0 as usize].entry(step.to).or_default() += count
+    });
+    let log_probability = |step: &otolith_acoustic::Transition| {
+        let ways = &by_pdf[step.pdf.0 as usize];
+        let total: f64 = ways.values().sum();
+        let floored = |count: &f64| count.max(LEAST_TRANSITION_PROBABILITY * total);
+        if total < 1.0 {
+            -step.cost
+        } else {
+            (floored(&ways[&step.to]) / ways.values().map(floored).sum::<f64>()).ln() as f32
+        }
+    };
+    let log_probabilities: Vec<f32> = old.all().iter().map(log_probability).collect();
+    Transitions::new(old.topology().clone(), old.states(), &log_probabilities, pdfs)
+        .expect("only the probabilities changed")
+}
+
+/// Adds Gaussians, up to `target` in all, each to the pdf that is furthest below its share.
+fn split(mixtures: &mut [Mixture], frames: &[f64], target: usize, rng: &mut StdRng) {
+    let mut counts: Vec<usize> = mixtures.iter().map(|mixture| mixture.weights.len()).collect();
+    let claim = |pdf: usize, count: usize| {
+        let has_room = frames[pdf] >= LEAST_GAUSSIAN_FRAMES * (count + 1) as f64;
+        has_room.then(|| ((frames[pdf].powf(SHARE_POWER) / count as f64).to_bits(), pdf))
+    };
+    let mut queue: BinaryHeap<_> =
+        counts.iter().enumerate().filter_map(|(pdf, &count)| claim(pdf, count)).collect();
+    for _ in counts.iter().sum()..target {
+        let Some((_, pdf)) = queue.pop() else { break };
+        counts[pdf] += 1;
+        queue.extend(claim(pdf, counts[pdf]));
+    }
+    mixtures
+        .iter_mut()
+        .zip(counts)
+        .for_each(|(mixture, count)| mixture.split_to(count, || rng.random()));
+}
+
+fn gaussian_count(model: &Parameters) -> usize {
+    model.mixtures.iter().map(|mixture| mixture.weights.len()).sum()
+}
+
+/// The Gaussians that this much data can train.
+fn gaussians_for(data: Data) -> usize {
+    let items = data.items.iter().map(|&item| &data.store.items[item]);
+    let frames: f64 =
+        items.map(|item| item.frames as f64 * if item.copy == 0 { 1.0 } else { COPY_WORTH }).sum();
+    (0.66 * frames.powf(0.7)) as usize
+}
+
+impl Record {
+    fn note_fits(&mut self, data: Data, fits: &[Option<f64>]) {
+        let items = data
+            .items
+            .iter()
+            .map(|&item| &data.store.items[item])
+            .zip(fits)
+            .filter(|(item, _)| item.copy == 0);
+        self.unaligned = items
+            .clone()
+            .filter(|(_, fit)| fit.is_none())
+            .map(|(item, _)| item.utterance)
+            .collect();
+        self.unaligned.sort_unstable();
+        self.worst = items.filter_map(|(item, fit)| Some((item.utterance, (*fit)?))).collect();
+        self.worst.sort_by(|a, b| a.1.total_cmp(&b.1));
+        self.worst.truncate(WORST_LISTED);
+    }
+}
+
+pub(super) fn run(
+    data: Data,
+    stage: &Stage,
+    name: String,
+    previous: Option<Parameters>,
+    rng: &mut StdRng,
+) -> Result<(Parameters, Record), TrainError> {
+    let preparing_passes = [1, 2, 3, 0][stage.kind as usize];
+    data.progress
+        .begin(&name, (data.store.frames(data.items) * (preparing_passes + stage.passes)) as u64);
+    let (mut paths, usual) = (
+        vec![Path::new(); data.items.len()],
+        stage.gaussians.unwrap_or_else(|| gaussians_for(data)),
+    );
+    let mut model = match previous {
+        None => flat_start(data, stage.deltas)?,
+        Some(previous) if stage.kind == StageKind::Refine => previous,
+        Some(previous) => retie(
+            data,
+            stage,
+            previous,
+            stage.leaves.unwrap_or(usual / GAUSSIANS_PER_LEAF),
+            &mut paths,
+        )?,
+    };
+    let first_count = gaussian_count(&model);
+    let target = stage.gaussians.unwrap_or(if stage.kind == StageKind::Refine {
+        first_count
+    } else {
+        usual.min(GAUSSIANS_PER_LEAF * first_count)
+    });
+    let growing = (GROWING_SHARE * stage.passes as f64) as usize;
+
+    let (mut record, mut log_determinant) =
+        (Record { name, minutes: data.store.minutes(data.items), ..Record::default() }, 0.0);
+    for pass in 0..stage.passes {
+        let alignments = match (stage.method, stage.kind) {
+            (Method::BaumWelch, _) | (_, StageKind::Monophones) => Alignments::Find(stage.method),
+            (_, StageKind::Triphones | StageKind::LdaMllt) if pass == 0 => Alignments::Keep,
+            _ if pass % stage.align_every == 0 => Alignments::Find(Method::Viterbi),
+            _ => Alignments::Keep,
+        };
+        // With all states alike, no path is the best one.
+        let is_flat = stage.kind == StageKind::Monophones && pass == 0;
+        let alignments = if is_flat { Alignments::Find(Method::BaumWelch) } else { alignments };
+        let Sums { pdfs, transitions, frames, log_likelihood, fits } =
+            data.gather(&model, alignments, &mut paths)?;
+        if alignments != Alignments::Keep {
+            record.note_fits(data, &fits);
+        }
+        let per_frame = log_likelihood / frames as f64 + log_determinant;
+        record.log_likelihoods.push(per_frame);
+        let count = gaussian_count(&model);
+        data.progress.note(&format!(
+            "{}, pass {} of {}: log-likelihood {per_frame:.3}, {count} Gaussians",
+            record.name,
+            pass + 1,
+            stage.passes
+        ));
+
+        let totals: Vec<Moments> = pdfs.iter().map(MixtureStatistics::total).collect();
+        let floors = sum(model.context.dimension(), &totals).variance_floors();
+        // Smoothing trades likelihood for robustness, so it waits for the last update.
+        let smoothing = if pass + 1 == stage.passes { stage.smoothing } else { 0.0 };
+        (&mut model.mixtures, &pdfs)
+            .into_par_iter()
+            .for_each(|(mixture, statistics)| statistics.update(mixture, &floors, smoothing));
+        model.transitions = update_transitions(&model.transitions, &transitions, pdfs.len());
+        if stage.kind == StageKind::LdaMllt
+            && pass % 3 == 0
+            && pass <= growing
+            && pass + 1 < stage.passes
+        {
+            let (transform, gain) = transforms::mllt(data, &model, &paths)?;
+            model.mixtures.iter_mut().for_each(|mixture| mixture.transform_means(&transform));
+            (model.context, log_determinant) =
+                (model.context.followed_by(&transform), log_determinant + gain);
+        }
+        // A flat start must find its states before it can split them.
+        let waiting = if stage.kind == StageKind::Monophones { growing / 3 } else { 0 };
+        if (waiting..growing).contains(&pass) {
+            let step =
+                target.saturating_sub(first_count) * (pass + 1 - waiting) / (growing - waiting);
+            split(
+                &mut model.mixtures,
+                &totals.iter().map(Moments::count).collect::<Vec<_>>(),
+                first_count + step,
+                rng,
+            );
+        }
+    }
+    Mixture::check_all(&model.mixtures).map_err(TrainError::new)?;
+    (record.pdfs, record.gaussians) = (model.mixtures.len(), gaussian_count(&model));
+    Ok((model, record))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::super::recipe::{UnitKind, Units};
+    use super::super::store::Store;
+    use super::super::units::Inventory;
+    use super::*;
+
+    /// Each state of two words: its mean, its deviation and the probability of staying in it.
+    const STATES: [([f32; 2], f32, f64); 4] = [
+        ([0.0, 4.0], 1.0, 0.8),
+        ([3.0, 0.0], 0.7, 0.6),
+        ([0.0, -4.0], 1.3, 0.7),
+        ([6.0, -5.0], 1.0, 0.9),
+    ];
+
+    #[test]
+    fn training_recovers_an_hmm_from_its_own_samples_and_never_loses_likelihood() {
+        let rng = &mut StdRng::seed_from_u64(1);
+        let (mut transcripts, mut recordings) = (Vec::new(), Vec::new());
+        for _ in 0..300 {
+            let words: Vec<usize> = (0..3).map(|_| rng.random_range(0..2)).collect();
+            let pause = [([-8.0, 0.0], 1.0, 0.5); 4];
+            let spoken = words.iter().flat_map(|word| &STATES[2 * word..][..2]);
+            let mut frames = Vec::new();
+            for &(mean, deviation, staying) in pause.iter().chain(spoken).chain(&pause) {
+                for _ in 0..=(0..).take_while(|_| rng.random_bool(staying)).count() {
+                    frames.extend(mean.map(|mean| {
+                        mean + deviation * ((0..12).map(|_| rng.random::<f32>()).sum::<f32>() - 6.0)
+                    }));
+                }
+            }
+            transcripts.push(words.iter().map(|&word| ["a", "b"][word].to_owned()).collect());
+            recordings.push(frames);
+        }
+        let inventory = &Inventory::new(
+            &Units { kind: UnitKind::Words, states: 2, lang: None },
+            transcripts,
+            None,
+            None,
+            &(),
+        )
+        .unwrap();
+        let data = Data {
+            store: &Store::of_frames(2, &recordings),
+            inventory,
+            items: &Vec::from_iter(0..300),
+            progress: &(),
+        };
+        for method in [Method::BaumWelch, Method::Viterbi] {
+            let stage = Stage {
+                kind: StageKind::Monophones,
+                method,
+                passes: 15,
+                deltas: 0,
+                gaussians: Some(1),
+                smoothing: 0.0,
+                ..Stage::default()
+            };
+            let (model, record) = run(data, &stage, String::new(), None, rng).unwrap();
+            assert!(
+                record.log_likelihoods.is_sorted_by(|a, b| *a <= b + 1e-6),
+                "{:?}",
+                record.log_likelihoods
+            );
+            let first = model.mixtures.len() - STATES.len();
+            for (pdf, (mean, deviation, staying)) in (first..).zip(STATES) {
+                let (found, steps) = (&model.mixtures[pdf], model.transitions.all());
+                let self_loop = steps
+                    .iter()
+                    .find(|step| step.pdf.0 as usize == pdf && step.is_self_loop())
+                    .unwrap();
+                assert!(
+                    found.means().iter().zip(mean).all(|(found, mean)| (found - mean).abs() < 0.1),
+                    "{found:?}"
+                );
+                assert!(
+                    found
+                        .precisions
+                        .iter()
+                        .all(|precision| (precision.powf(-0.5) - deviation).abs() < 0.07),
+                    "{found:?}"
+                );
+                assert!((f64::from(-self_loop.cost).exp() - staying).abs() < 0.04, "{self_loop:?}");
+            }
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! What is modelled: the phones or whole words, their HMMs, and each transcript in terms of them.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use otolith_acoustic::{HmmState, PhoneId, Topology};
+use otolith_decoder::{Lexicon, PhonePosition};
+use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable};
+use otolith_recognizer::authoring::{PhoneSet, Pronouncer, Speller};
+use otolith_wfst::grammar::listed;
+use otolith_wfst::{Fst, NEVER, StdArc};
+
+use super::recipe::{UnitKind, Units};
+use super::{Progress, TrainError};
+
+pub(super) const UNKNOWN: &str = "<unk>";
+pub(super) const SILENCE: PhoneId = PhoneId(1);
+/// Silence, and the sound of words that have no pronunciation.
+const NOT_SPEECH: [&str; 2] = ["SIL", "SPN"];
+/// Clustering takes time that grows with the cube of their number.
+const MOST_UNITS: usize = 3000;
+pub(super) const PLACES: [PhonePosition; 4] =
+    [PhonePosition::Begin, PhonePosition::Internal, PhonePosition::End, PhonePosition::Singleton];
+
+/// A phone apart from its place in a word.
+pub(super) struct Unit {
+    /// Its forms, in the order of [`PLACES`]. Silence has a fifth, for between words.
+    pub(super) phones: Vec<PhoneId>,
+    pub(super) is_speech: bool,
+}
+
+pub(super) struct Inventory {
+    /// Silence comes first.
+    pub(super) units: Vec<Unit>,
+    pub(super) topology: Topology,
+    pub(super) pronouncer: Pronouncer,
+    /// The words of each utterance, with `<unk>` for those that have no pronunciation.
+    pub(super) transcripts: Vec<Vec<String>>,
+}
+
+/// A speech unit's states follow one another. In the others, the middle three may come in any order.
+fn hmms(states: u32) -> Vec<Vec<HmmState>> {
+    let speech = (0..states).map(|state| vec![state, state + 1]).collect();
+    let noise =
+        vec![vec![0, 1, 2, 3], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![4, 5]];
+    let hmm = |successors: Vec<Vec<u32>>| {
+        let emitting = (0..)
+            .zip(successors)
+            .map(|(class, successors)| HmmState { classes: Some((class, class)), successors });
+        emitting.chain([HmmState { classes: None, successors: Vec::new() }]).collect()
+    };
+    [speech, noise].map(hmm).into()
+}
+
+fn is_english(dictionary: &Dictionary) -> bool {
+    let phones = dictionary.entries().flat_map(|(_, all)| all).flat_map(|one| &one.phones);
+    PhoneSet::is_arpabet_alphabet(&phones.map(String::as_str).collect())
+}
+
+/// English stress marks would only spread the data thinner.
+fn unit_names(phones: &[String], is_english: bool) -> Vec<String> {
+    let name =
+        |phone: &String| match NOT_SPEECH.iter().find(|name| phone.eq_ignore_ascii_case(name)) {
+            Some(name) => (*name).to_owned(),
+            None if is_english && phone.len() == 3 => {
+                phone.trim_end_matches(['0', '1', '2']).to_owned()
+            }
+            None => phone.clone(),
+        };
+    phones.iter().map(name).collect()
+}
+
+impl Inventory {
+    /// The units are those that the transcripts use. Words that need others cannot be recognised.
+    pub(super) fn new(
+        recipe: &Units,
+        mut transcripts: Vec<Vec<String>>,
+        given: Option<Dictionary>,
+        speller: Option<Speller>,
+        progress: &dyn Progress,
+    ) -> Result<Self, TrainError> {
+        let by_words = recipe.kind == UnitKind::Words;
+        if by_words && (given.is_some() || speller.is_some()) {
+            progress.warn(
+                "whole words need no pronunciations, so the dictionary and language are not used",
+            );
+        }
+        let (has_dictionary, given) =
+            (given.is_some() && !by_words, given.filter(|_| !by_words).unwrap_or_default());
+        let speller = match speller {
+            _ if by_words => None,
+            None if is_english(&given) => Speller::open("en").ok(),
+            None if !has_dictionary => Some(Speller::Letters),
+            other => other,
+        };
+        let is_english = is_english(&given)
+            || matches!(&speller, Some(Speller::Language(_, code)) if code.starts_with("en"));
+        let mut dictionary = Dictionary::default();
+        let add = |dictionary: &mut Dictionary, word: &str, phones: &[String], probability| {
+            dictionary
+                .add(word, Pronunciation { phones: unit_names(phones, is_english), probability })
+        };
+        for (word, all) in given.entries().filter(|(word, _)| !word.eq_ignore_ascii_case(UNKNOWN)) {
+            all.iter().for_each(|one| add(&mut dictionary, word, &one.phones, one.probability));
+        }
+        let words: BTreeSet<String> = transcripts.iter().flatten().cloned().collect();
+        let mut names = BTreeSet::<String>::new();
+        let phones_of = |dictionary: &Dictionary, word: &str| {
+            dictionary
+                .lookup(word)
+                .into_iter()
+                .flat_map(|(_, all)| all)
+                .flat_map(|one| one.phones.clone())
+                .collect::<Vec<_>>()
+        };
+        words.iter().for_each(|word| names.extend(phones_of(&dictionary, word)));
+
+        // With a dictionary, spelling may only use its phones, in the letter case that it has.
+        let alphabet: BTreeMap<String, String> = dictionary
+            .entries()
+            .flat_map(|(word, _)| phones_of(&dictionary, word))
+            .map(|name| (name.to_lowercase(), name))
+            .collect();
+        let in_alphabet = |phones: Vec<String>| match has_dictionary {
+            true => unit_names(&phones, is_english)
+                .iter()
+                .map(|name| alphabet.get(&name.to_lowercase()).cloned())
+                .collect(),
+            false => Some(phones),
+        };
+        let (mut spelled, mut unknown) = (Vec::new(), BTreeSet::new());
+        for word in
+            words.iter().filter(|word| dictionary.lookup(word).is_none()).collect::<Vec<_>>()
+        {
+            let whole =
+                (by_words && !word.starts_with(['<', '['])).then(|| vec![vec![word.clone()]]);
+            let ways = whole.or_else(|| speller.as_ref()?.spell(word).ok()).unwrap_or_default();
+            ways.into_iter()
+                .filter_map(in_alphabet)
+                .for_each(|phones| add(&mut dictionary, word, &phones, 1.0));
+            if dictionary.lookup(word).is_some() {
+                spelled.push(word)
+            } else {
+                _ = unknown.insert(word)
+            }
+            names.extend(phones_of(&dictionary, word));
+        }
+        if has_dictionary && !spelled.is_empty() {
+            progress.warn(&format!(
+                "{} words are not in the dictionary, and are pronounced from their spelling: {}",
+                spelled.len(),
+                listed(spelled.iter())
+            ));
+        }
+        if !unknown.is_empty() {
+            progress.warn(&format!(
+                "{} words have no pronunciation, and are trained as {UNKNOWN}: {}",
+                unknown.len(),
+                listed(unknown.iter())
+            ));
+            add(&mut dictionary, UNKNOWN, &[NOT_SPEECH[1].to_owned()], 1.0);
+            transcripts
+                .iter_mut()
+                .flatten()
+                .filter(|word| unknown.contains(&**word))
+                .for_each(|word| *word = UNKNOWN.to_owned());
+        }
+        if unknown.len() * 2 > words.len() {
+            return Err(TrainError::new(
+                "most words have no pronunciation: is the dictionary or language the right one?",
+            ));
+        }
+        names.retain(|name| !NOT_SPEECH.contains(&name.as_str()));
+        if !(1..=MOST_UNITS).contains(&names.len()) {
+            return Err(TrainError::new(format!(
+                "the transcripts need {} phones or whole words, and there must be 1 to {MOST_UNITS}",
+                names.len()
+            )));
+        }
+        Self::with_units(&names, &dictionary, recipe.states, speller, transcripts)
+    }
+
+    fn with_units(
+        names: &BTreeSet<String>,
+        dictionary: &Dictionary,
+        states: u32,
+        speller: Option<Speller>,
+        transcripts: Vec<Vec<String>>,
+    ) -> Result<Self, TrainError> {
+        let (mut symbols, mut units) =
+            (vec!["<eps>".to_owned(), NOT_SPEECH[0].to_owned()], Vec::new());
+        for name in NOT_SPEECH.into_iter().chain(names.iter().map(String::as_str)) {
+            let phones = (symbols.len() as u32..).take(PLACES.len()).map(PhoneId).collect();
+            symbols.extend(PLACES.map(|place| format!("{name}{}", place.suffix())));
+            units.push(Unit { phones, is_speech: !NOT_SPEECH.contains(&name) });
+        }
+        units[0].phones.push(SILENCE);
+        let hmm_of_phone = units
+            .iter()
+            .flat_map(|unit| unit.phones.iter().map(|&phone| (phone, usize::from(!unit.is_speech))))
+            .collect();
+        let mut silences: Vec<PhoneId> = units
+            .iter()
+            .filter(|unit| !unit.is_speech)
+            .flat_map(|unit| unit.phones.clone())
+            .collect();
+        silences.sort_unstable();
+
+        let symbols: SymbolTable = (0..).zip(symbols).collect();
+        let positions = PhoneSet::positions_by_suffix(&symbols);
+        let (mut pronouncer, mut usable) = (
+            Pronouncer::new(PhoneSet::new(symbols, positions, silences, vec![SILENCE])),
+            Dictionary::default(),
+        );
+        let is_trained = |one: &&Pronunciation| {
+            one.phones
+                .iter()
+                .all(|name| names.contains(name) || NOT_SPEECH.contains(&name.as_str()))
+        };
+        dictionary.entries().for_each(|(word, all)| {
+            all.iter().filter(is_trained).for_each(|one| usable.add(word, one.clone()))
+        });
+        pronouncer.add_dictionary(&usable).map_err(TrainError::new)?;
+        pronouncer.speller = speller;
+        Ok(Self {
+            units,
+            topology: Topology { hmms: hmms(states), hmm_of_phone },
+            pronouncer,
+            transcripts,
+        })
+    }
+
+    /// T and L for one utterance.
+    pub(super) fn transcript(&self, utterance: usize) -> (Fst, Lexicon) {
+        let (mut fst, mut words) = (Fst::starting_at(Some(0)), Vec::new());
+        for (label, word) in (1..).zip(&self.transcripts[utterance]) {
+            fst.push_state(NEVER, [StdArc::new(label, label, 0.0, label)]);
+            words.push(self.pronouncer.look_up(word).unwrap_or_default());
+        }
+        fst.push_state(0.0, []);
+        (fst, Lexicon { words, silence: Some(SILENCE) })
+    }
+
+    /// The states of a unit that take a frame.
+    pub(super) fn states(&self, unit: &Unit) -> u32 {
+        self.topology.hmm(unit.phones[0]).map_or(0, |hmm| hmm.len() as u32 - 1)
+    }
+}
