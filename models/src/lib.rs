@@ -18,5 +18,4 @@ pub static MODELS: &[(&str, Files)] = &[folder!("en":
 pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),
     ("words", include_str!("../recipes/words.toml")),
-    ("en", include_str!("../recipes/en.toml")),
 ];

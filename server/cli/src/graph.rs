@@ -10,6 +10,7 @@ use otolith_recognizer::authoring::{GraphBuild, MANIFEST, Speller, read_dictiona
 use otolith_wfst::grammar::listed;
 use unicode_normalization::UnicodeNormalization;
 
+use crate::folders;
 use crate::streams::{self, warn_of};
 
 #[derive(clap::Subcommand)]
@@ -117,7 +118,7 @@ impl Build {
         let is_graph = out.join("HCLG.fst").exists()
             && !out.join("final.mdl").exists()
             && !out.join(MANIFEST).exists();
-        streams::check_replaceable(out, is_graph, "a graph folder", self.force)?;
+        folders::check_replaceable(out, is_graph, "a graph folder", self.force)?;
         let build = GraphBuild {
             grammar: self.source.open()?,
             speller: self.lang.as_deref().map(Speller::open).transpose()?,
@@ -126,7 +127,7 @@ impl Build {
             steps: self.budget,
         };
         let (states, arcs, warnings) =
-            streams::write_folder(out, |folder| Ok(build.write(folder)?))?;
+            folders::write_folder(out, |folder| Ok(build.write(folder)?))?;
         warn_of(&warnings);
         Ok(writeln!(std::io::stdout(), "{name}: {states} states, {arcs} arcs")?)
     }

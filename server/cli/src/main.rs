@@ -4,6 +4,7 @@ mod align;
 mod batch;
 mod eval;
 mod flags;
+mod folders;
 mod fst;
 mod g2p;
 mod graph;

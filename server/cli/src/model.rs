@@ -4,10 +4,10 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use otolith_recognizer::{Grammar, Model, ModelInfo, authoring};
+use otolith_recognizer::{Model, ModelInfo, authoring};
 
+use crate::folders;
 use crate::streams::{self, warn_of};
-use crate::train::check_destination;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum ModelCommand {
@@ -71,16 +71,25 @@ impl ModelCommand {
                     + &authoring::card(&model).map_or(String::new(), |card| format!("\n{card}"))
             }
             Self::Check { model: path } => {
-                let model = Model::load(&path)?;
-                let digits = Grammar::open("digits").and_then(|digits| model.with_grammar(&digits));
-                warn_of(&Vec::from_iter(
-                    digits.err().map(|error| format!("it cannot take the digits grammar: {error}")),
-                ));
+                if !authoring::try_grammar(&Model::load(&path)?)
+                    .context("no grammar compiles for it")?
+                {
+                    streams::say(
+                        "warning",
+                        "it lacks a tree or a dictionary, so no grammar was tried",
+                    );
+                }
                 format!("{} is sound\n", path.display())
             }
             Self::Import { folder, out, force } => {
-                check_destination(&out, force)?;
-                return streams::write_folder(&out, |fresh| import(&folder, fresh));
+                folders::check_replaceable(
+                    &out,
+                    folders::is_only_a_model(&out),
+                    "a model alone",
+                    force,
+                )?;
+
+                return folders::write_folder(&out, |fresh| import(&folder, fresh));
             }
         };
         streams::write(None, |out| out.write_all(text.as_bytes()))

@@ -1,11 +1,12 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
-use otolith_recognizer::authoring::MANIFEST;
+use otolith_recognizer::Model;
 use otolith_train::{Progress, Recipe, Training};
 
 use crate::flags::Threads;
+use crate::folders;
 use crate::streams::{self, say};
 
 #[derive(clap::Args)]
@@ -16,7 +17,7 @@ pub(crate) struct Train {
     /// The model folder to make
     #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
     out: Option<PathBuf>,
-    /// phones, words, en, or a TOML file
+    /// phones, words, or a TOML file
     #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
     recipe: PathBuf,
     /// Print the recipe, to copy and edit, and do nothing else
@@ -72,11 +73,6 @@ impl Progress for Bar {
     }
 }
 
-/// `--force` replaces a model, and never any other folder.
-pub(crate) fn check_destination(out: &Path, force: bool) -> Result<()> {
-    streams::check_replaceable(out, out.join(MANIFEST).exists(), "a model", force)
-}
-
 impl Train {
     pub(crate) fn run(self) -> Result<()> {
         let recipe = Recipe::open(&self.recipe)?;
@@ -89,11 +85,16 @@ impl Train {
             out.file_name().context("--out must end in the name of a folder")?.to_owned();
         work.push(".partial");
         let work = out.with_file_name(work);
-        check_destination(&out, self.force)?;
-        ensure!(
-            self.corpora.iter().all(|corpus| !corpus.starts_with(&out)),
-            "--out must not hold a corpus"
-        );
+        let check_destination = || {
+            folders::check_replaceable(
+                &out,
+                folders::is_only_a_model(&out),
+                "a model alone",
+                self.force,
+            )
+        };
+        check_destination()?;
+
         let training = Training {
             recipe: if self.no_augment { recipe.without_augmentation() } else { recipe },
             corpora: self.corpora,
@@ -110,8 +111,9 @@ impl Train {
         let outcome = pool.install(|| training.run(&work, &bar));
         bar.0.finish_and_clear();
         let model = outcome?;
+        Model::load(&model).context("the new model does not load")?;
         // Training is long, and something may have come there meanwhile.
-        check_destination(&out, self.force).and_then(|()| streams::move_folder(&model, &out))?;
+        check_destination().and_then(|()| folders::move_folder(&model, &out))?;
         std::fs::remove_dir_all(&work).with_context(|| streams::name(&work))?;
         streams::note(format_args!("wrote {0}; see {0}/report.html", out.display()));
         Ok(())

@@ -7,8 +7,8 @@ pub use crate::grammar::{
     GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, read_dictionary,
     sentence,
 };
-pub use crate::stored::{MANIFEST, VERSION, read_parameters, write_parameters};
-use crate::{ModelError, kaldi, locate};
+pub use crate::stored::{MANIFEST, MODEL_FILES, read_parameters, write_parameters};
+use crate::{GrammarError, Model, ModelError, kaldi, locate};
 
 /// Copies a Kaldi model and its graph into the empty folder `out`, in our format. Returns what is lost.
 pub fn import(folder: &Path, out: &Path) -> Result<Vec<String>, ModelError> {
@@ -29,4 +29,12 @@ pub fn import(folder: &Path, out: &Path) -> Result<Vec<String>, ModelError> {
 pub fn card(name_or_folder: &Path) -> Option<String> {
     let bytes = locate::stored(name_or_folder)?.0.read("README.md").ok()?;
     otolith_lexicon::decode_text(&bytes).ok()
+}
+
+/// Compiles a grammar of one word from the model's dictionary. False if it has no tree or no dictionary.
+pub fn try_grammar(model: &Model) -> Result<bool, GrammarError> {
+    let acoustics = &model.0.acoustics;
+    let dictionary = acoustics.pronouncer.dictionary();
+    let word = dictionary.entries().next().filter(|_| acoustics.tree.is_some());
+    word.map_or(Ok(false), |(word, _)| model.with_grammar(&sentence(word)?).map(|_| true))
 }

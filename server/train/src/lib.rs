@@ -2,6 +2,7 @@
 
 mod corpus;
 mod pass;
+mod reading;
 mod score;
 mod training;
 

@@ -1,7 +1,6 @@
 //! Recognises a corpus on all threads of the current rayon pool.
 
 use std::collections::{BTreeMap, HashMap};
-use std::io::Read;
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
@@ -10,12 +9,12 @@ use otolith_recognizer::{
     Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError, Session,
     SpeakerStatistics,
 };
-use otolith_signal::audio::{AudioDecoder, FULL_SCALE, Flow};
+use otolith_signal::audio::FULL_SCALE;
 use rayon::prelude::*;
 
+use crate::corpus::group_by;
+use crate::reading::{for_each_block, for_each_chunk};
 use crate::{Corpus, Source, Utterance};
-
-const READ_BYTES: u64 = 1 << 16;
 
 /// Whose cepstral mean an utterance is normalised by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -90,40 +89,6 @@ pub fn recognize_corpus<E: Send>(
             Ok(())
         })
     })
-}
-
-/// Collects items by key, in the order of each key's first item.
-pub(crate) fn group_by<K: std::hash::Hash + Eq, T>(
-    items: impl Iterator<Item = (K, T)>,
-) -> Vec<Vec<T>> {
-    let (mut places, mut groups) = (HashMap::new(), Vec::<Vec<T>>::new());
-    for (key, item) in items {
-        let place = *places.entry(key).or_insert(groups.len());
-        groups.resize_with(groups.len().max(place + 1), Vec::new);
-        groups[place].push(item);
-    }
-    groups
-}
-
-/// Stops when `take` returns false.
-pub(crate) fn for_each_chunk(
-    source: &Source,
-    mut take: impl FnMut(&[u8]) -> Result<bool, RecognizeError>,
-) -> Result<(), PassError> {
-    let failed = |error: std::io::Error| PassError::Io(error.to_string());
-    let mut reader: Box<dyn Read> = match source {
-        Source::File(path) => Box::new(std::fs::File::open(path).map_err(failed)?),
-        Source::StandardInput => Box::new(std::io::stdin().lock()),
-    };
-    let mut chunk = Vec::new();
-    loop {
-        chunk.clear();
-        if reader.by_ref().take(READ_BYTES).read_to_end(&mut chunk).map_err(failed)? == 0
-            || !take(&chunk)?
-        {
-            return Ok(());
-        }
-    }
 }
 
 impl Pass<'_> {
@@ -253,11 +218,8 @@ impl Pass<'_> {
         let mut sessions: Vec<_> =
             indices.iter().map(|&index| self.session(index, &options)).collect();
 
-        let (mut decoder, mut position) =
-            (AudioDecoder::new(rate, self.task.options.raw_format), 0);
-        let mut distribute = |decoder: &mut AudioDecoder| loop {
-            let mut samples = Vec::new();
-            let flow = decoder.read(&mut samples)?;
+        let mut position = 0;
+        for_each_block(source, rate, self.task.options.raw_format, |samples| {
             for (session, &(start, end)) in sessions.iter_mut().zip(&spans) {
                 let place = |seconds: f64| {
                     ((seconds * f64::from(rate)).round() as usize)
@@ -275,16 +237,8 @@ impl Pass<'_> {
                 }
             }
             position += samples.len();
-            if flow != Flow::Advanced {
-                return Ok::<_, RecognizeError>(());
-            }
-        };
-        for_each_chunk(source, |bytes| {
-            decoder.push(bytes);
-            distribute(&mut decoder).map(|()| true)
+            Ok(true)
         })?;
-        decoder.end();
-        distribute(&mut decoder)?;
 
         let length = position as f64 / f64::from(rate);
         let checked = |(session, (start, _))| {

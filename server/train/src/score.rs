@@ -15,11 +15,12 @@ pub struct ErrorCounts {
     pub deletions: usize,
 }
 
-/// The words of a transcript, without their letter case and the punctuation around them.
+/// The words of a transcript, without their letter case and the punctuation around them. Sphinx's
+/// transcripts mark their ends, and those marks are no words.
 pub(crate) fn words(text: &str) -> Vec<String> {
     text.split_whitespace()
         .map(trim_punctuation)
-        .filter(|word| !word.is_empty() && *word != "-")
+        .filter(|word| !["", "-", "<s>", "</s>", "<S>", "</S>"].contains(word))
         .map(fold)
         .collect()
 }
@@ -122,7 +123,7 @@ mod tests {
         assert_eq!(kinds("a b", "b c"), (0, 1, 1));
         assert_eq!(kinds("", "a b"), (0, 2, 0));
         assert_eq!(kinds("a b", ""), (0, 0, 2));
-        assert_eq!(kinds("“Well, no!”", "well no"), (0, 0, 0));
+        assert_eq!(kinds("<s> “Well, no!” </s>", "well no"), (0, 0, 0));
         assert_eq!(
             confusions("a b c d", "b x d"),
             [("c".into(), "x".into()), ("a".into(), "".into())]

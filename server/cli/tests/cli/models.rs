@@ -79,6 +79,9 @@ fn an_imported_model_stands_alone_and_gives_the_same_replies() {
         assert!(refusal(recipe.root(), "model check ours").starts_with(&format!("error: {path}")));
         recipe.write(&path, sound);
     }
+    let manifest = String::from_utf8(recipe.read("ours/manifest.toml")).unwrap();
+    recipe.write("ours/manifest.toml", manifest.replace("pauses = [1]", "pauses = [99]"));
+    assert!(refusal(recipe.root(), "model check ours").contains("no grammar compiles"));
     recipe.write("ours/manifest.toml", "version = 2\n[something]\nnew = true");
     assert!(refusal(recipe.root(), "model check ours").contains("format version 2"));
 }

@@ -122,6 +122,9 @@ fn a_model_is_the_same_at_any_thread_count_and_after_a_kill() {
         refusal(folder.root(), &format!("{TRAIN} --force --out conf data"))
             .contains("is not a model")
     );
+    let notes = folder.write("again/notes.txt", "mine");
+    assert!(refusal(folder.root(), &format!("{again} --force")).contains("is not a model alone"));
+    std::fs::remove_file(notes).unwrap();
     train(&folder, &format!("{again} --force --seed 1"));
     assert!(folder.read("one/acoustic.safetensors") != folder.read("again/acoustic.safetensors"));
 }
@@ -129,8 +132,17 @@ fn a_model_is_the_same_at_any_thread_count_and_after_a_kill() {
 #[test]
 fn whole_words_and_letters_need_no_dictionary() {
     let folder = workshop();
+    folder.write(
+        "data/text",
+        String::from_utf8(folder.read("data/text"))
+            .unwrap()
+            .replace(" no", " sil")
+            .replacen(" yes", " #0", 1),
+    );
+    folder.write("unseen.wav", Speech::of("no", 1).wav());
     train(&folder, "train --recipe words --no-augment --out words data");
-    assert_recognises(&folder, "words");
+    assert_eq!(printed(folder.root(), "transcribe --model words unseen.wav"), "unseen sil\n");
+    folder.write("unseen.wav", Speech::of(UNSEEN, 99).wav());
     assert_eq!(
         printed(folder.root(), "transcribe --model words --grammar digits:2 data/s0/u00.wav")
             .split(' ')
@@ -138,6 +150,11 @@ fn whole_words_and_letters_need_no_dictionary() {
         3
     );
 
+    folder.write("few.txt", "one w a n\n");
+    assert!(
+        !train(&folder, "train --recipe recipe.toml --lang es --lexicon few.txt --out es data")
+            .contains("<unk>: eight")
+    );
     train(&folder, "train --recipe recipe.toml --out letters data");
     folder.write("grammar", "rosy nights\n");
     assert_eq!(
@@ -177,8 +194,34 @@ fn a_manifest_and_a_folder_of_text_files_are_corpora() {
                 .starts_with("WER 0.00 % (0 errors in 240 words)")
         );
     }
+    folder.write("data/lost.txt", "one");
+    assert!(
+        refusal(folder.root(), &format!("{TRAIN} --out model data"))
+            .contains("lost.txt: there is no audio")
+    );
     train(&folder, &format!("{TRAIN} --out model voice.tsv"));
     assert_recognises(&folder, "model");
+}
+
+#[test]
+fn segments_of_one_recording_train_the_model_that_separate_files_do() {
+    let (folder, mut audio, mut segments) = (workshop(), Vec::new(), Vec::new());
+    for number in 0..60 {
+        let start = audio.len();
+        audio.extend(&folder.read(&format!("data/s{}/u{number:02}.wav", number % 10))[44..]);
+        segments.push(format!(
+            "u{number:02} all {} {}\n",
+            start as f64 / 32e3,
+            audio.len() as f64 / 32e3
+        ));
+        audio.extend([1; 2000]);
+    }
+    train(&folder, &format!("{TRAIN} --out files data"));
+    folder.write("data/all.wav", [otolith_testkit::wav(&[], 16_000), audio].concat());
+    folder.write("data/wav.scp", "all all.wav");
+    folder.write("data/segments", segments.concat());
+    train(&folder, &format!("{TRAIN} --out parts data"));
+    assert!(folder.read("files/acoustic.safetensors") == folder.read("parts/acoustic.safetensors"));
 }
 
 #[test]
@@ -213,11 +256,13 @@ fn all_problems_of_a_corpus_are_listed_at_once_and_can_be_skipped() {
 
     let said = train(&folder, &format!("{TRAIN} --skip-bad --out model data"));
     assert!(
-        said.contains("trained as <unk>: <b>7")
-            && said.contains("1 utterances did not align, and were skipped: long"),
+        said.contains("trained as <unk>: <b>7") && said.contains("did not align, 1 in all: long"),
         "{said}"
     );
     assert_recognises(&folder, "model");
+    folder.write("odd.wav", folder.read("data/s0/u00.wav"));
+    folder.write("odd.txt", "[cough]");
+    assert!(printed(folder.root(), "align --model model odd.wav").ends_with("[cough]\n"));
     let report = String::from_utf8(folder.read("model/report.html")).unwrap();
     assert!(
         report.contains("&lt;b&gt;7")

@@ -9,6 +9,7 @@ use otolith_wfst::algorithms::connect;
 use otolith_wfst::files::Machine;
 use otolith_wfst::grammar::{Cfg, excerpt, listed, optimize_acceptor};
 use otolith_wfst::{AlgorithmError, Budget, EPSILON, Fst, ngram_acceptor};
+use rayon::prelude::*;
 
 use super::{Constraint, Grammar, GrammarError, Pronouncer, Source};
 use crate::model::{Language, Parts};
@@ -20,6 +21,8 @@ const STEPS: u64 = 40_000_000;
 const GROWTH: u64 = 16;
 /// Pronouncing a word from its spelling is about as much work as this many steps.
 const STEPS_PER_NEW_WORD: usize = 1200;
+/// From this many on, they are pronounced on all cores.
+const MANY_NEW_WORDS: usize = 1000;
 
 pub(super) fn explain(error: AlgorithmError) -> GrammarError {
     match error {
@@ -104,23 +107,30 @@ impl Acceptor {
     fn pronounce(
         &mut self,
         pronouncer: &Pronouncer,
+        stand_in: Option<&str>,
         budget: &Budget,
     ) -> Result<Lexicon, GrammarError> {
         let mut is_used = vec![false; self.words.len() + 1];
         self.fst.all_arcs().iter().for_each(|arc| is_used[arc.ilabel as usize] = true);
         let used =
             || self.words.iter().zip(&is_used[1..]).enumerate().filter(|(_, (_, used))| **used);
-        budget
-            .spend(
-                STEPS_PER_NEW_WORD
-                    * used().filter(|(_, (word, _))| !pronouncer.knows(word)).count(),
-            )
-            .map_err(explain)?;
+        let new_words = used().filter(|(_, (word, _))| !pronouncer.knows(word)).count();
+        budget.spend(STEPS_PER_NEW_WORD * new_words).map_err(explain)?;
 
         let (mut words, mut rough, mut unknown) =
             (vec![Vec::new(); self.words.len()], Vec::new(), Vec::new());
-        for (place, (word, _)) in used() {
-            match pronouncer.pronounce(word) {
+        let pronounce = |(place, (word, _)): (usize, (&'_ String, _))| {
+            let or_stand_in =
+                |cause| stand_in.and_then(|word| pronouncer.pronounce(word).ok()).ok_or(cause);
+            (place, pronouncer.pronounce(word).or_else(or_stand_in))
+        };
+        let outcomes: Vec<_> = match new_words < MANY_NEW_WORDS {
+            true => used().map(pronounce).collect(),
+            false => Vec::from_iter(used()).into_par_iter().map(pronounce).collect(),
+        };
+        for (place, outcome) in outcomes {
+            let word = &self.words[place];
+            match outcome {
                 Ok(pronounced) => {
                     rough.extend(pronounced.is_rough.then_some(word));
                     words[place] = pronounced.variants;
@@ -171,7 +181,7 @@ impl Grammar {
                 );
                 Acceptor::of_rules(&Arc::new(cfg.map_err(GrammarError::of_cfg)?), steps)
             }
-            Source::Rules(cfg) => Acceptor::of_rules(cfg, steps),
+            Source::Rules(cfg) | Source::Transcript(cfg) => Acceptor::of_rules(cfg, steps),
             Source::Ngrams(model) => Ok(Acceptor {
                 fst: ngram_acceptor(model),
                 words: model.words().to_vec(),
@@ -210,7 +220,8 @@ impl Grammar {
         if acceptor.fst.all_arcs().len() as u64 > steps / GROWTH / 4 {
             return Err(explain(AlgorithmError::OverBudget(steps)));
         }
-        let lexicon = acceptor.pronounce(pronouncer, &budget)?;
+        let stand_in = matches!(self.0, Source::Transcript(_)).then_some("<unk>");
+        let lexicon = acceptor.pronounce(pronouncer, stand_in, &budget)?;
         let fst = compile_hclg(
             &acceptor.fst,
             &lexicon,

@@ -64,6 +64,8 @@ enum Source {
     /// Of this length, if one is given.
     Digits(Option<u32>),
     Rules(Arc<Cfg>),
+    /// As in training, a word with no pronunciation sounds like `<unk>`.
+    Transcript(Arc<Cfg>),
     Ngrams(Arc<NgramModel>),
     /// It has input symbols.
     Acceptor(Arc<Machine>),
@@ -76,7 +78,7 @@ pub fn language_model(model: NgramModel) -> Grammar {
 /// The grammar of just these words, whatever characters they hold.
 pub fn sentence(words: &str) -> Result<Grammar, GrammarError> {
     let cfg = Cfg::word_loop("sentence", &[words], 1, Some(1)).map_err(GrammarError::of_cfg)?;
-    Ok(Grammar(Source::Rules(Arc::new(cfg))))
+    Ok(Grammar(Source::Transcript(Arc::new(cfg))))
 }
 
 fn is_arpa(bytes: &[u8]) -> bool {

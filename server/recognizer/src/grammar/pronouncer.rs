@@ -50,9 +50,12 @@ impl Speller {
     pub fn spell(&self, word: &str) -> Result<Vec<Vec<String>>, String> {
         match self {
             _ if word.contains(['<', '[', '|', '#']) => {
-                Err("it is no spelling, and a phrase list has no such syntax".into())
+                Err("it is a mark or syntax, not a spelling".into())
             }
             _ if letters(word).is_empty() => Err(NOT_LISTED.into()),
+            Self::Letters if !word.contains(char::is_alphabetic) => {
+                Err("a number must be written out".into())
+            }
             Self::Language(g2p, _) | Self::Rules(g2p, _) => {
                 g2p.pronounce(word).map_err(|error| error.to_string())
             }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::definition::{Decoding, Normalize};
 
 /// The newest format that can be read, and the one that is written.
-pub const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 1;
 
 /// How frames are scored. Each kind names the tensors that it needs.
 #[derive(Serialize, Deserialize)]

@@ -14,8 +14,7 @@ use otolith_acoustic::PhoneId;
 use otolith_decoder::{Graph, WordId};
 use otolith_lexicon::{Dictionary, G2p, SymbolTable, decode_text, inflate};
 
-pub use manifest::VERSION;
-use manifest::{Acoustic, Manifest, Phones};
+use manifest::{Acoustic, Manifest, Phones, VERSION};
 
 use crate::ModelError;
 use crate::definition::{Definition, Found, Parameters};
@@ -27,6 +26,21 @@ const TENSORS: &str = "acoustic.safetensors";
 const HMM: &str = "hmm.json";
 const RULES: &str = "spelling.rules";
 const GRAPH: [&str; 2] = ["HCLG.fst", "HCLG.fst.gz"];
+/// All that a folder holds when it is written.
+pub const MODEL_FILES: &[&str] = &[
+    MANIFEST,
+    TENSORS,
+    HMM,
+    RULES,
+    GRAPH[0],
+    GRAPH[1],
+    "phones.txt",
+    "words.txt",
+    "lexicon.txt",
+    "README.md",
+    "recipe.toml",
+    "report.html",
+];
 const LARGEST_INFLATED_GRAPH: u64 = 4 << 30;
 
 pub(crate) enum Folder {

@@ -31,9 +31,9 @@ fn is_audio(file: &Path) -> bool {
         || file.is_file() && by_content()
 }
 
-/// All audio files under `folder`, sorted. Hidden entries and links to folders are passed over.
-pub(crate) fn find(folder: &Path) -> Result<Vec<PathBuf>, CorpusError> {
-    let (mut folders, mut files) = (vec![folder.to_owned()], Vec::new());
+/// All audio files under `folder`, and all `.txt` files, each sorted. Hidden entries and links to folders are passed over.
+pub(crate) fn find(folder: &Path) -> Result<[Vec<PathBuf>; 2], CorpusError> {
+    let (mut folders, mut files, mut texts) = (vec![folder.to_owned()], Vec::new(), Vec::new());
     while let Some(folder) = folders.pop() {
         let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
         for entry in entries.map_err(|cause| CorpusError::new(&folder, cause))? {
@@ -42,6 +42,12 @@ pub(crate) fn find(folder: &Path) -> Result<Vec<PathBuf>, CorpusError> {
             }
             if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
                 folders.push(entry.path());
+            } else if entry
+                .path()
+                .extension()
+                .is_some_and(|ending| ending.eq_ignore_ascii_case("txt"))
+            {
+                texts.push(entry.path());
             } else if is_audio(&entry.path()) {
                 files.push(entry.path());
             }
@@ -51,5 +57,6 @@ pub(crate) fn find(folder: &Path) -> Result<Vec<PathBuf>, CorpusError> {
         return Err(CorpusError::new(folder, "it holds neither a wav.scp nor any audio file"));
     }
     files.sort();
-    Ok(files)
+    texts.sort();
+    Ok([files, texts])
 }

@@ -4,7 +4,7 @@ mod audio_files;
 mod data_folder;
 mod manifest;
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use otolith_lexicon::read_text;
@@ -105,12 +105,32 @@ impl Corpus {
         {
             manifest::read(file)?
         } else if path.is_dir() {
-            Self::of_files(path, audio_files::find(path)?)
+            Self::of_folder(path)?
         } else {
             Self::of_files(path.parent().unwrap_or(path), vec![path.to_owned()])
         };
         if corpus.utterances.is_empty() && corpus.listing_problems.is_empty() {
             return Err(CorpusError::new(path, "it lists no utterances"));
+        }
+        Ok(corpus)
+    }
+
+    fn of_folder(folder: &Path) -> Result<Self, CorpusError> {
+        let [files, texts] = audio_files::find(folder)?;
+        let stems: HashSet<PathBuf> = files.iter().map(|file| file.with_extension("")).collect();
+        let is_note = |text: &Path| {
+            text.file_stem().is_some_and(|stem| {
+                ["readme", "license", "licence"].iter().any(|name| stem.eq_ignore_ascii_case(name))
+            })
+        };
+        let orphans =
+            texts.iter().filter(|text| !stems.contains(&text.with_extension("")) && !is_note(text));
+        let leftovers =
+            orphans.map(|text| CorpusError::new(text, "there is no audio beside it")).collect();
+        let mut corpus = Self { leftovers, ..Self::of_files(folder, files) };
+        if corpus.utterances.iter().all(|one| one.text.is_none()) {
+            let advice = "no audio in it has a .txt beside it: for a manifest such as train.tsv, name that file";
+            corpus.transcript_problems = vec![CorpusError::new(folder, advice)];
         }
         Ok(corpus)
     }
@@ -225,4 +245,17 @@ impl Corpus {
         });
         Ok((utterances, problems))
     }
+}
+
+/// Collects items by key, in the order of each key's first item.
+pub(crate) fn group_by<K: std::hash::Hash + Eq, T>(
+    items: impl Iterator<Item = (K, T)>,
+) -> Vec<Vec<T>> {
+    let (mut places, mut groups) = (HashMap::new(), Vec::<Vec<T>>::new());
+    for (key, item) in items {
+        let place = *places.entry(key).or_insert(groups.len());
+        groups.resize_with(groups.len().max(place + 1), Vec::new);
+        groups[place].push(item);
+    }
+    groups
 }

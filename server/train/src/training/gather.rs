@@ -186,7 +186,7 @@ impl Data<'_> {
         paths.iter_mut().zip(new_paths).for_each(|(path, new)| *path = new);
         if sums.frames == 0 {
             return Err(TrainError::new(
-                "no utterance could be aligned: the audio is silent, or too short for its words",
+                "no utterance could be aligned: the audio is silent or too short for its words, or all utterances last minutes",
             ));
         }
         if alignments != Alignments::Find(Method::BaumWelch) {

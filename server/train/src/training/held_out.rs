@@ -21,9 +21,10 @@ const LEAST_WORDS: usize = 100;
 const CANDIDATES: usize = 200;
 const BLOCK_FRAMES: usize = 24;
 const CONFUSIONS_LISTED: usize = 20;
+const USUAL_INVERSE_SCALE: i32 = 15;
 
 /// The settings of a model that has no held-out speech. Tuning starts from them.
-pub(super) const USUAL: Decoding = settings(13, 1);
+pub(super) const USUAL: Decoding = settings(USUAL_INVERSE_SCALE, 0);
 
 const fn settings(inverse_scale: i32, word_penalty: i32) -> Decoding {
     // A word's start must stay in the beam, though it has paid the penalty and its rivals have not.
@@ -39,7 +40,9 @@ const fn settings(inverse_scale: i32, word_penalty: i32) -> Decoding {
 pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> (Vec<bool>, bool) {
     let mut sizes = BTreeMap::<&str, usize>::new();
     utterances.iter().for_each(|one| *sizes.entry(&one.speaker).or_default() += 1);
-    let by_speaker = sizes.len() >= LEAST_SPEAKERS && sizes.len() < utterances.len();
+    // An utterance with no speaker label is its own speaker, whose voice may be in the others too.
+    sizes.retain(|_, size| *size > 1);
+    let by_speaker = sizes.len() >= LEAST_SPEAKERS;
     let key = |index: usize| {
         if by_speaker { &utterances[index].speaker } else { &utterances[index].id }.as_str()
     };
@@ -65,6 +68,7 @@ pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> 
 
 pub(super) struct Measurement {
     pub(super) decoding: Decoding,
+    pub(super) is_tuned: bool,
     pub(super) errors: ErrorCounts,
     /// How often a word was heard as another. An empty word is an insertion or a deletion.
     pub(super) confusions: Vec<((String, String), usize)>,
@@ -174,7 +178,7 @@ fn tune(lists: &[Vec<Candidate>], references: &[&str]) -> Decoding {
     let judged = grid.map(|(scale, penalty): (i32, i32)| {
         (
             risk(&settings(scale, penalty))
-                + STEP_COST * f64::from((scale - 13).abs() + (penalty - 1).abs()),
+                + STEP_COST * f64::from((scale - USUAL_INVERSE_SCALE).abs() + penalty.abs()),
             settings(scale, penalty),
         )
     });
@@ -210,5 +214,5 @@ pub(super) fn measure(
     let mut confusions = Vec::from_iter(counts);
     confusions.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
     confusions.truncate(CONFUSIONS_LISTED);
-    Ok(Measurement { decoding, errors, confusions })
+    Ok(Measurement { decoding, is_tuned: can_tune, errors, confusions })
 }

@@ -9,9 +9,11 @@ use otolith_recognizer::authoring::{Speller, read_dictionary};
 use otolith_signal::features::{FeatureOptions, FrontEnd};
 
 use super::augment::Augmenter;
-use super::store::{Extraction, Store, read_audio};
+use super::extraction::Extraction;
+use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
 use super::{Progress, TrainError, Training, hash};
+use crate::reading::read_opening;
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
 
@@ -35,7 +37,7 @@ pub(super) struct Inputs {
 fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
     let sample = utterances.iter().step_by(utterances.len().div_ceil(RATE_SAMPLE.0).max(1));
     let rates: Vec<u32> =
-        sample.filter_map(|one| Some(read_audio(&one.source, 16_000, 0.01).ok()?.1)).collect();
+        sample.filter_map(|one| Some(read_opening(&one.source, 16_000, 0.01).ok()?.1)).collect();
     (rates.iter().filter(|&&rate| rate < 16_000).count() as f64)
         <= RATE_SAMPLE.1 * rates.len() as f64
 }
@@ -44,7 +46,7 @@ fn read_noises(path: &Path, rate: u32) -> Result<Vec<Vec<f32>>, TrainError> {
     let recordings = Corpus::open(&[path.to_owned()]).map_err(TrainError::new)?.utterances;
     let seconds = MOST_NOISE_SECONDS / recordings.len() as f64;
     let read = |one: &Utterance| {
-        read_audio(&one.source, rate, seconds)
+        read_opening(&one.source, rate, seconds)
             .map(|(samples, _)| samples)
             .map_err(|error| TrainError::new(format!("the noise {}: {error}", one.id)))
     };
@@ -91,7 +93,8 @@ impl Inputs {
         if !problems.is_empty() && !training.skip_bad {
             // The run is over anyway, so look into the audio too and list everything at once.
             for Utterance { id, source, .. } in &utterances {
-                if let (Source::File(file), Err(error)) = (source, read_audio(source, 16_000, 0.01))
+                if let (Source::File(file), Err(error)) =
+                    (source, read_opening(source, 16_000, 0.01))
                 {
                     problems.push(CorpusError::new(file, format!("{id}: {error}")));
                 }
@@ -119,13 +122,7 @@ impl Inputs {
             .map(|lang| Speller::open(lang))
             .transpose()
             .map_err(TrainError::new)?;
-        // An n-gram model keeps these two for the ends of its sentences.
-        let transcript = |one: &Utterance| {
-            words(one.text.as_deref().unwrap_or_default())
-                .into_iter()
-                .filter(|word| word != "<s>" && word != "</s>")
-                .collect()
-        };
+        let transcript = |one: &Utterance| words(one.text.as_deref().unwrap_or_default());
         let inventory = Inventory::new(
             &recipe.units,
             utterances.iter().map(transcript).collect(),
@@ -188,6 +185,7 @@ impl Inputs {
                 key,
                 id,
                 speaker,
+                source,
                 audio_version(source),
                 format!("{span:?} {:?}", inventory.transcript(index).1),
             ));

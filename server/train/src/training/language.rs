@@ -6,13 +6,18 @@ use otolith_lexicon::{NgramModel, Smoothing, fold};
 
 use super::TrainError;
 use super::recipe::GraphRecipe;
+use super::units::UNKNOWN;
 
 /// Each sentence counts once, so that a prompt read by many speakers does not swamp the rest.
+/// It is cut at `<unk>`, whose thin and broad model would be heard in every noise.
 pub(super) fn estimate<'a>(
     sentences: impl Iterator<Item = &'a [String]>,
     recipe: &GraphRecipe,
 ) -> Result<NgramModel, TrainError> {
-    let distinct: BTreeSet<&[String]> = sentences.collect();
+    let distinct: BTreeSet<&[String]> = sentences
+        .flat_map(|words| words.split(|word| word == UNKNOWN))
+        .filter(|part| !part.is_empty())
+        .collect();
     let mut model = NgramModel::estimate(distinct.into_iter(), recipe.order, Smoothing::KneserNey)
         .map_err(TrainError::new)?;
     recipe.most_ngrams.into_iter().for_each(|count| model.prune(count));

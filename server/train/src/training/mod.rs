@@ -2,6 +2,7 @@
 
 mod augment;
 mod checkpoints;
+mod extraction;
 mod gather;
 mod held_out;
 mod inputs;
@@ -31,7 +32,7 @@ use checkpoints::Checkpoints;
 use gather::Data;
 use held_out::Measurement;
 use inputs::Inputs;
-use recipe::{Stage, StageKind};
+use recipe::{Stage, StageKind, UnitKind};
 use report::Report;
 use stage::Record;
 
@@ -103,6 +104,22 @@ struct Run<'a> {
 }
 
 impl Training {
+    fn describe_pronunciations(&self) -> String {
+        let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
+        let lang =
+            self.lang.as_ref().or(self.recipe.units.lang.as_ref()).map(|lang| name(lang.as_ref()));
+        match (self.lexicon.as_deref().map(name), lang) {
+            _ if self.recipe.units.kind == UnitKind::Words => {
+                "Each word has an HMM of its own.".into()
+            }
+            (Some(lexicon), _) => format!(
+                "Its pronunciations are from {lexicon}, and for other words from their spelling."
+            ),
+            (None, Some(lang)) => format!("Its pronunciations are from the spelling of `{lang}`."),
+            (None, None) => "Each letter is a phone.".into(),
+        }
+    }
+
     /// Trains on the current rayon pool, and returns a model folder inside `work`. Finished stages are kept
     /// there too, where a later run finds them. The caller moves the model out, and removes `work`.
     pub fn run(&self, work: &Path, progress: &dyn Progress) -> Result<PathBuf, TrainError> {
@@ -214,17 +231,17 @@ impl Run<'_> {
             .collect();
         let measurement =
             held_out::measure(self.data(items), model, &self.graph(model, words)?, &references)?;
+        let tuned = if measurement.is_tuned {
+            ", and also chose the decoding settings"
+        } else {
+            ", and are too few to tell much"
+        };
         let who = if by_speaker {
             "Their speakers were left out of training"
         } else {
             "They were left out of training, but their speakers may not have been"
         };
-        Ok(Some((
-            measurement,
-            format!(
-                "{who}. They were decoded with {source}, and also chose the decoding settings."
-            ),
-        )))
+        Ok(Some((measurement, format!("{who}. They were decoded with {source}{tuned}."))))
     }
 
     fn finish(mut self, out: &Path) -> Result<(), TrainError> {
@@ -261,10 +278,8 @@ impl Run<'_> {
         {
             let ids =
                 listed(unaligned.iter().map(|&utterance| &self.inputs.utterances[utterance].id));
-            self.progress.warn(&format!(
-                "{} utterances did not align, and were skipped: {ids}",
-                unaligned.len()
-            ));
+            self.progress
+                .warn(&format!("skipped as they did not align, {} in all: {ids}", unaligned.len()));
         }
         self.write(model, measurement, out)
     }
@@ -307,6 +322,7 @@ impl Run<'_> {
             corpora: self.inputs.corpora(),
             sample_rate: features.sample_frequency,
             words: used.len(),
+            pronunciations: self.training.describe_pronunciations(),
             stages: self.records,
             measurement,
         };

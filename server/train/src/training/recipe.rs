@@ -225,7 +225,9 @@ impl Recipe {
     }
 
     pub fn without_augmentation(self) -> Self {
-        Self { augment: Augment::default(), ..self }
+        let text =
+            format!("# Trained with --no-augment, so [augment] had no effect.\n{}", self.text);
+        Self { augment: Augment::default(), text, ..self }
     }
 
     fn check(&self) -> Result<(), String> {
@@ -277,6 +279,9 @@ impl Stage {
         within("gaussians", self.gaussians.map(|count| count as f64).as_slice(), 1.0, 2e6)?;
         within("smoothing", &[self.smoothing], 0.0, 1e4)?;
         within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
+        if self.kind != StageKind::Monophones && self.deltas != Self::default().deltas {
+            return Err("deltas can be set only on the first stage".into());
+        }
         within("splice", &[self.splice as f64], 0.0, 15.0)?;
         let spliced = (2 * self.splice + 1) * cepstra;
         if self.kind == StageKind::LdaMllt {

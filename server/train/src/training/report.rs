@@ -14,6 +14,7 @@ pub(super) struct Report<'a> {
     pub(super) corpora: Vec<(String, usize, usize, f64)>,
     pub(super) sample_rate: u32,
     pub(super) words: usize,
+    pub(super) pronunciations: String,
     pub(super) stages: Vec<Record>,
     /// With a sentence on how it was made.
     pub(super) measurement: Option<(Measurement, String)>,
@@ -69,7 +70,7 @@ fn curve(stage: &Record) -> String {
 impl Report<'_> {
     pub(super) fn accuracy(&self) -> String {
         let Some((Measurement { errors, .. }, method)) = &self.measurement else {
-            return "It was not measured, since no speech was held out.".into();
+            return "Accuracy was not measured: no speech was held out.".into();
         };
         let (wer, right) = (
             errors.word_error_rate().unwrap_or(0.0),
@@ -87,8 +88,8 @@ impl Report<'_> {
         let Record { pdfs, gaussians, .. } = self.stages.last().cloned().unwrap_or_default();
         _ = writeln!(
             text,
-            "A GMM-HMM of {pdfs} pdfs and {gaussians} Gaussians at {} Hz. Its graph has {} words.\n",
-            self.sample_rate, self.words
+            "A GMM-HMM of {pdfs} pdfs and {gaussians} Gaussians at {} Hz. Its graph has {} words. {}\n",
+            self.sample_rate, self.words, self.pronunciations
         );
         text += "## Data\n\n| Corpus | Utterances | Speakers | Minutes |\n|---|---|---|---|\n";
         for (name, utterances, speakers, minutes) in &self.corpora {

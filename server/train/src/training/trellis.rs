@@ -12,6 +12,9 @@ use super::recipe::Method;
 const NEGLIGIBLE: f64 = 1e-4;
 /// About 500 MB. An utterance that needs more counts as not aligning.
 const MOST_LINKS: usize = 20_000_000;
+/// Only one alignment at a time goes past this many links, so that memory does not grow with the threads.
+const MANY_LINKS: usize = 2_000_000;
+static LARGE_ALIGNMENT: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
 /// The probability that a frame is spent on a transition.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -71,7 +74,11 @@ pub(super) fn align(
     let (mut active, mut reached, mut scored) =
         (vec![(graph.start()? as usize, 0, 1.0)], Vec::new(), Vec::new());
     let (mut log_scale, floor) = (0.0, (-beam).exp());
+    let mut turn = None;
     for frame in 0..frames {
+        if links.len() > MANY_LINKS {
+            turn.get_or_insert_with(|| LARGE_ALIGNMENT.lock());
+        }
         for &(_, _, pdf, _) in active.iter().flat_map(|token| arcs_of(token.0)) {
             if emissions[pdf].0 != frame {
                 emissions[pdf] = (frame, score(frame, PdfId(pdf as u32)).into());

@@ -1,6 +1,6 @@
 //! What is modelled: the phones or whole words, their HMMs, and each transcript in terms of them.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use otolith_acoustic::{HmmState, PhoneId, Topology};
 use otolith_decoder::{Lexicon, PhonePosition};
@@ -86,6 +86,7 @@ impl Inventory {
         }
         let (has_dictionary, given) =
             (given.is_some() && !by_words, given.filter(|_| !by_words).unwrap_or_default());
+        let is_implied = speller.is_none();
         let speller = match speller {
             _ if by_words => None,
             None if is_english(&given) => Speller::open("en").ok(),
@@ -96,8 +97,13 @@ impl Inventory {
             || matches!(&speller, Some(Speller::Language(_, code)) if code.starts_with("en"));
         let mut dictionary = Dictionary::default();
         let add = |dictionary: &mut Dictionary, word: &str, phones: &[String], probability| {
-            dictionary
-                .add(word, Pronunciation { phones: unit_names(phones, is_english), probability })
+            dictionary.add(
+                word,
+                Pronunciation {
+                    phones: if by_words { phones.to_vec() } else { unit_names(phones, is_english) },
+                    probability,
+                },
+            )
         };
         for (word, all) in given.entries().filter(|(word, _)| !word.eq_ignore_ascii_case(UNKNOWN)) {
             all.iter().for_each(|one| add(&mut dictionary, word, &one.phones, one.probability));
@@ -114,25 +120,28 @@ impl Inventory {
         };
         words.iter().for_each(|word| names.extend(phones_of(&dictionary, word)));
 
-        // With a dictionary, spelling may only use its phones, in the letter case that it has.
-        let alphabet: BTreeMap<String, String> = dictionary
-            .entries()
-            .flat_map(|(word, _)| phones_of(&dictionary, word))
-            .map(|name| (name.to_lowercase(), name))
-            .collect();
+        // Spelling takes the dictionary's letter case. Only a language that was asked for may add phones to it.
+        let alphabet: BTreeSet<String> =
+            dictionary.entries().flat_map(|(word, _)| phones_of(&dictionary, word)).collect();
+        let own = |name: &String| {
+            let known = alphabet
+                .get(name)
+                .or_else(|| alphabet.iter().find(|own| own.eq_ignore_ascii_case(name)));
+            known.or((!is_implied).then_some(name)).cloned()
+        };
         let in_alphabet = |phones: Vec<String>| match has_dictionary {
-            true => unit_names(&phones, is_english)
-                .iter()
-                .map(|name| alphabet.get(&name.to_lowercase()).cloned())
-                .collect(),
+            true => unit_names(&phones, is_english).iter().map(own).collect(),
             false => Some(phones),
         };
         let (mut spelled, mut unknown) = (Vec::new(), BTreeSet::new());
         for word in
             words.iter().filter(|word| dictionary.lookup(word).is_none()).collect::<Vec<_>>()
         {
-            let whole =
-                (by_words && !word.starts_with(['<', '['])).then(|| vec![vec![word.clone()]]);
+            let whole = (by_words
+                && !word.starts_with(['<', '['])
+                && !word.contains(['#', '('])
+                && !word.starts_with(";;;"))
+            .then(|| vec![vec![word.clone()]]);
             let ways = whole.or_else(|| speller.as_ref()?.spell(word).ok()).unwrap_or_default();
             ways.into_iter()
                 .filter_map(in_alphabet)
@@ -146,15 +155,21 @@ impl Inventory {
         }
         if has_dictionary && !spelled.is_empty() {
             progress.warn(&format!(
-                "{} words are not in the dictionary, and are pronounced from their spelling: {}",
-                spelled.len(),
+                "words that are not in the dictionary are pronounced from their spelling: {}",
                 listed(spelled.iter())
             ));
         }
+        let signs: BTreeSet<char> = spelled
+            .iter()
+            .flat_map(|word| word.chars())
+            .filter(|c| c.is_ascii_punctuation() && *c != '-')
+            .collect();
+        if matches!(speller, Some(Speller::Letters)) && !signs.is_empty() {
+            progress.warn(&format!("these signs are not letters, and get no phone unless a dictionary gives them one: {}", String::from_iter(signs)));
+        }
         if !unknown.is_empty() {
             progress.warn(&format!(
-                "{} words have no pronunciation, and are trained as {UNKNOWN}: {}",
-                unknown.len(),
+                "words that have no pronunciation are trained as {UNKNOWN}: {}",
                 listed(unknown.iter())
             ));
             add(&mut dictionary, UNKNOWN, &[NOT_SPEECH[1].to_owned()], 1.0);
