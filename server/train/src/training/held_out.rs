@@ -74,6 +74,28 @@ pub(super) struct Measurement {
     pub(super) confusions: Vec<((String, String), usize)>,
 }
 
+impl Measurement {
+    fn of(
+        decoding: Decoding,
+        is_tuned: bool,
+        lists: &[Vec<Candidate>],
+        references: &[&str],
+    ) -> Self {
+        let (mut errors, mut counts) = (ErrorCounts::default(), HashMap::<_, usize>::new());
+        for (list, said) in lists.iter().zip(references) {
+            let heard = list.first().map_or("", |best| &best.text);
+            errors += ErrorCounts::of(said, heard);
+            confusions(said, heard)
+                .into_iter()
+                .for_each(|pair| *counts.entry(pair).or_default() += 1);
+        }
+        let mut confusions = Vec::from_iter(counts);
+        confusions.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
+        confusions.truncate(CONFUSIONS_LISTED);
+        Self { decoding, is_tuned, errors, confusions }
+    }
+}
+
 struct Candidate {
     text: String,
     words: usize,
@@ -203,16 +225,13 @@ pub(super) fn measure(
         "held-out speech",
         (data.store.frames(data.items) * (1 + usize::from(can_tune))) as u64,
     );
-    let decoding =
-        if can_tune { tune(&decoder.candidates(USUAL, CANDIDATES)?, references) } else { USUAL };
-    let (mut errors, mut counts) = (ErrorCounts::default(), HashMap::<_, usize>::new());
-    for (best, said) in decoder.candidates(decoding, 1)?.iter().zip(references) {
-        let heard = best.first().map_or("", |best| &best.text);
-        errors += ErrorCounts::of(said, heard);
-        confusions(said, heard).into_iter().for_each(|pair| *counts.entry(pair).or_default() += 1);
+    let lists = decoder.candidates(USUAL, if can_tune { CANDIDATES } else { 1 })?;
+    let usual = Measurement::of(USUAL, can_tune, &lists, references);
+    if !can_tune {
+        return Ok(usual);
     }
-    let mut confusions = Vec::from_iter(counts);
-    confusions.sort_by(|a, b| (b.1, &a.0).cmp(&(a.1, &b.0)));
-    confusions.truncate(CONFUSIONS_LISTED);
-    Ok(Measurement { decoding, is_tuned: can_tune, errors, confusions })
+    // Scoring again does not show what the beam would lose, so the choice must also hold in a real search.
+    let decoding = tune(&lists, references);
+    let tuned = Measurement::of(decoding, true, &decoder.candidates(decoding, 1)?, references);
+    Ok(if tuned.errors.errors() <= usual.errors.errors() { tuned } else { usual })
 }

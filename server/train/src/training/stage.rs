@@ -1,6 +1,6 @@
 //! One stage of a recipe: a new start from the last model's alignments, then passes of re-estimation.
 
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, HashSet};
 
 use ndarray::Array2;
 use otolith_acoustic::{Mixture, MixtureStatistics, Moments, Transitions, expand_frames};
@@ -163,6 +163,12 @@ fn gaussians_for(data: Data) -> usize {
     (0.66 * frames.powf(0.7)) as usize
 }
 
+/// A small vocabulary has few contexts. A larger tree would split them by speaker and by chance.
+fn most_leaves(data: Data) -> usize {
+    let words: HashSet<&String> = data.inventory.transcripts.iter().flatten().collect();
+    3 * data.inventory.units.len() + 2 * words.len()
+}
+
 impl Record {
     fn note_fits(&mut self, data: Data, fits: &[Option<f64>]) {
         let items = data
@@ -204,15 +210,18 @@ pub(super) fn run(
             data,
             stage,
             previous,
-            stage.leaves.unwrap_or(usual / GAUSSIANS_PER_LEAF),
+            stage.leaves.unwrap_or_else(|| (usual / GAUSSIANS_PER_LEAF).min(most_leaves(data))),
             &mut paths,
         )?,
     };
     let first_count = gaussian_count(&model);
-    let target = stage.gaussians.unwrap_or(if stage.kind == StageKind::Refine {
-        first_count
-    } else {
-        usual.min(GAUSSIANS_PER_LEAF * first_count)
+    let target = stage.gaussians.unwrap_or(match stage.kind {
+        StageKind::Refine => first_count,
+        // A tree that stays small leaves more data for each of its mixtures.
+        StageKind::Triphones | StageKind::LdaMllt if stage.tie => {
+            GAUSSIANS_PER_LEAF * (usual / GAUSSIANS_PER_LEAF).min(2 * first_count)
+        }
+        _ => usual.min(GAUSSIANS_PER_LEAF * first_count),
     });
     let growing = (GROWING_SHARE * stage.passes as f64) as usize;
 
