@@ -36,7 +36,7 @@ fn a_server_with_no_flags_recognises_the_samples() {
         (&menu["text"], &menu["tags"][0]),
         (&"please call the sales department".into(), &"sales".into())
     );
-    assert!(ask("/v1/recognize", "menu.wav").as_str().unwrap().contains("the"));
+    assert_eq!(ask("/v1/recognize", "menu.wav"), "please call the sales department");
 }
 
 #[test]
