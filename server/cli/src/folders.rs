@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 use otolith_recognizer::authoring::{MANIFEST, MODEL_FILES};
 
 /// Whether it holds a model's files and nothing else, which would be lost with it.
-pub(crate) fn is_only_a_model(path: &Path) -> bool {
+fn is_only_a_model(path: &Path) -> bool {
     let is_ours =
         |entry: std::fs::DirEntry| MODEL_FILES.iter().any(|file| entry.file_name() == *file);
     path.join(MANIFEST).exists()
@@ -29,6 +29,10 @@ pub(crate) fn check_replaceable(
         ensure!(force, "{} is there: pass --force to replace it", path.display());
     }
     Ok(())
+}
+
+pub(crate) fn check_model_replaceable(path: &Path, force: bool) -> Result<()> {
+    check_replaceable(path, is_only_a_model(path), "a model alone", force)
 }
 
 /// Fills a hidden folder beside `path` and then moves it there, in place of whatever was there. So the

@@ -15,7 +15,7 @@ pub(crate) enum ModelCommand {
     #[command(alias = "info")]
     Describe {
         /// A built-in name or a model folder
-        #[arg(default_value = "en")]
+        #[arg(default_value = crate::batch::DEFAULT_MODEL)]
         model: PathBuf,
         /// Print the sizes alone, as one object
         #[arg(long)]
@@ -82,12 +82,7 @@ impl ModelCommand {
                 format!("{} is sound\n", path.display())
             }
             Self::Import { folder, out, force } => {
-                folders::check_replaceable(
-                    &out,
-                    folders::is_only_a_model(&out),
-                    "a model alone",
-                    force,
-                )?;
+                folders::check_model_replaceable(&out, force)?;
 
                 return folders::write_folder(&out, |fresh| import(&folder, fresh));
             }

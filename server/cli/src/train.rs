@@ -85,14 +85,7 @@ impl Train {
             out.file_name().context("--out must end in the name of a folder")?.to_owned();
         work.push(".partial");
         let work = out.with_file_name(work);
-        let check_destination = || {
-            folders::check_replaceable(
-                &out,
-                folders::is_only_a_model(&out),
-                "a model alone",
-                self.force,
-            )
-        };
+        let check_destination = || folders::check_model_replaceable(&out, self.force);
         check_destination()?;
 
         let training = Training {

@@ -70,3 +70,8 @@ pub(crate) fn read_opening(
     })?;
     Ok((samples, source_rate))
 }
+
+/// The rate of a file's audio, from as little of it as will decode.
+pub(crate) fn probe_rate(source: &Source) -> Result<u32, PassError> {
+    read_opening(source, 16_000, 0.01).map(|(_, rate)| rate)
+}

@@ -13,7 +13,7 @@ use super::extraction::Extraction;
 use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
 use super::{Progress, TrainError, Training, hash};
-use crate::reading::read_opening;
+use crate::reading::{probe_rate, read_opening};
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
 
@@ -36,8 +36,7 @@ pub(super) struct Inputs {
 
 fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
     let sample = utterances.iter().step_by(utterances.len().div_ceil(RATE_SAMPLE.0).max(1));
-    let rates: Vec<u32> =
-        sample.filter_map(|one| Some(read_opening(&one.source, 16_000, 0.01).ok()?.1)).collect();
+    let rates: Vec<u32> = sample.filter_map(|one| probe_rate(&one.source).ok()).collect();
     (rates.iter().filter(|&&rate| rate < 16_000).count() as f64)
         <= RATE_SAMPLE.1 * rates.len() as f64
 }
@@ -93,9 +92,7 @@ impl Inputs {
         if !problems.is_empty() && !training.skip_bad {
             // The run is over anyway, so look into the audio too and list everything at once.
             for Utterance { id, source, .. } in &utterances {
-                if let (Source::File(file), Err(error)) =
-                    (source, read_opening(source, 16_000, 0.01))
-                {
+                if let (Source::File(file), Err(error)) = (source, probe_rate(source)) {
                     problems.push(CorpusError::new(file, format!("{id}: {error}")));
                 }
             }
@@ -115,13 +112,8 @@ impl Inputs {
             .map(read_dictionary)
             .transpose()
             .map_err(TrainError::new)?;
-        let speller = training
-            .lang
-            .as_ref()
-            .or(recipe.units.lang.as_ref())
-            .map(|lang| Speller::open(lang))
-            .transpose()
-            .map_err(TrainError::new)?;
+        let speller =
+            training.spelling().map(Speller::open).transpose().map_err(TrainError::new)?;
         let transcript = |one: &Utterance| words(one.text.as_deref().unwrap_or_default());
         let inventory = Inventory::new(
             &recipe.units,

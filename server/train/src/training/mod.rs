@@ -104,10 +104,14 @@ struct Run<'a> {
 }
 
 impl Training {
+    /// The language that was asked for, or else the recipe's.
+    fn spelling(&self) -> Option<&str> {
+        self.lang.as_deref().or(self.recipe.units.lang.as_deref())
+    }
+
     fn describe_pronunciations(&self) -> String {
         let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
-        let lang =
-            self.lang.as_ref().or(self.recipe.units.lang.as_ref()).map(|lang| name(lang.as_ref()));
+        let lang = self.spelling().map(|lang| name(lang.as_ref()));
         match (self.lexicon.as_deref().map(name), lang) {
             _ if self.recipe.units.kind == UnitKind::Words => {
                 "Each word has an HMM of its own.".into()
@@ -169,7 +173,8 @@ impl Run<'_> {
         self.key = hash((self.key, format!("{stage:?}"), items));
         let (model, record) = match self.checkpoints.load(self.key, store.front_end.dimension()) {
             Some(finished) => {
-                (finished, self.progress.note(&format!("{name}: taken from its checkpoint"))).0
+                self.progress.note(&format!("{name}: taken from its checkpoint"));
+                finished
             }
             None => {
                 let rng = &mut seeded(self.training.seed, self.records.len());
