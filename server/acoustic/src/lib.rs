@@ -1,11 +1,13 @@
 //! The acoustic model: which HMM transitions exist, and how likely a frame is under each of their pdfs.
 
+mod durations;
 mod estimation;
 mod gaussians;
 mod kernel;
 mod transitions;
 mod tree;
 
+pub use durations::Durations;
 pub use estimation::{MixtureStatistics, Moments, PdfScorer, expand_frames};
 pub use gaussians::{DiagonalGaussians, Mixture};
 pub use kernel::Kernel;

@@ -172,6 +172,16 @@ impl Graph {
         ids.zip(arcs)
     }
 
+    pub(crate) fn arc(&self, id: u32) -> &Arc {
+        &self.arcs[id as usize]
+    }
+
+    /// Whether this is one of the state's arcs that take a frame.
+    pub(crate) fn is_from(&self, state: u32, arc: u32) -> bool {
+        let State { emitting, epsilon } = self.states[state as usize];
+        (emitting..epsilon).contains(&arc)
+    }
+
     pub(crate) fn epsilon_depth(&self, state: u32) -> usize {
         self.epsilon_depths[state as usize] as usize
     }

@@ -36,6 +36,8 @@ pub(crate) struct Link {
 pub(crate) struct Trellis {
     pub(crate) nodes: Vec<Node>,
     pub(crate) links: Vec<Link>,
+    /// For each frame, what was taken off the costs of the nodes before it.
+    pub(crate) offsets: Vec<f32>,
 }
 
 impl Trellis {
@@ -48,6 +50,21 @@ impl Trellis {
     pub(crate) fn best_links(&self, node: u32) -> impl Iterator<Item = &Link> {
         let into = |node: u32| self.links.get(self.nodes[node as usize].best_link as usize);
         std::iter::successors(into(node), move |link| into(link.from))
+    }
+
+    /// `links` come last first.
+    pub(crate) fn path(&self, graph: &Graph, cost: f64, links: Vec<&Link>) -> Path {
+        let mut path = Path { cost, ..Path::default() };
+        for link in links.into_iter().rev() {
+            let frame = path.transitions.len();
+            path.words.extend(graph.word(link.arc).map(|word| (word, Frame(frame as u32))));
+            if let Some(transition) = graph.transition(link.arc) {
+                let before = self.nodes[link.from as usize].cost - self.offsets[frame];
+                path.transitions.push(transition);
+                path.frame_costs.push(link.cost - before - graph.arc(link.arc).weight);
+            }
+        }
+        path
     }
 
     /// Keeps what lies on a path within `beam`. `ends` gives the slack with which each of the last nodes
@@ -102,21 +119,10 @@ pub struct Path {
     pub cost: f64,
     /// One for each frame.
     pub transitions: Vec<TransitionId>,
+    /// For each frame, its cost apart from the graph's weights: the scaled score, and any duration's.
+    pub frame_costs: Vec<f32>,
     /// Each word with the frame at which the graph gave its label, which is only near the word itself.
     pub words: Vec<(WordId, Frame)>,
-}
-
-impl Path {
-    /// `arcs` come last first.
-    pub(crate) fn from_reversed(graph: &Graph, cost: f64, arcs: impl Iterator<Item = u32>) -> Self {
-        let mut path = Self { cost, ..Self::default() };
-        for arc in arcs.collect::<Vec<_>>().into_iter().rev() {
-            path.words
-                .extend(graph.word(arc).map(|word| (word, Frame(path.transitions.len() as u32))));
-            path.transitions.extend(graph.transition(arc));
-        }
-        path
-    }
 }
 
 /// All paths of a finished search that are within the lattice beam of the best.

@@ -7,6 +7,8 @@
 
 mod align;
 mod confidence;
+mod durations;
+mod filler;
 mod graph;
 mod hclg;
 mod lattice;
@@ -16,6 +18,8 @@ mod search;
 
 pub use align::{PhonePosition, PhoneSpan, WordAligner, WordSpan, split_into_phones};
 pub use confidence::{Hypothesis, rank};
+pub use durations::DurationCosts;
+pub use filler::{Filler, PhoneLoop};
 pub use graph::{Graph, GraphError};
 pub use hclg::{DECODING_SELF_LOOP_SCALE, HclgError, Lexicon, Variant, compile_hclg};
 pub use lattice::{Lattice, Path};

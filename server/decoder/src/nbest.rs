@@ -107,17 +107,17 @@ impl<'a> Enumeration<'a> {
         });
         let mut from_the_end: Vec<Walk> = walks.collect();
         from_the_end.reverse();
-        let mut arcs = Vec::new();
+        let mut links = Vec::new();
         for (place, walk) in from_the_end.iter().enumerate() {
             let detour = from_the_end.get(place + 1).and_then(|next| next.detour);
             let detour = detour.map(|(_, link)| &trellis.links[link as usize]);
             let followed = trellis
                 .best_links(walk.node)
                 .take_while(|link| detour.is_none_or(|detour| detour.to != link.to));
-            arcs.extend(followed.chain(detour).map(|link| link.arc));
+            links.extend(followed.chain(detour));
         }
         let cost = self.lattice.best_cost + f64::from(self.walks[id as usize].slack);
-        Path::from_reversed(&self.lattice.graph, cost, arcs.into_iter())
+        trellis.path(&self.lattice.graph, cost, links)
     }
 }
 

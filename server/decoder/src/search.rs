@@ -8,8 +8,9 @@ use std::cell::RefCell;
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
+use crate::durations::{Choice, Dwell};
 use crate::lattice::{Lattice, Link, NO_LINK, Node, Path, Trellis};
-use crate::{Graph, pruning};
+use crate::{DurationCosts, Graph, pruning};
 
 /// The lattice is pruned when it has this many times the links that the last pruning left.
 const LATTICE_GROWTH: usize = 3;
@@ -95,12 +96,24 @@ pub struct Search {
     /// What has been taken off the latest frame's costs to keep them small, and so precise.
     cost_offset: f64,
     prune_at_links: usize,
+    durations: Option<Arc<DurationCosts>>,
+    /// With durations, how long each token has been in its state on its best path.
+    dwells: Vec<Dwell>,
+    earlier_dwells: Vec<Dwell>,
 }
 
 impl Search {
     pub fn new(graph: Arc<Graph>, options: SearchOptions) -> Self {
-        let trellis =
-            Trellis { nodes: vec![Node { cost: 0.0, best_link: NO_LINK }], links: Vec::new() };
+        Self::with_durations(graph, options, None)
+    }
+
+    pub fn with_durations(
+        graph: Arc<Graph>,
+        options: SearchOptions,
+        durations: Option<Arc<DurationCosts>>,
+    ) -> Self {
+        let nodes = vec![Node { cost: 0.0, best_link: NO_LINK }];
+        let trellis = Trellis { nodes, ..Trellis::default() };
         let (shared, states) = (graph.clone(), vec![graph.start()]);
         let mut search = Self {
             graph,
@@ -109,6 +122,9 @@ impl Search {
             states,
             cost_offset: 0.0,
             prune_at_links: SMALLEST_PRUNED_LATTICE,
+            durations,
+            dwells: Vec::new(),
+            earlier_dwells: Vec::new(),
         };
         Workspace::with_frame(&shared, |workspace| {
             workspace.place(shared.start(), 0);
@@ -132,8 +148,13 @@ impl Search {
             return;
         }
         Workspace::with_frame(&self.graph.clone(), |workspace| {
-            let (count, cutoff) = self.expand(log_likelihoods, &mut workspace.candidates);
+            let first_earlier = self.first_token();
+            let (count, cutoff) = match self.durations {
+                Some(_) => self.expand::<true>(log_likelihoods, &mut workspace.candidates),
+                None => self.expand::<false>(log_likelihoods, &mut workspace.candidates),
+            };
             self.recombine(workspace, count, cutoff);
+            self.count_dwells(first_earlier);
             self.follow_epsilons(workspace, cutoff);
             self.states.len()
         });
@@ -146,7 +167,11 @@ impl Search {
     }
 
     /// Makes a candidate of each arc that leaves a surviving token. Returns their count and cutoff.
-    fn expand(&mut self, log_likelihoods: &[f32], candidates: &mut Vec<Link>) -> (usize, f32) {
+    fn expand<const TIMED: bool>(
+        &mut self,
+        log_likelihoods: &[f32],
+        candidates: &mut Vec<Link>,
+    ) -> (usize, f32) {
         let (graph, tokens, scale) = (&*self.graph, self.tokens(), self.options.acoustic_scale);
         let pruning::Cutoff { best, cost: worst, next_beam } =
             pruning::cutoff(tokens, &self.options);
@@ -154,35 +179,40 @@ impl Search {
         let arc_cost =
             |arc: &crate::graph::Arc| arc.weight - scale * log_likelihoods[arc.pdf as usize];
         // The best token's arcs give a good cutoff before any other is looked at.
+        let choice = |place| if TIMED { self.choice(place) } else { Choice::default() };
+        let timed = |arc: &crate::graph::Arc, state: u32, choice: Choice| match TIMED {
+            true => arc_cost(arc) + if arc.next == state { choice.stay } else { choice.leave },
+            false => arc_cost(arc),
+        };
         let mut lowest = graph
             .emitting(self.states[best])
-            .map(|(_, arc)| arc_cost(arc))
+            .map(|(_, arc)| timed(arc, self.states[best], choice(best)))
             .fold(f32::INFINITY, f32::min);
-        let mut count = 0;
-        for (from, (token, &state)) in
-            (self.first_token() as u32..).zip(tokens.iter().zip(&self.states))
-        {
+        let (mut count, first) = (0, self.first_token());
+        for (place, (token, &state)) in tokens.iter().zip(&self.states).enumerate() {
             if token.cost > worst {
                 continue;
             }
-            let arcs = graph.emitting(state);
+            let (arcs, from, choice) =
+                (graph.emitting(state), (first + place) as u32, choice(place));
             if candidates.len() < count + arcs.len() {
                 candidates.resize(2 * (count + arcs.len()), Link::default());
             }
             for (id, arc) in arcs {
-                let cost = (token.cost - offset) + arc_cost(arc);
+                let cost = (token.cost - offset) + timed(arc, state, choice);
                 candidates[count] = Link { from, to: arc.next, arc: id, cost };
                 count += usize::from(cost <= lowest + next_beam);
                 lowest = if cost < lowest { cost } else { lowest };
             }
         }
         self.cost_offset += f64::from(offset);
+        self.trellis.offsets.push(offset);
         (count, (lowest + next_beam).min(f32::MAX))
     }
 
     /// Turns the candidates within the cutoff into links, and the states they reach into the new tokens.
     fn recombine(&mut self, workspace: &mut Workspace, candidate_count: usize, cutoff: f32) {
-        let Trellis { nodes, links } = &mut self.trellis;
+        let Trellis { nodes, links, .. } = &mut self.trellis;
         let (first_node, first_link) = (nodes.len(), links.len());
         let mut kept = 0;
         for index in 0..candidate_count {
@@ -211,10 +241,32 @@ impl Search {
         self.states.truncate(count);
     }
 
+    /// What staying and leaving cost the token at this place.
+    #[inline]
+    fn choice(&self, place: usize) -> Choice {
+        let both = self.durations.as_ref().zip(self.dwells.get(place));
+        both.map(|(durations, &dwell)| durations.choice(dwell)).unwrap_or_default()
+    }
+
+    /// `first_earlier` is the first node of the frame before.
+    fn count_dwells(&mut self, first_earlier: usize) {
+        let Some(durations) = &self.durations else { return };
+        std::mem::swap(&mut self.dwells, &mut self.earlier_dwells);
+        self.dwells.clear();
+        for (token, &state) in self.trellis.nodes[self.first_token()..].iter().zip(&self.states) {
+            let link = self.trellis.links[token.best_link as usize];
+            let earlier = self.earlier_dwells.get(link.from as usize - first_earlier);
+            self.dwells.push(match earlier.filter(|_| self.graph.is_from(state, link.arc)) {
+                Some(&dwell) => durations.choice(dwell).longer,
+                None => durations.entering(self.graph.arc(link.arc).pdf),
+            });
+        }
+    }
+
     /// Goes by depth, so that a token's cost is settled before its arcs are followed, and each is done once.
     fn follow_epsilons(&mut self, workspace: &mut Workspace, cutoff: f32) {
         let (graph, first) = (&*self.graph, self.first_token());
-        let Trellis { nodes, links } = &mut self.trellis;
+        let Trellis { nodes, links, .. } = &mut self.trellis;
         workspace.deepest_pending = 0;
         self.states
             .iter()
@@ -224,8 +276,10 @@ impl Search {
         while depth <= workspace.deepest_pending {
             while let Some(source) = workspace.pending.get_mut(depth).and_then(Vec::pop) {
                 let from = first + source as usize;
+                let dwell = self.durations.as_ref().zip(self.dwells.get(source as usize));
+                let leaving = dwell.map_or(0.0, |(costs, &dwell)| costs.choice(dwell).leave);
                 for (id, arc) in graph.epsilons(self.states[source as usize]) {
-                    let cost = nodes[from].cost + arc.weight;
+                    let cost = nodes[from].cost + arc.weight + leaving;
                     if cost > cutoff {
                         continue;
                     }
@@ -236,6 +290,9 @@ impl Search {
                         workspace.note_epsilons(graph, arc.next, place);
                     }
                     let token = &mut nodes[first + place];
+                    if let Some(dwell) = self.dwells.get_mut(place).filter(|_| cost < token.cost) {
+                        *dwell = Dwell::default();
+                    }
                     *token = select_unpredictable(
                         cost < token.cost,
                         Node { cost, best_link: links.len() as u32 },
@@ -254,10 +311,9 @@ impl Search {
     }
 
     fn final_costs(&self) -> impl ExactSizeIterator<Item = f32> {
-        self.tokens()
-            .iter()
-            .zip(&self.states)
-            .map(|(token, &state)| token.cost + self.graph.final_weight(state))
+        self.tokens().iter().zip(&self.states).enumerate().map(|(place, (token, &state))| {
+            token.cost + self.graph.final_weight(state) + self.choice(place).leave
+        })
     }
 
     /// The best path so far, whether or not it could end here.
@@ -266,8 +322,8 @@ impl Search {
         let Some((node, token)) = tokens.min_by(|a, b| a.1.cost.total_cmp(&b.1.cost)) else {
             return Path::default();
         };
-        let arcs = self.trellis.best_links(node).map(|link| link.arc);
-        Path::from_reversed(&self.graph, self.cost_offset + f64::from(token.cost), arcs)
+        let cost = self.cost_offset + f64::from(token.cost);
+        self.trellis.path(&self.graph, cost, self.trellis.best_links(node).collect())
     }
 
     /// How much more the best path that can end here costs than the best path. Infinite if none can.

@@ -2,13 +2,15 @@
 
 use std::path::Path;
 
+pub use crate::confidence::{Calibration, Calibrations, Evidence};
 pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
+pub use crate::digits::Numerals;
 pub use crate::grammar::{
-    GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, read_dictionary,
-    sentence,
+    GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, phrases,
+    read_dictionary, sentence,
 };
 pub use crate::stored::{MANIFEST, MODEL_FILES, read_parameters, write_parameters};
-use crate::{GrammarError, Model, ModelError, kaldi, locate};
+use crate::{GrammarError, Model, ModelError, Recognition, kaldi, locate};
 
 /// Copies a Kaldi model and its graph into the empty folder `out`, in our format. Returns what is lost.
 pub fn import(folder: &Path, out: &Path) -> Result<Vec<String>, ModelError> {
@@ -37,4 +39,14 @@ pub fn try_grammar(model: &Model) -> Result<bool, GrammarError> {
     let dictionary = acoustics.pronouncer.dictionary();
     let word = dictionary.entries().next().filter(|_| acoustics.tree.is_some());
     word.map_or(Ok(false), |(word, _)| model.with_grammar(&sentence(word)?).map(|_| true))
+}
+
+/// What a result's confidence was made from.
+pub fn evidence(recognition: &Recognition) -> Option<&Evidence> {
+    recognition.evidence.as_deref()
+}
+
+/// The words that a model has for digits.
+pub fn numerals(model: &Model) -> Numerals {
+    model.0.acoustics.pronouncer.numerals()
 }

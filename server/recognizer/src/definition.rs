@@ -3,17 +3,18 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use otolith_acoustic::{DiagonalGaussians, Kernel, Mixture, Scorer, Transitions, Tree};
-use otolith_decoder::{Graph, SearchOptions, WordAligner};
+use otolith_acoustic::{DiagonalGaussians, Durations, Kernel, Mixture, Scorer, Transitions, Tree};
+use otolith_decoder::{DurationCosts, Graph, PhoneLoop, SearchOptions, WordAligner};
 use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{
     CepstrumKind, Context, FeatureOptions, FrontEnd, Normalization, Prior,
 };
 use serde::{Deserialize, Serialize};
 
+use crate::confidence::Calibrations;
 use crate::grammar::Pronouncer;
 use crate::model::{Acoustics, Features, Language, Parts};
-use crate::{Model, ModelInfo};
+use crate::{Grammar, GrammarError, Model, ModelInfo};
 
 /// What training estimates.
 #[derive(Clone)]
@@ -23,6 +24,7 @@ pub struct Parameters {
     /// Only grammars need it.
     pub tree: Option<Tree>,
     pub mixtures: Vec<Mixture>,
+    pub durations: Option<Durations>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,12 +51,15 @@ pub struct Decoding {
     pub acoustic_scale: f32,
     /// Added to a path's cost for each word, in every graph.
     pub word_penalty: f32,
+    /// Added to that in the networks of digits.
+    #[serde(default)]
+    pub digit_penalty: f32,
 }
 
 impl Default for Decoding {
     fn default() -> Self {
         let SearchOptions { beam, acoustic_scale, .. } = SearchOptions::default();
-        Self { beam, acoustic_scale, word_penalty: 0.0 }
+        Self { beam, acoustic_scale, word_penalty: 0.0, digit_penalty: 0.0 }
     }
 }
 
@@ -65,6 +70,9 @@ pub struct Definition {
     pub parameters: Parameters,
     pub pronouncer: Pronouncer,
     pub decoding: Decoding,
+    /// The usual mean frame of speech, for [`Normalization::Speech`]. Otherwise empty.
+    pub voice: Vec<f32>,
+    pub calibrations: Calibrations,
 }
 
 /// A graph and its words, with the files that the model came from.
@@ -83,54 +91,71 @@ impl Definition {
             if self.normalize.kind == Normalization::None { ", not normalised" } else { "" };
         let context = &self.parameters.context;
         let frames = context.left() + 1 + context.right();
+        let pitch = if self.features.pitch { " and pitch" } else { "" };
         format!(
-            "{} {kind}{means}, {} values from {frames} frames",
+            "{} {kind}{pitch}{means}, {} values from {frames} frames",
             self.features.num_ceps,
             context.dimension()
         )
     }
 
-    /// Fails if the Gaussians or the feature options are unsound.
-    pub(crate) fn into_model(self, found: Found) -> Result<Model, String> {
+    /// The description is of a model with no graph. Fails if the Gaussians or the feature options are unsound.
+    fn into_acoustics(self) -> Result<(ModelInfo, Arc<Acoustics>), String> {
         let (features, kernel) =
             (self.describe_features(), Kernel::chosen().map_err(|error| error.to_string())?);
-        let Parameters { context, transitions, tree, mixtures } = self.parameters;
+        let Parameters { context, transitions, tree, mixtures, durations } = self.parameters;
         let scorer =
             DiagonalGaussians::new(&mixtures, kernel).map_err(|error| error.to_string())?;
         let front_end = Arc::new(FrontEnd::new(self.features).map_err(|error| error.to_string())?);
-        let Found { graph, words, aligner, graph_file, feature_file } = found;
         let info = ModelInfo {
             sample_rate: front_end.sample_rate(),
             features,
             pdfs: scorer.pdf_count(),
             gaussians: scorer.gaussian_count(),
-            graph_states: graph.state_count(),
-            graph_arcs: graph.arc_count(),
-            words: graph.words().len(),
+            graph_states: 0,
+            graph_arcs: 0,
+            words: 0,
             kernel: kernel.name(),
-            graph_file,
-            feature_file,
+            calibrated: self.calibrations != Calibrations::default(),
+            graph_file: PathBuf::new(),
+            feature_file: PathBuf::new(),
         };
-        let mut pause_pdfs = vec![false; scorer.pdf_count()];
-        let pauses = transitions
-            .all()
-            .iter()
-            .filter(|step| self.pronouncer.phones.pauses.contains(&step.phone));
+        let (mut pause_pdfs, phones) = (vec![false; scorer.pdf_count()], &self.pronouncer.phones);
+        let pauses = transitions.all().iter().filter(|step| phones.pauses.contains(&step.phone));
         pauses.for_each(|step| pause_pdfs[step.pdf.0 as usize] = true);
         let acoustics = Acoustics {
             features: Features {
-                prior: Prior::derive(&front_end),
+                prior: Prior::learned(&front_end, &self.voice),
                 front_end,
                 normalization: self.normalize.kind,
                 scope: self.normalize.by,
                 context,
             },
             scorer: Box::new(scorer),
+            durations: durations.map(|it| Arc::new(DurationCosts::new(&it, &transitions))),
+            phone_loop: Arc::new(PhoneLoop::new(&transitions, |phone| {
+                phones.silences.contains(&phone)
+            })),
             transitions,
             tree,
             pronouncer: self.pronouncer,
             pause_pdfs,
             decoding: self.decoding,
+            calibrations: self.calibrations,
+        };
+        Ok((info, Arc::new(acoustics)))
+    }
+
+    pub(crate) fn into_model(self, found: Found) -> Result<Model, String> {
+        let ((info, acoustics), Found { graph, words, aligner, graph_file, feature_file }) =
+            (self.into_acoustics()?, found);
+        let info = ModelInfo {
+            graph_states: graph.state_count(),
+            graph_arcs: graph.arc_count(),
+            words: graph.words().len(),
+            graph_file,
+            feature_file,
+            ..info
         };
         let language = Language {
             graph: Arc::new(graph),
@@ -138,7 +163,15 @@ impl Definition {
             aligner,
             constraint: None,
             warnings: Vec::new(),
+            dialling: None,
+            rival: None,
         };
-        Ok(Model(Arc::new(Parts { info, acoustics: Arc::new(acoustics), language })))
+        Ok(Model(Arc::new(Parts { info, acoustics, language })))
+    }
+
+    /// A model that was never stored, whose graph may take so many steps to compile.
+    pub fn with_grammar(self, grammar: &Grammar, steps: u64) -> Result<Model, GrammarError> {
+        let (info, acoustics) = self.into_acoustics().map_err(GrammarError::new)?;
+        grammar.compile(info, acoustics, steps)
     }
 }

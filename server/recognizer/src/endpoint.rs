@@ -1,5 +1,11 @@
 //! When an utterance is over. All times are in seconds.
 
+use crate::digits::Standing;
+
+const PAUSE: f64 = 0.8;
+/// Callers pause between groups of digits, so a number that could go on waits this long.
+const PAUSE_BETWEEN_GROUPS: f64 = 2.0;
+const LONGEST_NUMBER: f64 = 60.0;
 /// With no words after this much silence, the search starts afresh so that it does not grow.
 const IDLE: f64 = 3.0;
 /// A pause ends an utterance only if ending costs less than this more than going on.
@@ -18,6 +24,12 @@ pub(crate) struct Progress {
     pub(crate) has_words: bool,
     pub(crate) cost_of_ending: f32,
     pub(crate) has_grammar: bool,
+    /// When the first word or key began, in the stream, if it stands out from the background.
+    pub(crate) onset: Option<f64>,
+    /// Of the digits so far, if the answer is a number.
+    pub(crate) standing: Option<Standing>,
+    /// Whether a key has ended the number.
+    pub(crate) is_keyed_in: bool,
 }
 
 impl Progress {
@@ -34,32 +46,79 @@ pub(crate) enum Endpoint {
     Pause,
     /// The speech goes on, but the utterance is as long as one may be.
     Cut,
+    /// Nothing was said in the time that was given.
+    NoInput,
+    /// The time that was given for speaking is over.
+    MaxSpeech,
+    Keypad,
 }
 
-#[derive(Clone, Copy)]
-pub(crate) struct Rules {
-    pub(crate) pause: f64,
-    /// From this length on, a short pause is enough. At twice the length, none is needed.
-    pub(crate) overlong: f64,
+/// What a caller has set.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Timers {
+    pub(crate) pause: Option<f64>,
+    pub(crate) incomplete: Option<f64>,
+    pub(crate) no_input: Option<f64>,
+    pub(crate) max_speech: Option<f64>,
 }
 
-impl Rules {
-    pub(crate) fn check(&self, progress: &Progress) -> Option<Endpoint> {
-        let &Progress { length, trailing_silence, has_words, cost_of_ending, has_grammar } =
+impl Timers {
+    /// `waited` is the time since the last final, and `spoken` the time since speech began, if it has.
+    pub(crate) fn expired(
+        &self,
+        progress: &Progress,
+        waited: f64,
+        spoken: Option<f64>,
+    ) -> Option<Endpoint> {
+        let longest = self.max_speech.or(progress.standing.map(|_| LONGEST_NUMBER));
+        match spoken {
+            None => self.no_input.filter(|&limit| waited >= limit).map(|_| Endpoint::NoInput),
+            Some(spoken) => longest.filter(|&limit| spoken >= limit).map(|_| Endpoint::MaxSpeech),
+        }
+    }
+
+    /// From the length `overlong` on, a short pause is enough, and at twice that none is needed.
+    pub(crate) fn check(&self, progress: &Progress, overlong: f64) -> Option<Endpoint> {
+        let &Progress { length, trailing_silence, has_words, cost_of_ending, has_grammar, .. } =
             progress;
-        let pause = match length / self.overlong {
-            ..1.0 => self.pause,
-            1.0..1.5 => self.pause.min(SHORT_PAUSES.0),
-            _ => SHORT_PAUSES.1,
+        let overlong = self
+            .max_speech
+            .or(progress.standing.map(|_| LONGEST_NUMBER))
+            .map_or(overlong, |it| it + IDLE);
+        let usual = self.pause.unwrap_or(PAUSE);
+        let (pause, incomplete) = match length / overlong {
+            ..1.0 => (usual, self.incomplete),
+            1.0..1.5 => (usual.min(SHORT_PAUSES.0), None),
+            _ => (SHORT_PAUSES.1, None),
         };
         let patience = if has_grammar { LONG_PAUSES.1 } else { LONG_PAUSES.0 };
-        let needed = if cost_of_ending < CHEAP_ENDING { pause } else { patience * pause };
-        if has_words && trailing_silence >= needed {
+        let long = incomplete.unwrap_or(patience * pause);
+        let needed = match progress.standing {
+            Some(Standing::Short) => long,
+            Some(Standing::Open) => self.pause.unwrap_or(PAUSE_BETWEEN_GROUPS),
+            Some(Standing::Full | Standing::Lost) => pause,
+            None if cost_of_ending < CHEAP_ENDING => pause,
+            None => long,
+        };
+        if progress.is_keyed_in {
+            Some(Endpoint::Keypad)
+        } else if has_words && trailing_silence >= needed {
             Some(Endpoint::Pause)
         } else if !has_words && trailing_silence >= IDLE {
             Some(Endpoint::Idle)
         } else {
-            (length >= 2.0 * self.overlong).then_some(Endpoint::Cut)
+            (length >= 2.0 * overlong).then_some(Endpoint::Cut)
+        }
+    }
+}
+
+impl From<Endpoint> for crate::Ending {
+    fn from(endpoint: Endpoint) -> Self {
+        match endpoint {
+            Endpoint::Idle | Endpoint::Pause => Self::Silence,
+            Endpoint::Cut | Endpoint::MaxSpeech => Self::MaxSpeech,
+            Endpoint::NoInput => Self::NoInput,
+            Endpoint::Keypad => Self::Keypad,
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use otolith_signal::audio::{AudioDecoder, Flow};
 use otolith_signal::features::{Extractor, Frames};
+use otolith_signal::keypad::{Key, Keypad};
 
 use crate::{AudioError, Model, RawFormat, RecognizeError};
 
@@ -9,6 +10,8 @@ pub(crate) struct Intake {
     /// Gone once the audio has ended, since a corpus holds many sessions at that point.
     stages: Option<Box<Stages>>,
     frames: Frames,
+    /// Only where the answer is a number.
+    keypad: Option<Keypad>,
     seconds: f64,
     max_seconds: f64,
     /// A live stream stops wherever its caller hangs up, even before any sample.
@@ -36,6 +39,7 @@ impl Intake {
         Self {
             stages: Some(Box::new(stages)),
             frames,
+            keypad: model.dialled().map(|_| Keypad::new(front_end.sample_rate())),
             seconds: 0.0,
             max_seconds,
             may_stop_anywhere,
@@ -62,6 +66,13 @@ impl Intake {
         self.frames.release_before(frame);
     }
 
+    /// The next press, if it was over by this time.
+    pub(crate) fn take_key(&mut self, time: f64) -> Option<Key> {
+        let keys = &mut self.keypad.as_mut()?.keys;
+        keys.front().filter(|key| key.end <= time)?;
+        keys.pop_front()
+    }
+
     pub(crate) fn seconds(&self) -> f64 {
         self.seconds
     }
@@ -78,6 +89,9 @@ impl Intake {
             }
             flow => flow?,
         };
+        if let Some(keypad) = &mut self.keypad {
+            keypad.filter(&mut stages.samples, flow == Flow::Ended);
+        }
         stages.extractor.push(&stages.samples, &mut self.frames);
         self.seconds = stages.extractor.seconds();
         if self.seconds > self.max_seconds {

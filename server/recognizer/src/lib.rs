@@ -25,9 +25,12 @@
 //! # }
 //! ```
 
+mod answer;
 #[doc(hidden)]
 pub mod authoring;
+mod confidence;
 mod definition;
+mod digits;
 mod endpoint;
 mod error;
 mod grammar;
@@ -43,10 +46,11 @@ mod stored;
 mod utterance;
 mod whole;
 
+pub use digits::Digits;
 pub use error::{ModelError, RecognizeError};
 pub use grammar::{Grammar, GrammarError};
 pub use model::{Model, ModelInfo};
 pub use options::{MAX_NBEST, Options};
 pub use otolith_signal::audio::{AudioError, Encoding, RawFormat};
-pub use recognition::{Alternative, Event, Partial, Phone, Recognition, Word};
+pub use recognition::{Alternative, Ending, Event, Partial, Phone, Reason, Recognition, Word};
 pub use session::{Session, SpeakerStatistics, Step};

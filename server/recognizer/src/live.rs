@@ -9,12 +9,12 @@
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalization, Normalizer, Statistics};
 
-use crate::endpoint::{Endpoint, Rules};
+use crate::endpoint::Endpoint;
 use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::to_millisecond;
 use crate::utterance::Utterance;
-use crate::{Event, Model, Partial, RecognizeError, Step};
+use crate::{Ending, Event, Model, Partial, Recognition, RecognizeError, Step};
 
 const STRIDE_FRAMES: usize = 10;
 /// The mean is good once it rests on this many frames of speech.
@@ -38,6 +38,9 @@ pub(crate) struct Live {
     /// Whether the utterance began on a poor mean that has changed since.
     stale: bool,
     shown: String,
+    /// When the last final was sent, and when speech began after it.
+    waiting_since: f64,
+    onset: Option<f64>,
     any_final: bool,
     done: bool,
 }
@@ -54,6 +57,8 @@ impl Live {
             utterance: Utterance::new(model.clone(), settings, 0),
             stale: false,
             shown: String::new(),
+            waiting_since: 0.0,
+            onset: None,
             any_final: false,
             done: false,
             model,
@@ -107,21 +112,33 @@ impl Live {
         intake.release_before(self.utterance.start().saturating_sub(features.context.left()));
     }
 
-    fn review(&mut self, intake: &Intake) -> Option<Event> {
+    fn review(&mut self, intake: &mut Intake) -> Option<Event> {
+        let searched = self.utterance.seconds(self.utterance.next());
+        let heard = if self.audio_ended { f64::INFINITY } else { searched };
+        self.utterance.keys.extend(std::iter::from_fn(|| intake.take_key(heard)));
         let (text, progress) = self.utterance.progress();
-        let endpoint = Rules { pause: self.settings.endpoint_silence.into(), overlong: OVERLONG }
-            .check(&progress);
-        let is_over = self.audio_ended || matches!(endpoint, Some(Endpoint::Pause | Endpoint::Cut));
+        if let (None, Some(onset)) = (self.onset, progress.onset) {
+            self.onset = Some(onset);
+            if self.settings.speech_events {
+                return Some(Event::SpeechStarted(to_millisecond(onset)));
+            }
+        }
+        let (timers, spoken) = (self.settings.timers, self.onset.map(|onset| searched - onset));
+        let endpoint = match timers.check(&progress, OVERLONG) {
+            Some(endpoint) if endpoint != Endpoint::Idle => Some(endpoint),
+            idle => timers.expired(&progress, searched - self.waiting_since, spoken).or(idle),
+        };
+        let is_over = self.audio_ended
+            || !matches!(endpoint, None | Some(Endpoint::Idle | Endpoint::NoInput));
         if self.stale && (is_over || self.is_settled()) {
-            (self.utterance, self.stale) =
-                (self.utterance.restarted_at(self.utterance.start()), false);
+            self.utterance.restart();
+            self.stale = false;
             return None;
         }
         if is_over && self.utterance.widen_if_lost(&progress) {
             return None;
         }
         self.unreviewed = false;
-        let searched = self.utterance.seconds(self.utterance.next());
         if self.audio_ended {
             self.done = true;
             self.conclude(progress.is_blank().then_some(Endpoint::Idle), intake.seconds())
@@ -135,16 +152,20 @@ impl Live {
         }
     }
 
-    /// A final with no words is sent only to take back a partial, or as the only answer to a stream.
+    /// A final with no words is sent only for a timer, to take back an event, or as the only answer to a stream.
     fn conclude(&mut self, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
         let start = self.utterance.seconds(self.utterance.start());
-        let recognition =
-            self.utterance.conclude(endpoint).judge(self.settings.threshold, start, end);
-        let is_due =
-            !recognition.words.is_empty() || !self.shown.is_empty() || self.done && !self.any_final;
+        let recognition = self.utterance.conclude(endpoint).judge(&self.settings, start, end);
+        let ended_by = endpoint.filter(|_| !self.done).map_or(Ending::EndOfAudio, Ending::from);
+        let is_due = !recognition.words.is_empty()
+            || !self.shown.is_empty()
+            || self.settings.speech_events && self.onset.is_some()
+            || ended_by == Ending::NoInput
+            || self.done && !self.any_final;
         self.shown.clear();
-        self.stale = false;
+        (self.stale, self.onset) = (false, None);
         self.any_final |= is_due;
-        is_due.then_some(Event::Final(recognition))
+        self.waiting_since = if is_due { end } else { self.waiting_since };
+        is_due.then_some(Event::Final(Recognition { ended_by, ..recognition }))
     }
 }

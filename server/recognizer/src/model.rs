@@ -2,12 +2,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use otolith_acoustic::{Scorer, Transitions, Tree};
-use otolith_decoder::{Graph, WordAligner};
+use otolith_decoder::{DurationCosts, Graph, PhoneLoop, WordAligner, WordId};
 use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
 use serde::Serialize;
 
+use crate::confidence::{Calibration, Calibrations, GraphKind};
 use crate::definition::{Decoding, Scope};
+use crate::digits::Dialling;
 use crate::error::InFile;
 use crate::grammar::{Constraint, Pronouncer};
 use crate::stored::Folder;
@@ -34,6 +36,9 @@ pub(crate) struct Acoustics {
     /// For each pdf, whether it models the silence between words.
     pub(crate) pause_pdfs: Vec<bool>,
     pub(crate) decoding: Decoding,
+    pub(crate) durations: Option<Arc<DurationCosts>>,
+    pub(crate) phone_loop: Arc<PhoneLoop>,
+    pub(crate) calibrations: Calibrations,
 }
 
 /// Everything between samples and the vectors that are scored.
@@ -52,6 +57,16 @@ pub(crate) struct Language {
     pub(crate) aligner: WordAligner,
     pub(crate) constraint: Option<Constraint>,
     pub(crate) warnings: Vec<String>,
+    /// Only a graph of digits has it.
+    pub(crate) dialling: Option<Dialling>,
+    /// The graph of all numbers, with the same words, if this one has only some.
+    pub(crate) rival: Option<Arc<Graph>>,
+}
+
+impl Language {
+    pub(crate) fn spelling(&self, word: WordId) -> &str {
+        self.words.name(word.0).expect("the graph's words were checked when it was loaded")
+    }
 }
 
 /// A description of a model.
@@ -70,6 +85,8 @@ pub struct ModelInfo {
     pub words: usize,
     /// The vector instructions that score it on this machine.
     pub kernel: &'static str,
+    /// Whether its confidences were fitted on held-out speakers, for some kind of graph.
+    pub calibrated: bool,
     /// The graph that was chosen.
     #[serde(skip)]
     pub graph_file: PathBuf,
@@ -150,6 +167,19 @@ impl Model {
     /// What was approximated or left out when its grammar was compiled.
     pub fn warnings(&self) -> &[String] {
         &self.0.language.warnings
+    }
+
+    /// Some if its answers are numbers.
+    pub(crate) fn dialled(&self) -> Option<&Dialling> {
+        self.0.language.dialling.as_ref().filter(|dialling| dialling.is_dialled)
+    }
+
+    pub(crate) fn calibration(&self) -> Option<&Calibration> {
+        self.0.acoustics.calibrations.of(match &self.0.language {
+            Language { dialling: Some(_), .. } => GraphKind::Digits,
+            Language { constraint: Some(_), .. } => GraphKind::Grammar,
+            _ => GraphKind::LanguageModel,
+        })
     }
 
     /// Recognises one whole file.

@@ -3,13 +3,13 @@ use std::fmt::Display;
 use otolith_decoder::SearchOptions;
 
 use crate::definition::Decoding;
-use crate::{RawFormat, RecognizeError};
+use crate::endpoint::Timers;
+use crate::{Model, RawFormat, RecognizeError};
 
 /// The most alternatives that can be asked for. This many always compete for the confidence.
 pub const MAX_NBEST: usize = 100;
 
 const THRESHOLD: f32 = 0.5;
-const ENDPOINT_SILENCE: f32 = 0.8;
 
 /// How to recognise. A field left at `None` takes its default.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -27,8 +27,18 @@ pub struct Options {
     pub lattice_beam: Option<f32>,
     /// The weight of the acoustic model against the graph. By default the model's own, and 0.083333 for Kaldi's.
     pub acoustic_scale: Option<f32>,
-    /// The seconds of silence that end an utterance on a live stream. Default 0.8.
+    /// The seconds of silence that end an utterance on a live stream. Default 0.8, but 2 after a number that
+    /// could go on.
     pub endpoint_silence: Option<f32>,
+    /// Live only: the same, in the middle of a grammar's sentence or a number. Default five times 0.8 or
+    /// `endpoint_silence`.
+    pub incomplete_silence: Option<f32>,
+    /// Live only: the seconds without speech or a key after which an empty final is sent. By default none is.
+    pub no_input_timeout: Option<f32>,
+    /// Live only: the seconds from the start of speech at which an utterance is cut off. For a number, default 60.
+    pub max_speech: Option<f32>,
+    /// Live only: whether to send [`Event::SpeechStarted`](crate::Event::SpeechStarted). By default, for numbers.
+    pub speech_events: Option<bool>,
     /// What the audio is if it has no header. By default it must have one.
     pub raw_format: Option<RawFormat>,
     /// Audio that decodes to more than this is refused. By default there is no limit.
@@ -43,7 +53,10 @@ pub(crate) struct Settings {
     pub(crate) search: SearchOptions,
     pub(crate) nbest: usize,
     pub(crate) threshold: f32,
-    pub(crate) endpoint_silence: f32,
+    pub(crate) timers: Timers,
+    pub(crate) speech_events: bool,
+    pub(crate) is_dialled: bool,
+    pub(crate) is_calibrated: bool,
     pub(crate) max_seconds: f64,
     pub(crate) phones: bool,
 }
@@ -68,10 +81,18 @@ fn within<T: PartialOrd + Display>(
 impl Options {
     /// Fails if a value is out of range, as starting a session would.
     pub fn validate(&self) -> Result<(), RecognizeError> {
-        self.settings(Decoding::default()).map(drop)
+        self.completed(Decoding::default(), false).map(drop)
     }
 
-    pub(crate) fn settings(&self, model: Decoding) -> Result<Settings, RecognizeError> {
+    pub(crate) fn settings(&self, model: &Model) -> Result<Settings, RecognizeError> {
+        let settings = self.completed(model.0.acoustics.decoding, model.dialled().is_some())?;
+        Ok(Settings { is_calibrated: model.calibration().is_some(), ..settings })
+    }
+
+    fn completed(&self, model: Decoding, is_dialled: bool) -> Result<Settings, RecognizeError> {
+        let seconds = |name, value: Option<f32>, most| {
+            value.map(|value| within(name, value, 0.1, most).map(f64::from)).transpose()
+        };
         let defaults = SearchOptions::default();
         let search = SearchOptions {
             beam: within("beam", self.beam.unwrap_or(model.beam), 0.1, 1e10)?,
@@ -99,12 +120,15 @@ impl Options {
             phones: self.phones.unwrap_or(false),
             nbest: within("nbest", self.nbest.unwrap_or(1), 1, MAX_NBEST)?,
             threshold: within("threshold", self.threshold.unwrap_or(THRESHOLD), 0.0, 1.0)?,
-            endpoint_silence: within(
-                "endpoint_silence",
-                self.endpoint_silence.unwrap_or(ENDPOINT_SILENCE),
-                0.1,
-                10.0,
-            )?,
+            timers: Timers {
+                pause: seconds("endpoint_silence", self.endpoint_silence, 10.0)?,
+                incomplete: seconds("incomplete_silence", self.incomplete_silence, 60.0)?,
+                no_input: seconds("no_input_timeout", self.no_input_timeout, 3600.0)?,
+                max_speech: seconds("max_speech", self.max_speech, 300.0)?,
+            },
+            speech_events: self.speech_events.unwrap_or(is_dialled),
+            is_dialled,
+            is_calibrated: false,
             max_seconds: within(
                 "max_seconds",
                 self.max_seconds.unwrap_or(f64::INFINITY),

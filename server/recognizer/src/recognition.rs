@@ -2,13 +2,48 @@
 
 use serde::Serialize;
 
+use crate::confidence::Evidence;
+use crate::digits::digits_of;
+use crate::options::Settings;
+
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "a box would change the public type")]
 pub enum Event {
     /// The best guess at the utterance in progress. It replaces the last one.
     Partial(Partial),
     /// An utterance of a live stream, or the whole of a file.
     Final(Recognition),
+    /// A caller began to speak, or pressed a key, at this time: a prompt may be stopped. It comes once for each
+    /// utterance, if [`Options::speech_events`](crate::Options::speech_events) asks for it.
+    SpeechStarted(f64),
+}
+
+/// Why an answer is refused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Reason {
+    NoSpeech,
+    /// Something else was said, or digits that fail the pattern or the check digit.
+    NotInGrammar,
+    LowConfidence,
+    /// There were too few digits or too many, or the caller was cut off.
+    WrongLength,
+}
+
+/// What ended an utterance.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Ending {
+    #[default]
+    EndOfAudio,
+    Silence,
+    NoInput,
+    MaxSpeech,
+    /// The `#` key, or the last key that the number has room for.
+    Keypad,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -24,10 +59,17 @@ pub struct Partial {
 pub struct Recognition {
     /// The best words, accepted or not. Empty if there are none.
     pub text: String,
-    /// From 0 to 1: the share of all candidates' weight that this very string has. 0 with no words.
+    /// With [`Grammar::digits`](crate::Grammar::digits), the number, accepted or not.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digits: Option<String>,
+    /// From 0 to 1, and 0 with no words. If it is `calibrated`, the chance that the whole answer is right.
     pub confidence: f32,
+    /// Whether the model's confidences were fitted on held-out speakers, for this kind of graph.
+    pub calibrated: bool,
     /// Whether there are words, the graph lets them end there, and the confidence reaches the threshold.
     pub accepted: bool,
+    /// None if it is accepted.
+    pub reason: Option<Reason>,
     pub words: Vec<Word>,
     /// The grammar's tags that the words pass, in order.
     pub tags: Vec<String>,
@@ -37,12 +79,17 @@ pub struct Recognition {
     pub start: f64,
     /// Where it ends.
     pub end: f64,
+    pub ended_by: Ending,
+    #[serde(skip)]
+    pub(crate) evidence: Option<Box<Evidence>>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Alternative {
     pub text: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digits: Option<String>,
     /// The scaled acoustic log-likelihood plus the graph's log-probability. Higher is better.
     pub score: f64,
     pub confidence: f32,
@@ -54,9 +101,15 @@ pub struct Alternative {
 #[non_exhaustive]
 pub struct Word {
     pub word: String,
+    /// With [`Grammar::digits`](crate::Grammar::digits), the digit or the key.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub digit: Option<char>,
+    /// Whether it was a keypad's tone.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub keypad: bool,
     pub start: f64,
     pub end: f64,
-    /// From 0 to 1: the share of the candidates that hold this word at about this time.
+    /// From 0 to 1. If the result is calibrated, the chance that this word is right.
     pub confidence: f32,
     /// Empty unless [`Options::phones`](crate::Options::phones) asks for them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
@@ -84,25 +137,45 @@ pub(crate) fn to_millisecond(seconds: f64) -> f64 {
 pub(crate) struct Candidates {
     /// Best first. Empty if the best has no words.
     pub(crate) alternatives: Vec<Alternative>,
-    /// Whether the best one ends where the graph allows.
-    pub(crate) complete: bool,
+    /// Why the best one is refused at any threshold, if it is.
+    pub(crate) refusal: Option<Reason>,
+    /// The reason to give if there are no words, or the confidence is too low.
+    pub(crate) doubt: Reason,
+    /// Of the best one.
+    pub(crate) evidence: Option<Box<Evidence>>,
+}
+
+impl From<Recognition> for Candidates {
+    fn from(Recognition { alternatives, reason, evidence, .. }: Recognition) -> Self {
+        let doubt = reason.unwrap_or(Reason::LowConfidence);
+        Self { alternatives, refusal: reason, doubt, evidence }
+    }
 }
 
 impl Candidates {
-    pub(crate) fn judge(self, threshold: f32, start: f64, end: f64) -> Recognition {
-        let Alternative { text, confidence, words, tags, .. } =
+    pub(crate) fn none(doubt: Reason) -> Self {
+        Self { alternatives: Vec::new(), refusal: None, doubt, evidence: None }
+    }
+
+    pub(crate) fn judge(self, settings: &Settings, start: f64, end: f64) -> Recognition {
+        let Alternative { text, digits, confidence, words, tags, .. } =
             self.alternatives.first().cloned().unwrap_or_default();
-        let accepted = self.complete && !words.is_empty() && confidence >= threshold;
-        let (start, end) = (to_millisecond(start), to_millisecond(end));
+        let is_doubted = words.is_empty() || confidence < settings.threshold;
+        let reason = self.refusal.or(is_doubted.then_some(self.doubt));
         Recognition {
             text,
+            digits: settings.is_dialled.then(|| digits.unwrap_or_default()),
             confidence,
-            accepted,
+            calibrated: settings.is_calibrated,
+            accepted: reason.is_none(),
+            reason,
             words,
             tags,
             alternatives: self.alternatives,
-            start,
-            end,
+            start: to_millisecond(start),
+            end: to_millisecond(end),
+            ended_by: Ending::EndOfAudio,
+            evidence: self.evidence,
         }
     }
 
@@ -136,14 +209,17 @@ impl Candidates {
             let total: f32 = chosen.iter().map(|part| part.confidence).sum();
             let (text, confidence) = (text_of(&words), total / chosen.len() as f32);
             if alternatives.iter().all(|earlier| earlier.text != text) {
-                alternatives.push(Alternative { text, score, confidence, words, tags });
+                let digits = chosen[0].digits.is_some().then(|| digits_of(&words));
+                alternatives.push(Alternative { text, digits, score, confidence, words, tags });
             }
         }
+        let spoken = || stretches.iter().filter(|stretch| !stretch.alternatives.is_empty());
+        let first = spoken().next().or(stretches.first());
         Self {
             alternatives,
-            complete: stretches
-                .iter()
-                .all(|stretch| stretch.complete || stretch.alternatives.is_empty()),
+            refusal: spoken().find_map(|stretch| stretch.refusal),
+            doubt: first.map_or(Reason::NoSpeech, |stretch| stretch.doubt),
+            evidence: first.filter(|_| spoken().count() == 1).and_then(|it| it.evidence.clone()),
         }
     }
 }
@@ -156,6 +232,8 @@ mod tests {
         let alternative = |&(text, score, confidence): &(&str, f64, f32)| {
             let words = text.split(' ').map(|word| Word {
                 word: word.into(),
+                digit: None,
+                keypad: false,
                 start: 0.0,
                 end: 0.0,
                 phones: Vec::new(),
@@ -166,10 +244,11 @@ mod tests {
                 score,
                 confidence,
                 words: words.collect(),
-                tags: Vec::new(),
+                ..Alternative::default()
             }
         };
-        Candidates { alternatives: alternatives.iter().map(alternative).collect(), complete: true }
+        let alternatives = alternatives.iter().map(alternative).collect();
+        Candidates { alternatives, ..Candidates::none(Reason::LowConfidence) }
     }
 
     #[test]

@@ -10,6 +10,7 @@ use crate::{Event, Model, Options, Recognition, RecognizeError};
 
 /// What one small piece of a session's work came to.
 #[derive(Clone, Debug, PartialEq)]
+#[allow(clippy::large_enum_variant, reason = "a box would change the public type")]
 pub enum Step {
     Event(Event),
     /// There is more to do at once.
@@ -44,7 +45,7 @@ pub struct SpeakerStatistics(Statistics);
 impl Session {
     /// For a whole file: it is normalised by its own mean, and gives one final event after its end.
     pub fn whole(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings(model.0.acoustics.decoding)?;
+        let settings = options.settings(model)?;
         let intake = Intake::new(model, options.raw_format, settings.max_seconds, false);
         Ok(Self {
             intake,
@@ -55,7 +56,7 @@ impl Session {
 
     /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
     pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings(model.0.acoustics.decoding)?;
+        let settings = options.settings(model)?;
         let intake = Intake::new(model, options.raw_format, settings.max_seconds, true);
         Ok(Self {
             intake,
@@ -112,12 +113,11 @@ impl Session {
         let mut finals = Vec::new();
         while let Some(event) = self.next_event()? {
             if let Event::Final(recognition) = event {
-                let Recognition { alternatives, accepted, .. } = recognition;
-                finals.push(Candidates { alternatives, complete: accepted });
+                finals.push(Candidates::from(recognition));
             }
         }
         Ok(Candidates::join(&finals, self.settings.nbest).judge(
-            self.settings.threshold,
+            &self.settings,
             0.0,
             self.seconds(),
         ))

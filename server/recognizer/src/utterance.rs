@@ -1,18 +1,18 @@
 //! The second half of a session: the frames of one utterance to its candidates.
 
-use std::collections::HashSet;
+use std::sync::Arc;
 
-use otolith_decoder::{
-    Hypothesis, Path, Search, SearchOptions, WordId, WordSpan, rank, split_into_phones,
-};
-use otolith_lexicon::{fold, trim_punctuation};
+use otolith_decoder::{Graph, Path, Search, SearchOptions};
 use otolith_signal::features::{Frames, Normalizer};
+use otolith_signal::keypad::Key;
 
-use crate::endpoint::{Endpoint, FORCED_ENDING, Progress};
-use crate::grammar::Constraint;
+use crate::answer::Answer;
+use crate::confidence::Track;
+use crate::digits::{Dialling, Standing};
+use crate::endpoint::{Endpoint, Progress};
 use crate::options::Settings;
-use crate::recognition::{Candidates, text_of, to_millisecond};
-use crate::{Alternative, MAX_NBEST, Model, Phone, Word};
+use crate::recognition::Candidates;
+use crate::{Model, Reason};
 
 /// Frames scored at once: enough to hide the reading of the parameters, with scores that stay in cache.
 pub(crate) const BLOCK_FRAMES: usize = 24;
@@ -27,28 +27,44 @@ const OVERLAP: f64 = 0.3;
 const WIDENING: f32 = 8.0;
 /// An approximated grammar is searched this much wider, since its best paths may not be in the grammar.
 const APPROXIMATE_WIDENING: f32 = 4.0;
-/// The candidates of one utterance hold about this many frames in all, so a very long one has fewer.
-const CANDIDATE_FRAMES: usize = 2_000_000;
+/// Words are a caller's only if the sound rises this many dB over its floor.
+const ONSET_DB: f32 = 12.0;
 
 pub(crate) struct Utterance {
     model: Model,
     settings: Settings,
     search: Search,
+    /// Where only some numbers are allowed, a search of all of them tells when another was said.
+    rival: Option<Search>,
+    /// None where confidence comes from the candidates alone.
+    track: Option<Track>,
+    pub(crate) keys: Vec<Key>,
     start: usize,
     next: usize,
     audible_frames: usize,
     is_widened: bool,
 }
 
+fn search(model: &Model, graph: &Arc<Graph>, options: SearchOptions) -> Search {
+    Search::with_durations(graph.clone(), options, model.0.acoustics.durations.clone())
+}
+
 impl Utterance {
     pub(crate) fn new(model: Model, settings: Settings, start: usize) -> Self {
-        let mut options = settings.search;
-        if model.0.language.constraint.as_ref().is_some_and(|it| it.is_approximate) {
+        let (language, mut options) = (&model.0.language, settings.search);
+        if language.constraint.as_ref().is_some_and(|it| it.is_approximate) {
             (options.beam, options.lattice_beam) =
                 (APPROXIMATE_WIDENING * options.beam, APPROXIMATE_WIDENING * options.lattice_beam);
         }
+        let is_tracked = language.constraint.is_some()
+            || settings.is_calibrated
+            || settings.speech_events
+            || settings.timers.no_input.or(settings.timers.max_speech).is_some();
         Self {
-            search: Search::new(model.0.language.graph.clone(), options),
+            search: search(&model, &language.graph, options),
+            rival: language.rival.as_ref().map(|graph| search(&model, graph, settings.search)),
+            track: is_tracked.then(|| Track::new(model.0.acoustics.phone_loop.clone())),
+            keys: Vec::new(),
             model,
             settings,
             start,
@@ -58,21 +74,24 @@ impl Utterance {
         }
     }
 
-    /// A new utterance with the same settings.
-    pub(crate) fn restarted_at(&self, start: usize) -> Self {
-        Self::new(self.model.clone(), self.settings, start)
+    /// Forgets the search, and keeps the keys.
+    pub(crate) fn restart(&mut self) {
+        let fresh = Self::new(self.model.clone(), self.settings, self.start);
+        *self = Self { keys: std::mem::take(&mut self.keys), ..fresh };
     }
 
     /// Starts again with a wider beam, if words were heard that lead to no end of the grammar.
     pub(crate) fn widen_if_lost(&mut self, progress: &Progress) -> bool {
-        let is_lost = progress.has_words && progress.cost_of_ending == f32::INFINITY;
+        let is_lost =
+            progress.has_words && progress.cost_of_ending == f32::INFINITY && self.keys.is_empty();
         if !is_lost || self.is_widened || self.model.0.language.constraint.is_none() {
             return false;
         }
         let wide =
             SearchOptions { beam: WIDENING * self.settings.search.beam, ..self.settings.search };
-        let search = Search::new(self.model.0.language.graph.clone(), wide);
-        *self = Self { search, is_widened: true, ..self.restarted_at(self.start) };
+        self.restart();
+        (self.search, self.is_widened) =
+            (search(&self.model, &self.model.0.language.graph, wide), true);
         true
     }
 
@@ -111,132 +130,109 @@ impl Utterance {
                 .as_ref()
                 .filter(|_| !frames.is_silent(frame))
                 .and_then(|scores| scores.row(row).to_slice());
-            self.search.advance(scores.unwrap_or(&silence));
+            let scores = scores.unwrap_or(&silence);
+            self.search.advance(scores);
+            self.rival.iter_mut().for_each(|rival| rival.advance(scores));
+            self.track.iter_mut().for_each(|track| track.advance(scores, frames.level(frame)));
         }
         self.audible_frames += audible;
         self.next += block.len();
     }
 
-    fn spelling(&self, word: WordId) -> &str {
-        self.model
-            .0
-            .language
-            .words
-            .name(word.0)
-            .expect("the graph's words were checked when it was loaded")
+    /// Whether each frame of a path is silence.
+    fn silences(&self, path: &Path) -> impl DoubleEndedIterator<Item = bool> {
+        let model = &self.model.0.acoustics;
+        let phones = path.transitions.iter().map(|&id| model.transitions[id].phone);
+        phones.map(|phone| model.pronouncer.phones.silences.contains(&phone))
     }
 
     fn trailing_silence(&self, path: &Path) -> usize {
-        let model = &self.model.0.acoustics;
-        path.transitions
-            .iter()
-            .rev()
-            .take_while(|&&id| {
-                model.pronouncer.phones.silences.contains(&model.transitions[id].phone)
-            })
-            .count()
+        self.silences(path).rev().take_while(|&is_silence| is_silence).count()
+    }
+
+    /// With only the words that have begun to sound.
+    fn best_path(&self, search: &Search) -> Path {
+        let (mut path, model) = (search.best_path(), &self.model.0);
+        let begun = model.language.aligner.words_begun(&path, &model.acoustics.transitions);
+        path.words.truncate(if self.audible_frames < LEAST_AUDIBLE_FRAMES { 0 } else { begun });
+        path
     }
 
     /// The best words so far, and what decides whether they are over.
     pub(crate) fn progress(&self) -> (String, Progress) {
-        let path = self.search.best_path();
-        let begun =
-            self.model.0.language.aligner.words_begun(&path, &self.model.0.acoustics.transitions);
-        let words =
-            &path.words[..if self.audible_frames < LEAST_AUDIBLE_FRAMES { 0 } else { begun }];
+        let (own, rival) =
+            (self.best_path(&self.search), self.rival.as_ref().map(|it| self.best_path(it)));
+        // The rival hears speech that the grammar has no room for.
+        let free = rival.as_ref().unwrap_or(&own);
+        let path = if self.keys.is_empty() { &own } else { free };
+        let now = self.seconds(self.next);
+        let since_key = self.keys.last().map_or(f64::INFINITY, |key| now - key.end);
+        let is_loud =
+            !free.words.is_empty() && self.track.as_ref().is_some_and(|it| it.rise() >= ONSET_DB);
+        let first_sound =
+            self.silences(free).position(|is_silence| !is_silence).filter(|_| is_loud);
+        let standing = self.model.dialled().map(|dialling| {
+            let keyed = self.keys.iter().map(|key| key.key);
+            dialling
+                .automaton
+                .standing(&dialling.digits(&path.words).chars().chain(keyed).collect::<String>())
+        });
         let progress = Progress {
             length: self.seconds(self.next - self.start),
-            trailing_silence: self.seconds(self.trailing_silence(&path)),
-            has_words: !words.is_empty(),
+            trailing_silence: self.seconds(self.trailing_silence(free)).min(since_key),
+            has_words: !(own.words.is_empty() && free.words.is_empty() && self.keys.is_empty()),
             cost_of_ending: self.search.cost_of_ending(),
             has_grammar: self.model.0.language.constraint.is_some(),
+            onset: (first_sound.map(|frame| self.seconds(self.start + frame)))
+                .or(self.keys.first().map(|key| key.start)),
+            standing,
+            is_keyed_in: Dialling::is_ended(&self.keys)
+                || !self.keys.is_empty()
+                    && free.words.is_empty()
+                    && standing == Some(Standing::Full),
         };
-        (words.iter().map(|&(word, _)| self.spelling(word)).collect::<Vec<_>>().join(" "), progress)
+        let said =
+            path.words.iter().map(|&(word, _)| self.model.0.language.spelling(word).to_owned());
+        let words: Vec<String> = said.chain(self.keys.iter().map(|key| key.key.into())).collect();
+        (words.join(" "), progress)
     }
 
     /// Gives this utterance's candidates, and becomes the next one. `None` is the end of the audio.
     pub(crate) fn conclude(&mut self, endpoint: Option<Endpoint>) -> Candidates {
-        let pause =
-            if endpoint.is_some() { self.trailing_silence(&self.search.best_path()) } else { 0 };
-        let following =
-            self.restarted_at(self.next - (pause / 2).min((OVERLAP / self.seconds(1)) as usize));
-        let Self { search, start, next, audible_frames, .. } = std::mem::replace(self, following);
-        let nothing = Candidates { alternatives: Vec::new(), complete: true };
-        if endpoint == Some(Endpoint::Idle) || audible_frames < LEAST_AUDIBLE_FRAMES {
-            return nothing;
-        }
-        let (language, transitions) = (&self.model.0.language, &self.model.0.acoustics.transitions);
-        let is_forced = language.constraint.is_some() && search.cost_of_ending() >= FORCED_ENDING;
-        let goes_on = endpoint == Some(Endpoint::Cut) && language.constraint.is_none();
-        let lattice = if goes_on { search.interrupt() } else { search.finish() };
-        if language.constraint.is_some() && !lattice.is_complete() {
-            return nothing;
-        }
-        let mut paths = lattice.best_paths((CANDIDATE_FRAMES / (next - start)).clamp(2, MAX_NBEST));
-        if language.constraint.is_some() {
-            // Spellings that differ only in case or punctuation are one answer, and must not compete.
-            let (mut seen, key) = (HashSet::new(), |&(word, _): &(WordId, _)| {
-                fold(trim_punctuation(self.spelling(word)))
-            });
-            paths.retain(|path| seen.insert(path.words.iter().map(key).collect::<Vec<_>>()));
-        }
-        let timed = |path: &Path| (path.cost, language.aligner.align(path, transitions));
-        let (candidates, budget) =
-            (paths.iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
-        let allowed = rank(&candidates).zip(&paths).filter_map(|(hypothesis, path)| {
-            let words = hypothesis.words.iter().map(|(span, _)| span.word);
-            let tags = language
-                .constraint
-                .as_ref()
-                .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
-            Some(self.alternative(hypothesis, path, tags, start))
-        });
-        let alternatives: Vec<_> = allowed.take(self.settings.nbest).collect();
-        if alternatives.first().is_none_or(|best| best.words.is_empty()) {
-            return nothing;
-        }
-        Candidates { alternatives, complete: lattice.is_complete() && !is_forced }
-    }
-
-    fn alternative(
-        &self,
-        hypothesis: Hypothesis,
-        path: &Path,
-        tags: Vec<String>,
-        first_frame: usize,
-    ) -> Alternative {
-        let time = |frame: u32| to_millisecond(self.seconds(first_frame + frame as usize));
-        let model = &self.model.0.acoustics;
-        let spans = if self.settings.phones {
-            split_into_phones(&path.transitions, &model.transitions)
-        } else {
-            Vec::new()
+        let free = self.best_path(self.rival.as_ref().unwrap_or(&self.search));
+        let pause = if endpoint.is_some() { self.trailing_silence(&free) } else { 0 };
+        let overlap = (pause / 2).min((OVERLAP / self.seconds(1)) as usize);
+        let following = Self::new(self.model.clone(), self.settings, self.next - overlap);
+        let Self { search, rival, track, keys, start, next, audible_frames, .. } =
+            std::mem::replace(self, following);
+        let answer = Answer {
+            model: &self.model,
+            settings: &self.settings,
+            track: track.as_ref(),
+            frames: start..next,
         };
-        let phones = |word: &WordSpan| {
-            let own = spans[spans.partition_point(|it| it.start < word.start)..]
-                .iter()
-                .take_while(|it| it.end <= word.end);
-            own.map(|it| Phone {
-                phone: model.pronouncer.phones.name(it.phone).to_owned(),
-                start: time(it.start.0),
-                end: time(it.end.0),
-            })
-            .collect()
+        let dialling = self.model.dialled();
+        let is_idle = matches!(endpoint, Some(Endpoint::Idle | Endpoint::NoInput));
+        let is_cut = matches!(endpoint, Some(Endpoint::Cut | Endpoint::MaxSpeech));
+        let mut candidates = match dialling.filter(|_| !keys.is_empty()) {
+            Some(dialling) if free.words.is_empty() => {
+                dialling.with_keys(Candidates::none(Reason::NoSpeech), &keys)
+            }
+            Some(dialling) => {
+                dialling.with_keys(answer.of_any_number(rival.unwrap_or(search)), &keys)
+            }
+            None if audible_frames < LEAST_AUDIBLE_FRAMES => Candidates::none(Reason::NoSpeech),
+            None if is_idle => answer.of_nothing(&search.best_path()),
+            None => answer.of(search, rival, is_cut),
         };
-        let word = |(span, confidence): (WordSpan, f64)| Word {
-            word: self.spelling(span.word).to_owned(),
-            start: time(span.start.0),
-            end: time(span.end.0),
-            confidence: confidence as f32,
-            phones: phones(&span),
-        };
-        let words: Vec<Word> = hypothesis.words.into_iter().map(word).collect();
-        Alternative {
-            text: text_of(&words),
-            score: -hypothesis.cost,
-            confidence: hypothesis.confidence as f32,
-            words,
-            tags,
+        // A number that was cut off may be the start of a longer one.
+        let best = candidates.alternatives.first().and_then(|best| best.digits.as_deref());
+        if dialling
+            .zip(best)
+            .is_some_and(|(it, best)| is_cut && it.automaton.standing(best) != Standing::Full)
+        {
+            candidates.refusal = Some(Reason::WrongLength);
         }
+        candidates
     }
 }

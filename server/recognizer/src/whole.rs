@@ -4,7 +4,7 @@ use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalizer, Statistics};
 
 use crate::definition::Scope;
-use crate::endpoint::{Endpoint, Rules};
+use crate::endpoint::{Endpoint, Timers};
 use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::Candidates;
@@ -12,7 +12,7 @@ use crate::utterance::Utterance;
 use crate::{Event, Model, RecognizeError, Step};
 
 /// A file is one utterance, as it is to Kaldi, until it is long enough for its lattice to matter.
-const RULES: Rules = Rules { pause: f64::INFINITY, overlong: 60.0 };
+const OVERLONG: f64 = 60.0;
 
 pub(crate) struct Whole {
     model: Model,
@@ -58,6 +58,7 @@ impl Whole {
         let end = intake.frames().range().end;
         let has_grammar = self.model.0.language.constraint.is_some();
         if utterance.next() == end {
+            utterance.keys.extend(std::iter::from_fn(|| intake.take_key(f64::INFINITY)));
             let progress = utterance.progress().1;
             if utterance.widen_if_lost(&progress) {
                 return Ok(Step::Working);
@@ -66,7 +67,7 @@ impl Whole {
             self.concluded.push(utterance.conclude(is_blank.then_some(Endpoint::Idle)));
             let candidates = Candidates::join(&self.concluded, self.settings.nbest);
             return Ok(Step::Event(Event::Final(candidates.judge(
-                self.settings.threshold,
+                &self.settings,
                 0.0,
                 intake.seconds(),
             ))));
@@ -74,8 +75,8 @@ impl Whole {
         utterance.advance(intake.frames(), end, normalizer);
         // A grammar describes the whole file, so that cannot be split.
         if !has_grammar
-            && utterance.seconds(utterance.next() - utterance.start()) >= RULES.overlong
-            && let Some(endpoint) = RULES.check(&utterance.progress().1)
+            && utterance.seconds(utterance.next() - utterance.start()) >= OVERLONG
+            && let Some(endpoint) = Timers::default().check(&utterance.progress().1, OVERLONG)
         {
             self.concluded.push(utterance.conclude(Some(endpoint)));
         }

@@ -4,3 +4,4 @@
 
 pub mod audio;
 pub mod features;
+pub mod keypad;

@@ -82,8 +82,8 @@ fn an_imported_model_stands_alone_and_gives_the_same_replies() {
     let manifest = String::from_utf8(recipe.read("ours/manifest.toml")).unwrap();
     recipe.write("ours/manifest.toml", manifest.replace("pauses = [1]", "pauses = [99]"));
     assert!(refusal(recipe.root(), "model check ours").contains("no grammar compiles"));
-    recipe.write("ours/manifest.toml", "version = 2\n[something]\nnew = true");
-    assert!(refusal(recipe.root(), "model check ours").contains("format version 2"));
+    recipe.write("ours/manifest.toml", "version = 99\n[something]\nnew = true");
+    assert!(refusal(recipe.root(), "model check ours").contains("format version 99"));
 }
 
 #[test]

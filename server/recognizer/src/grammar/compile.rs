@@ -12,8 +12,9 @@ use otolith_wfst::{AlgorithmError, Budget, EPSILON, Fst, ngram_acceptor};
 use rayon::prelude::*;
 
 use super::{Constraint, Grammar, GrammarError, Pronouncer, Source};
-use crate::model::{Language, Parts};
-use crate::{Model, ModelInfo};
+use crate::digits::Dialling;
+use crate::model::{Acoustics, Language, Parts};
+use crate::{Digits, Model, ModelInfo};
 
 /// The steps that a graph may take when it is compiled for immediate use.
 const STEPS: u64 = 40_000_000;
@@ -169,17 +170,25 @@ impl Acceptor {
 }
 
 impl Grammar {
-    fn acceptor(&self, pronouncer: &Pronouncer, steps: u64) -> Result<Acceptor, GrammarError> {
+    fn acceptor(
+        &self,
+        pronouncer: &Pronouncer,
+        digit_penalty: f32,
+        steps: u64,
+    ) -> Result<Acceptor, GrammarError> {
         let steps = steps / GROWTH;
         match &self.0 {
-            &Source::Digits(length) => {
-                let cfg = Cfg::word_loop(
-                    "digits",
-                    &pronouncer.numerals().concat(),
-                    length.unwrap_or(1),
-                    length,
-                );
-                Acceptor::of_rules(&Arc::new(cfg.map_err(GrammarError::of_cfg)?), steps)
+            Source::Digits { automaton, is_dialled, .. } => {
+                let (words, meanings): (_, Vec<_>) =
+                    pronouncer.digit_words(*is_dialled).into_iter().unzip();
+                let is_approximate = automaton.has_check_digit();
+                Ok(Acceptor {
+                    fst: optimize_acceptor(&automaton.network(&meanings, digit_penalty), steps)
+                        .map_err(explain)?,
+                    words,
+                    constraint: Some(Constraint { rules: None, is_approximate }),
+                    warnings: Vec::new(),
+                })
             }
             Source::Rules(cfg) | Source::Transcript(cfg) => Acceptor::of_rules(cfg, steps),
             Source::Ngrams(model) => Ok(Acceptor {
@@ -194,7 +203,8 @@ impl Grammar {
 
     /// G as a binary OpenFst file with its symbols, and the warnings about it. `digits` is in English.
     pub fn to_fst(&self) -> Result<(Vec<u8>, Vec<String>), GrammarError> {
-        let Acceptor { fst, words, warnings, .. } = self.acceptor(&Pronouncer::default(), STEPS)?;
+        let Acceptor { fst, words, warnings, .. } =
+            self.acceptor(&Pronouncer::default(), 0.0, STEPS)?;
         let (symbols, mut bytes) = (Some(symbols(words)), Vec::new());
         let machine = Machine {
             fst,
@@ -214,9 +224,21 @@ impl Grammar {
         transitions: &Transitions,
         steps: u64,
     ) -> Result<Hclg, GrammarError> {
+        self.penalised_hclg(pronouncer, tree, transitions, 0.0, steps)
+    }
+
+    pub(crate) fn penalised_hclg(
+        &self,
+        pronouncer: &Pronouncer,
+        tree: Option<&Tree>,
+        transitions: &Transitions,
+        digit_penalty: f32,
+        steps: u64,
+    ) -> Result<Hclg, GrammarError> {
         let tree =
             tree.ok_or_else(|| GrammarError::new("the model has no tree, so it takes no grammar"))?;
-        let (mut acceptor, budget) = (self.acceptor(pronouncer, steps)?, Budget::new(steps));
+        let (mut acceptor, budget) =
+            (self.acceptor(pronouncer, digit_penalty, steps)?, Budget::new(steps));
         if acceptor.fst.all_arcs().len() as u64 > steps / GROWTH / 4 {
             return Err(explain(AlgorithmError::OverBudget(steps)));
         }
@@ -237,18 +259,37 @@ impl Grammar {
         let Acceptor { words, constraint, warnings, .. } = acceptor;
         Ok(Hclg { fst, words: symbols(words), lexicon, constraint, warnings })
     }
-}
 
-impl Model {
-    /// A model that recognises what the grammar allows, and shares all else with this one. Compiling takes
-    /// from milliseconds to a few seconds, past which the grammar is refused as too large.
-    pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
-        let acoustics = &self.0.acoustics;
-        let (pronouncer, transitions) = (&acoustics.pronouncer, &acoustics.transitions);
-        let Hclg { fst, words, lexicon, constraint, warnings } =
-            grammar.hclg(pronouncer, acoustics.tree.as_ref(), transitions, STEPS)?;
-        let graph = Graph::new(&fst, transitions, acoustics.decoding.word_penalty)
-            .map_err(|error| GrammarError::new(format!("its graph cannot be used: {error}")))?;
+    pub(crate) fn compile(
+        &self,
+        info: ModelInfo,
+        acoustics: Arc<Acoustics>,
+        steps: u64,
+    ) -> Result<Model, GrammarError> {
+        let Acoustics { pronouncer, transitions, tree, decoding, .. } = &*acoustics;
+        let build = |grammar: &Self| {
+            let hclg = grammar.penalised_hclg(
+                pronouncer,
+                tree.as_ref(),
+                transitions,
+                decoding.digit_penalty,
+                steps,
+            )?;
+            let graph = Graph::new(&hclg.fst, transitions, decoding.word_penalty)
+                .map_err(|error| GrammarError::new(format!("its graph cannot be used: {error}")))?;
+            Ok((Arc::new(graph), hclg))
+        };
+        let (graph, Hclg { words, mut lexicon, constraint, warnings, .. }) = build(self)?;
+        let (mut dialling, mut rival) = (None, None);
+        if let &Source::Digits { ref automaton, is_narrowed, is_dialled } = &self.0 {
+            let meanings =
+                pronouncer.digit_words(is_dialled).into_iter().map(|(_, it)| it).collect();
+            dialling = Some(Dialling { automaton: automaton.clone(), meanings, is_dialled });
+            if is_narrowed {
+                let (graph, all) = build(&Self::of_digits(&Digits::default(), is_dialled)?)?;
+                (rival, lexicon) = (Some(graph), all.lexicon);
+            }
+        }
 
         let mut aligner = pronouncer.phones.aligner();
         let word_count = lexicon.words.iter().filter(|variants| !variants.is_empty()).count();
@@ -261,9 +302,17 @@ impl Model {
             graph_states: graph.state_count(),
             graph_arcs: graph.arc_count(),
             words: word_count,
-            ..self.info().clone()
+            ..info
         };
-        let language = Language { graph: Arc::new(graph), words, aligner, constraint, warnings };
-        Ok(Self(Arc::new(Parts { info, acoustics: acoustics.clone(), language })))
+        let language = Language { graph, words, aligner, constraint, warnings, dialling, rival };
+        Ok(Model(Arc::new(Parts { info, acoustics, language })))
+    }
+}
+
+impl Model {
+    /// A model that recognises what the grammar allows, and shares all else with this one. Compiling takes
+    /// from milliseconds to a few seconds, past which the grammar is refused as too large.
+    pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
+        grammar.compile(self.info().clone(), self.0.acoustics.clone(), STEPS)
     }
 }

@@ -2,7 +2,6 @@
 
 mod compile;
 mod constraint;
-mod digits;
 mod folder;
 mod phones;
 mod pronouncer;
@@ -20,7 +19,8 @@ pub use folder::{GraphBuild, read_dictionary};
 pub use phones::PhoneSet;
 pub use pronouncer::{Pronouncer, Speller, letters};
 
-const MOST_DIGITS: u32 = 100;
+use crate::Digits;
+use crate::digits::{Automaton, MOST_DIGITS};
 
 /// Why a grammar cannot be read, or cannot be used with a model.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -31,7 +31,7 @@ pub struct GrammarError {
 }
 
 impl GrammarError {
-    fn new(message: impl ToString) -> Self {
+    pub(crate) fn new(message: impl ToString) -> Self {
         Self { message: message.to_string(), position: None }
     }
 
@@ -61,8 +61,13 @@ pub struct Grammar(Source);
 
 #[derive(Clone)]
 enum Source {
-    /// Of this length, if one is given.
-    Digits(Option<u32>),
+    Digits {
+        automaton: Arc<Automaton>,
+        /// Whether some numbers are not allowed.
+        is_narrowed: bool,
+        /// Whether the answer is a number, and not words.
+        is_dialled: bool,
+    },
     Rules(Arc<Cfg>),
     /// As in training, a word with no pronunciation sounds like `<unk>`.
     Transcript(Arc<Cfg>),
@@ -79,6 +84,12 @@ pub fn language_model(model: NgramModel) -> Grammar {
 pub fn sentence(words: &str) -> Result<Grammar, GrammarError> {
     let cfg = Cfg::word_loop("sentence", &[words], 1, Some(1)).map_err(GrammarError::of_cfg)?;
     Ok(Grammar(Source::Transcript(Arc::new(cfg))))
+}
+
+/// The grammar of any one of these, whatever characters they hold.
+pub fn phrases(phrases: &[&str]) -> Result<Grammar, GrammarError> {
+    let cfg = Cfg::word_loop("phrases", phrases, 1, Some(1)).map_err(GrammarError::of_cfg)?;
+    Ok(Grammar(Source::Rules(Arc::new(cfg))))
 }
 
 fn is_arpa(bytes: &[u8]) -> bool {
@@ -122,7 +133,23 @@ impl Grammar {
                 ))
             })
         };
-        Ok(Some(Self(Source::Digits(length.map(count).transpose()?))))
+        let length = length.map(count).transpose()?;
+        Self::of_digits(
+            &Digits { min_length: length, max_length: length, ..Digits::default() },
+            false,
+        )
+        .map(Some)
+    }
+
+    /// A number, said digit by digit or keyed. Results have [`digits`](crate::Recognition::digits).
+    pub fn digits(rules: &Digits) -> Result<Self, GrammarError> {
+        Self::of_digits(rules, true)
+    }
+
+    fn of_digits(rules: &Digits, is_dialled: bool) -> Result<Self, GrammarError> {
+        let (automaton, is_narrowed) =
+            (Arc::new(Automaton::new(rules)?), *rules != Digits::default());
+        Ok(Self(Source::Digits { automaton, is_narrowed, is_dialled }))
     }
 
     /// A built-in name, or a file: anything that [`Self::parse`] reads, a gzipped ARPA model, or an

@@ -38,6 +38,9 @@ pub struct PhoneSet {
 }
 
 impl PhoneSet {
+    /// It stands between a phone and the one word that has it, as in `AY@@five`.
+    pub const OWNER_MARK: &str = "@@";
+
     pub fn new(
         names: SymbolTable,
         positions: Vec<(PhoneId, PhonePosition)>,
@@ -78,6 +81,12 @@ impl PhoneSet {
         let name = self.names.name(phone.0).unwrap_or("?");
         let bare = PhonePosition::ALL.iter().find_map(|kind| name.strip_suffix(kind.suffix()));
         bare.filter(|_| !self.positions.is_empty()).unwrap_or(name)
+    }
+
+    /// Without the word, for a phone that only one word has.
+    pub(crate) fn sound(&self, phone: PhoneId) -> &str {
+        let name = self.name(phone);
+        name.split_once(Self::OWNER_MARK).map_or(name, |(sound, _)| sound)
     }
 
     /// Letter case may differ, and a stress or tone number may be on one side only.

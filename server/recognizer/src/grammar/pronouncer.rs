@@ -6,7 +6,8 @@ use otolith_decoder::Variant;
 use otolith_lexicon::{Dictionary, G2p, Pronunciation, fold, read_text, trim_punctuation};
 use unicode_normalization::char::is_combining_mark;
 
-use super::{GrammarError, PhoneSet, digits};
+use super::{GrammarError, PhoneSet};
+use crate::digits::{Meaning, Numerals};
 
 const NOT_LISTED: &str = "not in the model's dictionary";
 
@@ -70,6 +71,8 @@ pub struct Pronouncer {
     /// By folded word, each spelling with a way to say it.
     known: HashMap<String, Vec<(Box<str>, Variant)>>,
     pub speller: Option<Speller>,
+    /// Without a table, the dictionary tells the language.
+    pub own_numerals: Option<Numerals>,
 }
 
 pub(super) struct Pronounced {
@@ -82,7 +85,7 @@ impl Pronouncer {
     /// A model whose phones are ARPAbet is taken to be English.
     pub fn new(phones: PhoneSet) -> Self {
         let speller = phones.is_arpabet().then(|| Speller::open("en").ok()).flatten();
-        Self { phones, known: HashMap::new(), speller }
+        Self { phones, known: HashMap::new(), speller, own_numerals: None }
     }
 
     /// All that it knows, in order of spelling.
@@ -125,9 +128,27 @@ impl Pronouncer {
         Ok(())
     }
 
-    /// For each digit, its words as the dictionary spells them.
-    pub(super) fn numerals(&self) -> [Vec<&str>; 10] {
-        digits::numerals(|word| Some(&*self.known.get(word)?.first()?.0))
+    pub fn numerals(&self) -> Numerals {
+        self.own_numerals.clone().unwrap_or_else(|| Numerals::best_known(|word| self.knows(word)))
+    }
+
+    /// The numerals as the dictionary spells them. A digit that it lacks keeps its usual word.
+    pub(super) fn digit_words(&self, with_repeats: bool) -> Vec<(String, Meaning)> {
+        let (numerals, mut words) = (self.numerals(), Vec::new());
+        let spelling = |word: &String| Some(self.known.get(word)?.first()?.0.to_string());
+        for (meaning, row) in numerals.rows() {
+            let mut own: Vec<String> = row.iter().filter_map(spelling).collect();
+            match meaning {
+                Meaning::Digit(_) if own.is_empty() => own.push(row[0].clone()),
+                Meaning::Digit(_) => {}
+                Meaning::Repeat(_) if with_repeats => {
+                    own = row.iter().filter(|word| self.can_pronounce(word)).cloned().collect();
+                }
+                Meaning::Repeat(_) => own.clear(),
+            }
+            words.extend(own.into_iter().map(|word| (word, meaning)));
+        }
+        words
     }
 
     pub(super) fn knows(&self, word: &str) -> bool {
@@ -155,10 +176,15 @@ impl Pronouncer {
             return Ok(Pronounced { variants, is_rough: false });
         }
         if let &[digit @ b'0'..=b'9'] = bare.as_bytes() {
-            let spoken =
-                self.numerals().into_iter().nth(usize::from(digit - b'0')).unwrap_or_default();
+            let is_spoken = |(word, meaning): &(String, Meaning)| {
+                *meaning == Meaning::Digit(digit - b'0') && word != bare
+            };
+            let spoken = self.digit_words(false).into_iter().filter(is_spoken);
             let all: Vec<Pronounced> =
-                spoken.into_iter().map(|word| self.pronounce(word)).collect::<Result<_, _>>()?;
+                spoken.map(|(word, _)| self.pronounce(&word)).collect::<Result<_, _>>()?;
+            if all.is_empty() {
+                return Err(NOT_LISTED.into());
+            }
             let is_rough = all.iter().any(|one| one.is_rough);
             return Ok(Pronounced {
                 variants: all.into_iter().flat_map(|one| one.variants).collect(),

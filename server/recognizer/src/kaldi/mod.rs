@@ -36,11 +36,14 @@ pub(crate) fn load(
         .then(|| read_tree(&layout, mixtures.len()))
         .transpose()?;
     let front = features::read(&layout, &model_file, &mixtures)?;
-    let parameters = Parameters { context: front.context, transitions, tree, mixtures };
+    let parameters =
+        Parameters { context: front.context, transitions, tree, mixtures, durations: None };
     let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;
     let (found, pronouncer) = read_graph_folder(graph_folder, &layout.model, &parameters, 0.0)?;
     let normalize = Normalize { kind: front.normalization, by: Scope::Speaker };
     let definition = Definition {
+        voice: Vec::new(),
+        calibrations: Default::default(),
         features: front.options,
         normalize,
         parameters,

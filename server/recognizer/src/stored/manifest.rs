@@ -3,10 +3,12 @@
 use otolith_signal::features::{FeatureOptions, FrontEnd};
 use serde::{Deserialize, Serialize};
 
+use crate::confidence::Calibrations;
 use crate::definition::{Decoding, Normalize};
+use crate::digits::Numerals;
 
 /// The newest format that can be read, and the one that is written.
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 
 /// How frames are scored. Each kind names the tensors that it needs.
 #[derive(Serialize, Deserialize)]
@@ -30,11 +32,16 @@ pub(super) struct Phones {
 #[serde(deny_unknown_fields)]
 pub(super) struct Manifest {
     pub(super) version: u32,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(super) voice: Vec<f32>,
     pub(super) acoustic: Acoustic,
     pub(super) features: FeatureOptions,
     pub(super) normalize: Normalize,
     pub(super) decoding: Decoding,
     pub(super) phones: Phones,
+    pub(super) numerals: Option<Numerals>,
+    #[serde(default)]
+    pub(super) calibration: Calibrations,
 }
 
 impl Manifest {
@@ -52,12 +59,19 @@ impl Manifest {
         }
         let manifest: Self = toml::from_str(text).map_err(|error| error.to_string())?;
         FrontEnd::new(manifest.features.clone()).map_err(|error| error.to_string())?;
-        let Decoding { beam, acoustic_scale, word_penalty } = manifest.decoding;
+        let Decoding { beam, acoustic_scale, word_penalty, digit_penalty } = manifest.decoding;
         if !((0.1..=1000.0).contains(&beam)
             && (0.001..=10.0).contains(&acoustic_scale)
-            && word_penalty.abs() <= 1000.0)
+            && word_penalty.abs() + digit_penalty.abs() <= 1000.0)
         {
             return Err("a value under [decoding] is out of range".into());
+        }
+        if !manifest.calibration.is_sound() {
+            return Err("a value under [calibration] is out of range".into());
+        }
+        let has_size = [0, manifest.features.dimension()].contains(&manifest.voice.len());
+        if !(has_size && manifest.voice.iter().all(|value| value.abs() < 1e6)) {
+            return Err("voice must have one number in range for each value of a frame".into());
         }
         Ok(manifest)
     }

@@ -102,9 +102,10 @@ impl Folder {
     }
 
     pub(crate) fn definition(&self) -> Result<Definition, ModelError> {
-        let Manifest { features, normalize, decoding, phones, .. } =
-            self.parse(MANIFEST, Manifest::parse)?;
-        let parameters = self.parameters(features.num_ceps)?;
+        let Manifest {
+            features, normalize, decoding, phones, voice, numerals, calibration, ..
+        } = self.parse(MANIFEST, Manifest::parse)?;
+        let parameters = self.parameters(features.dimension())?;
         let ids = |numbers: Vec<u32>| numbers.into_iter().map(PhoneId).collect();
         let names = self.parse("phones.txt", SymbolTable::parse)?;
         let positions =
@@ -126,12 +127,20 @@ impl Folder {
             ids(phones.silences),
             ids(phones.pauses),
         ));
-        pronouncer.speller = speller;
+        (pronouncer.speller, pronouncer.own_numerals) = (speller, numerals);
         let dictionary = self.parse("lexicon.txt", |text| {
             if text.trim().is_empty() { Ok(Dictionary::default()) } else { Dictionary::parse(text) }
         })?;
         pronouncer.add_dictionary(&dictionary).in_file(&self.path("lexicon.txt"))?;
-        Ok(Definition { features, normalize, parameters, pronouncer, decoding })
+        Ok(Definition {
+            features,
+            normalize,
+            parameters,
+            pronouncer,
+            decoding,
+            voice,
+            calibrations: calibration,
+        })
     }
 
     pub(crate) fn graph(&self, definition: &Definition) -> Result<Found, ModelError> {
@@ -209,6 +218,9 @@ impl Definition {
             features: self.features.clone(),
             normalize: self.normalize,
             decoding: self.decoding,
+            voice: self.voice.clone(),
+            numerals: self.pronouncer.own_numerals.clone(),
+            calibration: self.calibrations.clone(),
             phones: Phones {
                 positional: !set.positions.is_empty(),
                 silences: numbers(&set.silences),

@@ -1,7 +1,9 @@
-//! `acoustic.safetensors`: the feature transform, the transitions and the Gaussians.
+//! `acoustic.safetensors`: the feature transform, the transitions, the Gaussians and any durations.
 
 use ndarray::{Array2, s};
-use otolith_acoustic::{Mixture, PdfId, PhoneId, PhoneState, Topology, Transitions, Tree};
+use otolith_acoustic::{
+    Durations, Mixture, PdfId, PhoneId, PhoneState, Topology, Transitions, Tree,
+};
 use otolith_signal::features::Context;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensorError, SafeTensors};
@@ -15,14 +17,14 @@ pub(super) fn to_bytes(parameters: &Parameters) -> Result<Vec<u8>, SafeTensorErr
     fn integers(values: impl IntoIterator<Item = u32>) -> (Dtype, Vec<u8>) {
         (Dtype::U32, values.into_iter().flat_map(u32::to_le_bytes).collect())
     }
-    let Parameters { context, transitions, mixtures, .. } = parameters;
+    let Parameters { context, transitions, mixtures, durations, .. } = parameters;
     let (matrix, dimension) = (context.matrix(), context.dimension());
     let states = transitions
         .states()
         .iter()
         .flat_map(|it| [it.phone.0, it.state, it.forward_pdf.0, it.self_loop_pdf.0]);
     let log_probabilities: Vec<f32> = transitions.all().iter().map(|step| -step.cost).collect();
-    let tensors = [
+    let mut tensors = vec![
         ("transform.reach", integers([context.left() as u32, context.right() as u32]), None),
         ("transform.matrix", floats(&matrix), Some(matrix.ncols())),
         ("transitions.states", integers(states), Some(4)),
@@ -40,6 +42,10 @@ pub(super) fn to_bytes(parameters: &Parameters) -> Result<Vec<u8>, SafeTensorErr
             Some(dimension),
         ),
     ];
+    if let Some(Durations { staying, weight }) = durations {
+        tensors.push(("durations.staying", floats(staying), Some(staying.ncols())));
+        tensors.push(("durations.weight", floats([weight]), None));
+    }
     let views = tensors.iter().map(|(name, (kind, bytes), columns)| {
         let shape = [bytes.len() / 4 / columns.unwrap_or(1)].into_iter().chain(*columns).collect();
         Ok((name, TensorView::new(*kind, shape, bytes)?))
@@ -124,5 +130,15 @@ pub(super) fn parse(
     let transitions = Transitions::new(topology, &states, &log_probabilities, mixtures.len())
         .map_err(|error| error.to_string())?;
     Mixture::check_all(&mixtures).map_err(|error| error.to_string())?;
-    Ok(Parameters { context, transitions, tree, mixtures })
+    let durations = match file.tensor("durations.staying") {
+        Ok(_) => Some(Durations {
+            staying: floats("durations.staying")?,
+            weight: floats("durations.weight")?[[0, 0]],
+        }),
+        Err(_) => None,
+    };
+    if durations.as_ref().is_some_and(|it| !it.is_sound(mixtures.len())) {
+        return Err("it is damaged: its durations do not fit its pdfs".into());
+    }
+    Ok(Parameters { context, transitions, tree, mixtures, durations })
 }

@@ -132,6 +132,11 @@ impl Context {
         normalizer: &Normalizer,
     ) -> Array2<f32> {
         let is_usable = |frame: usize| frames.range().contains(&frame) && !frames.is_silent(frame);
+        let first = range.start.saturating_sub(self.left).max(frames.range().start);
+        let reached = first..(range.end + self.right).min(frames.range().end);
+        let raw: Vec<f32> = reached.flat_map(|frame| frames.cepstra(frame)).copied().collect();
+        let normalised = normalizer.apply_to_all(raw);
+        let dimension = self.weights.nrows() / (self.left + 1 + self.right);
         let mut windows = Vec::with_capacity(range.len() * self.weights.nrows());
         for frame in range.clone() {
             let before =
@@ -140,7 +145,7 @@ impl Context {
             for place in 0..=self.left + self.right {
                 let source =
                     (frame + place).saturating_sub(self.left).clamp(frame - before, frame + after);
-                windows.extend(normalizer.apply(frames.cepstra(source)));
+                windows.extend_from_slice(&normalised[(source - first) * dimension..][..dimension]);
             }
         }
         let windows = Array2::from_shape_vec((range.len(), self.weights.nrows()), windows);

@@ -7,6 +7,7 @@ use realfft::{RealFftPlanner, RealToComplex};
 
 use super::cepstrum::Cepstrum;
 use super::mel::MelBank;
+use super::pitch::Pitch;
 use super::window::Window;
 use super::{FeatureError, FeatureOptions, Frames, dot};
 
@@ -28,7 +29,7 @@ impl FrontEnd {
     pub fn new(options: FeatureOptions) -> Result<Self, FeatureError> {
         options.validate()?;
         let (window, mel, size) =
-            (Window::new(&options), MelBank::new(&options)?, options.fft_size());
+            (Window::new(&options), MelBank::new(&options, 1.0)?, options.fft_size());
         let noise: Vec<f32> =
             (0..=size / 2).map(|bin| window.noise_power(bin as f32 / size as f32)).collect();
         let mut noise_bands = vec![0.0; options.num_mel_bins];
@@ -48,9 +49,9 @@ impl FrontEnd {
         self.options.sample_frequency
     }
 
-    /// The number of cepstra in a frame.
+    /// The number of values in a frame.
     pub fn dimension(&self) -> usize {
-        self.options.num_ceps
+        self.options.dimension()
     }
 
     /// Seconds from one frame to the next.
@@ -90,6 +91,8 @@ pub struct Extractor {
     fft_scratch: Vec<Complex32>,
     bands: Vec<f32>,
     cepstrum_scratch: Vec<f32>,
+    warped_mel: Option<MelBank>,
+    pitch: Pitch,
 }
 
 impl Extractor {
@@ -103,8 +106,15 @@ impl Extractor {
             fft_scratch: front_end.fft.make_scratch_vec(),
             bands: vec![0.0; front_end.options.num_mel_bins],
             cepstrum_scratch: Vec::new(),
+            warped_mel: None,
+            pitch: Pitch::default(),
             front_end,
         }
+    }
+
+    /// Hears the voice as from a vocal tract `warp` times shorter, unless that leaves a band empty.
+    pub fn warped(front_end: Arc<FrontEnd>, warp: f32) -> Self {
+        Self { warped_mel: MelBank::new(&front_end.options, warp).ok(), ..Self::new(front_end) }
     }
 
     /// The length of the audio so far.
@@ -123,7 +133,7 @@ impl Extractor {
         while self.front_end.frame_start(self.next_frame) + length <= self.received() {
             self.compute(frames);
         }
-        // A window's worth stays behind the next frame, to be mirrored at the end.
+        // A window's worth stays behind the next frame, for its pitch and to be mirrored at the end.
         let unneeded = (self.front_end.frame_start(self.next_frame) - length - self.offset)
             .clamp(0, self.samples.len() as i64);
         self.samples.drain(..unneeded as usize);
@@ -178,12 +188,20 @@ impl Extractor {
             .process_with_scratch(&mut self.frame, &mut self.spectrum, &mut self.fft_scratch)
             .expect("the plan made these buffers");
         self.frame.iter_mut().zip(&self.spectrum).for_each(|(power, bin)| *power = bin.norm_sqr());
-        front_end.mel.apply(&self.frame, &mut self.bands);
+        self.warped_mel.as_ref().unwrap_or(&front_end.mel).apply(&self.frame, &mut self.bands);
         self.bands
             .iter_mut()
             .zip(&front_end.noise_bands)
             .for_each(|(band, noise)| *band += dither * noise);
-        let cepstra = frames.add(Some(front_end.level(&self.bands)));
+        let (cepstra, pitch) =
+            frames.add(Some(front_end.level(&self.bands))).split_at_mut(options.num_ceps);
         front_end.cepstrum.compute(&mut self.bands, energy, &mut self.cepstrum_scratch, cepstra);
+        if options.pitch {
+            let length = window.len() as i64;
+            let [from, to] = [start - length, start + length]
+                .map(|place| (place - self.offset).clamp(0, self.samples.len() as i64) as usize);
+            let (samples, rate) = (&self.samples[from..to], options.sample_frequency);
+            pitch.copy_from_slice(&self.pitch.next(samples, window.len(), rate));
+        }
     }
 }

@@ -29,7 +29,7 @@ impl Frames {
     }
 
     /// Loudness in dB above white noise of one 16-bit step.
-    pub(super) fn level(&self, frame: usize) -> Option<f32> {
+    pub fn level(&self, frame: usize) -> Option<f32> {
         self.levels[frame - self.first]
     }
 

@@ -3,6 +3,9 @@
 use super::options::require;
 use super::{FeatureError, FeatureOptions, dot};
 
+/// The share of the band that a warp scales evenly.
+const WARP_KNEE: f32 = 0.8;
+
 fn to_mel(hertz: f32) -> f32 {
     1127.0 * (hertz / 700.0).ln_1p()
 }
@@ -22,10 +25,16 @@ pub(super) struct MelBank {
 }
 
 impl MelBank {
-    pub(super) fn new(options: &FeatureOptions) -> Result<Self, FeatureError> {
+    /// Frequencies are heard as `warp` times what they are, tapering off so that the top one stays.
+    pub(super) fn new(options: &FeatureOptions, warp: f32) -> Result<Self, FeatureError> {
+        let (top, knee) = (options.nyquist(), WARP_KNEE * options.nyquist() / warp.max(1.0));
+        let warped = |hertz: f32| match hertz <= knee || warp == 1.0 {
+            true => warp * hertz,
+            false => top - (top - hertz) * (top - warp * knee) / (top - knee),
+        };
         let bin_width = options.sample_frequency as f32 / options.fft_size() as f32;
         let bin_mels: Vec<f32> =
-            (0..options.fft_size() / 2).map(|bin| to_mel(bin as f32 * bin_width)).collect();
+            (0..options.fft_size() / 2).map(|bin| to_mel(warped(bin as f32 * bin_width))).collect();
         let lowest = to_mel(options.low_freq);
         let spacing =
             (to_mel(options.top_frequency()) - lowest) / (options.num_mel_bins + 1) as f32;

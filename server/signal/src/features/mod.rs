@@ -4,12 +4,14 @@
 //! [`Context`] turns normalised cepstra into what a model scores.
 
 mod cepstrum;
+mod compression;
 mod context;
 mod extractor;
 mod frames;
 mod mel;
 mod normalize;
 mod options;
+mod pitch;
 mod prior;
 mod window;
 
@@ -21,7 +23,7 @@ pub use options::{CepstrumKind, FeatureError, FeatureOptions, WindowKind};
 pub use prior::Prior;
 
 /// A dot product in eight independent sums, which the compiler turns into vector instructions.
-fn dot(a: &[f32], b: &[f32]) -> f32 {
+pub(crate) fn dot(a: &[f32], b: &[f32]) -> f32 {
     let ((a_blocks, a_rest), (b_blocks, b_rest)) =
         (a.as_chunks::<8>(), b[..a.len()].as_chunks::<8>());
     let mut sums = [0.0; 8];

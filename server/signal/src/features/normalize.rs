@@ -5,7 +5,10 @@
 //! quiet ones can be given less weight once it is clear which they are.
 
 use std::ops::Range;
+use std::sync::Arc;
 
+use super::compression::Compression;
+use super::prior::VOICE_DB;
 use super::{Frames, Prior};
 
 const BAND_DB: f32 = 3.0;
@@ -28,6 +31,17 @@ const MEMORY_FRAMES: f64 = 6000.0;
 const LEAST_SPEECH_FRAMES: f64 = 5.0;
 /// A whole recording is mostly background when that is both this long and this many times the speech.
 const LONG_BACKGROUND: (f64, f64) = (300.0, 3.0);
+/// The peak is the mean level of the loudest frames: this many, or this share of the speech if that is more.
+const PEAK_FRAMES: (f64, f64) = (6.0, 0.1);
+/// The peak is taken to be at least this far above the floor, so that steady noise is never a voice.
+const LEAST_PEAK_DB: f64 = 18.0;
+/// A frame counts as voice by degrees: between these depths under the peak, and these heights over the floor.
+const VOICE_DEPTH_DB: (f64, f64) = (24.0, 14.0);
+const VOICE_HEIGHT_DB: (f64, f64) = (3.0, 9.0);
+/// Before any voice is heard, its mean level is this far under the peak. That weighs so many frames.
+const ASSUMED_DEPTH: (f64, f64) = (7.0, 3.0);
+/// The weight of the usual voice, in frames. One word's mean says as much of the word as of the line.
+const USUAL_VOICE_FRAMES: f64 = 40.0;
 
 /// What a model was trained with.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
@@ -37,6 +51,8 @@ pub enum Normalization {
     #[default]
     Means,
     MeansAndVariances,
+    /// The mean of the loud frames alone, drawn toward the usual voice. Silence does not move it.
+    Speech,
 }
 
 /// The shift and scale for each cepstral coefficient.
@@ -44,20 +60,32 @@ pub enum Normalization {
 pub struct Normalizer {
     means: Vec<f32>,
     scales: Vec<f32>,
+    compression: Option<Arc<Compression>>,
 }
 
 impl Normalizer {
     /// Leaves frames as they are.
     pub fn identity(dimension: usize) -> Self {
-        Self { means: vec![0.0; dimension], scales: vec![1.0; dimension] }
+        Self { means: vec![0.0; dimension], scales: vec![1.0; dimension], compression: None }
     }
 
     pub fn apply(&self, cepstra: &[f32]) -> impl Iterator<Item = f32> {
-        cepstra
-            .iter()
-            .zip(&self.means)
-            .zip(&self.scales)
-            .map(|((value, mean), scale)| (value - mean) * scale)
+        self.apply_to_all(cepstra.to_vec()).into_iter()
+    }
+
+    /// Takes frames end to end.
+    pub fn apply_to_all(&self, mut frames: Vec<f32>) -> Vec<f32> {
+        let dimension = self.means.len();
+        for frame in frames.chunks_exact_mut(dimension) {
+            let terms = frame.iter_mut().zip(&self.means).zip(&self.scales);
+            terms.for_each(|((value, mean), scale)| *value = (*value - mean) * scale);
+        }
+        if let Some(compression) = &self.compression {
+            let shape = (frames.len() / dimension, dimension);
+            let rows = ndarray::ArrayViewMut2::from_shape(shape, &mut frames);
+            compression.apply(rows.expect("the frames are whole"));
+        }
+        frames
     }
 }
 
@@ -98,8 +126,16 @@ impl Moments {
         if self.count > 0.0 { self.level / self.count } else { 0.0 }
     }
 
-    fn normalizer(&self, normalization: Normalization) -> Normalizer {
-        let mut normalizer = Normalizer::identity(self.sums.len());
+    /// The sums that a gain would give, which brings the mean level to `level`.
+    fn moved_to(mut self, level: f64, prior: &Prior) -> Self {
+        let gain = self.count * level - self.level;
+        self.sums.iter_mut().zip(&prior.per_decibel).for_each(|(sums, step)| sums.0 += gain * step);
+        Self { level: self.count * level, ..self }
+    }
+
+    fn normalizer(&self, normalization: Normalization, prior: &Prior) -> Normalizer {
+        let compression = prior.compression.clone();
+        let mut normalizer = Normalizer { compression, ..Normalizer::identity(self.sums.len()) };
         for (index, (sum, squares)) in self.sums.iter().enumerate() {
             let mean = sum / self.count;
             if normalization != Normalization::None {
@@ -162,6 +198,51 @@ impl Statistics {
         self.bands[self.speech_band()..].iter().map(|band| band.count).sum()
     }
 
+    /// The mean level of the first `count` frames of these bands.
+    fn level_of_first<'a>(bands: impl Iterator<Item = &'a Moments>, count: f64) -> f64 {
+        let (mut taken, mut sum) = (0.0, 0.0);
+        for band in bands {
+            let share = band.count.min(count - taken);
+            (taken, sum) = (taken + share, sum + share * band.mean_level());
+        }
+        sum / f64::max(taken, f64::MIN_POSITIVE)
+    }
+
+    /// The levels of the background and of the loudest speech, in dB.
+    pub fn floor_and_peak(&self) -> (f64, f64) {
+        let frames: f64 = self.bands.iter().map(|band| band.count).sum();
+        let loudest = PEAK_FRAMES.0.max(PEAK_FRAMES.1 * self.speech_frames());
+        (
+            Self::level_of_first(self.bands.iter(), FLOOR_SHARE * frames),
+            Self::level_of_first(self.bands.iter().rev(), loudest),
+        )
+    }
+
+    /// The frames that are surely a voice, and the level that it is taken to have.
+    fn loud_frames(&self) -> (Moments, f64) {
+        let (floor, peak) = self.floor_and_peak();
+        let peak = peak.max(floor + LEAST_PEAK_DB);
+        let ramp =
+            |value: f64, (none, all): (f64, f64)| ((value - none) / (all - none)).clamp(0.0, 1.0);
+        let voice = self.bands.iter().fold(Moments::default(), |voice, band| {
+            let level = band.mean_level();
+            voice.plus(
+                band,
+                ramp(peak - level, VOICE_DEPTH_DB) * ramp(level - floor, VOICE_HEIGHT_DB),
+            )
+        });
+        let (depth, frames) = ASSUMED_DEPTH;
+        let level = (voice.level + frames * (peak - depth)) / (voice.count + frames);
+        (voice, level)
+    }
+
+    /// The mean loud frame at a fixed level. Empty if there is none.
+    pub fn voice(&self, prior: &Prior) -> Vec<f32> {
+        let voice = self.loud_frames().0.moved_to(VOICE_DB.into(), prior);
+        let means = voice.sums.iter().map(|sums| (sums.0 / voice.count) as f32);
+        means.filter(|_| voice.count >= 1.0).collect()
+    }
+
     /// Fades the past, so that a long stream follows a change of voice or line. Background alone does
     /// not fade what is known of the voice.
     pub fn forget(&mut self) {
@@ -179,21 +260,30 @@ impl Statistics {
     pub fn whole(&self, normalization: Normalization, prior: &Prior) -> Normalizer {
         let (background, speech) = self.background_and_speech();
         let (long, times) = LONG_BACKGROUND;
-        if speech.count < LEAST_SPEECH_FRAMES || background.count > long.max(times * speech.count) {
+        if normalization == Normalization::Speech
+            || speech.count < LEAST_SPEECH_FRAMES
+            || background.count > long.max(times * speech.count)
+        {
             return self.running(normalization, prior);
         }
-        speech.plus(&background, 1.0).normalizer(normalization)
+        speech.plus(&background, 1.0).normalizer(normalization, prior)
     }
 
     /// For a stream so far: the prior, the speech, and as much background as goes with that much speech.
     pub fn running(&self, normalization: Normalization, prior: &Prior) -> Normalizer {
+        if normalization == Normalization::Speech {
+            let (voice, level) = self.loud_frames();
+            let mean =
+                voice.moved_to(level, prior).plus(&prior.at_level(level), USUAL_VOICE_FRAMES);
+            return mean.normalizer(normalization, prior);
+        }
         let (background, speech) = self.background_and_speech();
         let allowed = BACKGROUND_PER_SPEECH * (speech.count + PRIOR_FRAMES);
         let doubt = ASSUMED_RISE_FRAMES / (ASSUMED_RISE_FRAMES + speech.count);
         let heard = speech.plus(&background, (allowed / background.count).min(1.0));
         // A line's gain says nothing of the voice, so the prior is moved to the level that is heard.
         let rise = doubt * ASSUMED_RISE_DB * (1.0 + heard.count / PRIOR_FRAMES);
-        let prior = prior.at_level(heard.mean_level() + rise);
-        heard.plus(&prior, PRIOR_FRAMES).normalizer(normalization)
+        let usual = prior.at_level(heard.mean_level() + rise);
+        heard.plus(&usual, PRIOR_FRAMES).normalizer(normalization, prior)
     }
 }

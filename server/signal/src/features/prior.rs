@@ -4,8 +4,10 @@
 //! spread of speech are put through the model's own front end.
 
 use std::f32::consts::PI;
+use std::sync::Arc;
 
 use super::FrontEnd;
+use super::compression::Compression;
 use super::normalize::Moments;
 
 /// The long-term spectrum of speech is flat up to this frequency.
@@ -21,11 +23,15 @@ const SPECTRA: u32 = 64;
 /// The level at which the spectra are made, and the step by which the effect of gain is measured.
 const REFERENCE_DB: (f32, f32) = (60.0, 10.0);
 
+/// The level at which a learned mean frame is stated.
+pub(super) const VOICE_DB: f32 = 60.0;
+
 #[derive(Clone, Debug)]
 pub struct Prior {
     typical: Moments,
     /// How each coefficient moves with a dB of gain.
-    per_decibel: Vec<f64>,
+    pub(super) per_decibel: Vec<f64>,
+    pub(super) compression: Option<Arc<Compression>>,
 }
 
 fn synthesize(front_end: &FrontEnd, decibels: f32) -> Moments {
@@ -63,7 +69,8 @@ fn synthesize(front_end: &FrontEnd, decibels: f32) -> Moments {
         } else {
             10f32.powf(level / 10.0) * front_end.window.noise_energy()
         };
-        front_end.cepstrum.compute(&mut bands, energy, &mut scratch, &mut cepstra);
+        let own = &mut cepstra[..front_end.options.num_ceps];
+        front_end.cepstrum.compute(&mut bands, energy, &mut scratch, own);
         moments.add_frame(&cepstra, level);
     }
     moments
@@ -78,7 +85,18 @@ impl Prior {
         Self {
             per_decibel: shifts.map(|shift| shift / typical.count / f64::from(step)).collect(),
             typical,
+            compression: Compression::new(&front_end.options).map(Arc::new),
         }
+    }
+
+    /// With the mean frame of some real speech, as [`super::Statistics::voice`] gives it, if there is one.
+    pub fn learned(front_end: &FrontEnd, voice: &[f32]) -> Self {
+        let mut prior = Self::derive(front_end);
+        if voice.len() == front_end.dimension() {
+            prior.typical = Moments::default();
+            prior.typical.add_frame(voice, VOICE_DB);
+        }
+        prior
     }
 
     /// The moments of one average frame, when frames have this mean level.

@@ -33,6 +33,7 @@ const fn settings(inverse_scale: i32, word_penalty: i32) -> Decoding {
         beam: beam as f32,
         acoustic_scale: 1.0 / inverse_scale as f32,
         word_penalty: word_penalty as f32,
+        digit_penalty: 0.0,
     }
 }
 
@@ -117,7 +118,7 @@ impl Decoder<'_> {
         decoding: Decoding,
         count: usize,
     ) -> Result<Vec<Vec<Candidate>>, TrainError> {
-        let Decoding { beam, acoustic_scale, word_penalty } = decoding;
+        let Decoding { beam, acoustic_scale, word_penalty, .. } = decoding;
         let transitions = &self.model.transitions;
         let graph = Arc::new(
             Graph::new(&self.hclg.fst, transitions, word_penalty).map_err(TrainError::new)?,

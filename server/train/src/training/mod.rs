@@ -317,6 +317,8 @@ impl Run<'_> {
             parameters,
             pronouncer: inventory.pronouncer.clone(),
             decoding,
+            voice: Vec::new(),
+            calibrations: Default::default(),
         };
         drop(std::fs::remove_dir_all(out));
         std::fs::create_dir(out)?;

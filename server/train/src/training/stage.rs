@@ -72,7 +72,7 @@ fn flat_start(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
     let mixtures = (0..leaves.len())
         .map(|pdf| if pdf < silent_pdfs { &quiet } else { &all }.to_mixture(&floors))
         .collect();
-    Ok(Parameters { context, transitions, tree: Some(tree), mixtures })
+    Ok(Parameters { context, transitions, tree: Some(tree), mixtures, durations: None })
 }
 
 /// A new tree in a new feature space, with one Gaussian at each leaf. The paths are carried over to it.
@@ -107,7 +107,7 @@ fn retie(
         .iter()
         .map(|own| if own.count() < LEAST_GAUSSIAN_FRAMES { &all } else { own }.to_mixture(&floors))
         .collect();
-    Ok(Parameters { context, transitions, tree: Some(tree), mixtures })
+    Ok(Parameters { context, transitions, tree: Some(tree), mixtures, durations: None })
 }
 
 /// A phone's forms share their probabilities, as they share their pdfs.

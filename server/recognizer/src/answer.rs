@@ -1,0 +1,204 @@
+//! From a finished search to its candidates, with their times and confidences.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use otolith_decoder::{
+    Hypothesis, Lattice, Path, Search, WordId, WordSpan, rank, split_into_phones,
+};
+use otolith_lexicon::{fold, trim_punctuation};
+
+use crate::confidence::{Evidence, Track, assess, doubt, logistic};
+use crate::digits::digits_of;
+use crate::endpoint::FORCED_ENDING;
+use crate::grammar::Constraint;
+use crate::options::Settings;
+use crate::recognition::{Candidates, text_of, to_millisecond};
+use crate::{Alternative, MAX_NBEST, Model, Phone, Reason, Word};
+
+/// The candidates of one utterance hold about this many frames in all, so a very long one has fewer.
+const CANDIDATE_FRAMES: usize = 2_000_000;
+/// Callers mostly give what is asked for. So a number that breaks the rules is as likely as one that keeps
+/// them only when it costs this much less.
+const TRUST_IN_RULES: f64 = 4.0;
+/// How the odds between the two follow their costs.
+const RIVAL_SHARPNESS: f64 = 0.8;
+
+pub(crate) struct Answer<'a> {
+    pub(crate) model: &'a Model,
+    pub(crate) settings: &'a Settings,
+    pub(crate) track: Option<&'a Track>,
+    pub(crate) frames: Range<usize>,
+}
+
+impl Answer<'_> {
+    fn evidence(&self, hypothesis: &Hypothesis, path: &Path) -> Option<Evidence> {
+        let (transitions, scale) =
+            (&self.model.0.acoustics.transitions, self.settings.search.acoustic_scale);
+        Some(self.track?.evidence(hypothesis, path, transitions, scale))
+    }
+
+    /// No words, with the reason that this path gives.
+    pub(crate) fn of_nothing(&self, path: &Path) -> Candidates {
+        let empty = Hypothesis { cost: path.cost, confidence: 1.0, words: Vec::new() };
+        Candidates::none(
+            self.evidence(&empty, path).map_or(Reason::NoSpeech, |it| doubt(&it, None)),
+        )
+    }
+
+    /// From a search that no length, pattern or check digit narrows.
+    pub(crate) fn of_any_number(&self, search: Search) -> Candidates {
+        self.of_lattice(&search.finish(), |_| true)
+    }
+
+    pub(crate) fn of(&self, search: Search, rival: Option<Search>, is_cut: bool) -> Candidates {
+        let language = &self.model.0.language;
+        let (has_grammar, unfinished) = (language.constraint.is_some(), search.best_path());
+        let is_forced = has_grammar && search.cost_of_ending() >= FORCED_ENDING;
+        let lattice = if is_cut && !has_grammar { search.interrupt() } else { search.finish() };
+        let is_allowed = |path: &Path| {
+            language.dialling.as_ref().is_none_or(|it| it.automaton.allows(&it.digits(&path.words)))
+        };
+        let mut candidates = match lattice.is_complete() || !has_grammar {
+            true => self.of_lattice(&lattice, is_allowed),
+            false => self.of_nothing(&unfinished),
+        };
+        if !candidates.alternatives.is_empty() && (is_forced || !lattice.is_complete()) {
+            candidates.refusal = Some(Reason::NotInGrammar);
+        }
+        rival.into_iter().for_each(|rival| self.weigh_against(&mut candidates, rival));
+        candidates
+    }
+
+    /// Takes from the confidences the chance that the caller said a number which the rules forbid.
+    fn weigh_against(&self, candidates: &mut Candidates, rival: Search) {
+        let (lattice, dialling) = (rival.finish(), self.model.0.language.dialling.as_ref());
+        let Some((path, dialling)) = lattice.best_paths(1).pop().zip(dialling) else { return };
+        let Some(objection) = dialling.objection(&dialling.digits(&path.words)) else { return };
+        let lead =
+            candidates.alternatives.first().map_or(f64::INFINITY, |best| -best.score - path.cost);
+        let kept = logistic((RIVAL_SHARPNESS * (TRUST_IN_RULES - lead)) as f32);
+        candidates.alternatives.iter_mut().for_each(|it| it.confidence *= kept);
+        if lead > TRUST_IN_RULES {
+            let reason = match self.of_lattice(&lattice, |_| true).doubt {
+                Reason::LowConfidence => objection,
+                no_number => no_number,
+            };
+            (candidates.doubt, candidates.refusal) = (reason, candidates.refusal.map(|_| reason));
+        }
+    }
+
+    /// Paths that give one answer must not compete: the same number, or spellings that differ only in case
+    /// or punctuation.
+    fn distinct_paths(&self, lattice: &Lattice) -> Vec<Path> {
+        let (language, mut seen) = (&self.model.0.language, HashSet::new());
+        let mut paths =
+            lattice.best_paths((CANDIDATE_FRAMES / self.frames.len().max(1)).clamp(2, MAX_NBEST));
+        let plain =
+            |&(word, _): &(WordId, _)| fold(trim_punctuation(language.spelling(word))) + " ";
+        if language.constraint.is_some() {
+            paths.retain(|path| {
+                seen.insert(match self.model.dialled() {
+                    Some(dialling) => dialling.digits(&path.words),
+                    None => path.words.iter().map(plain).collect(),
+                })
+            });
+        }
+        paths
+    }
+
+    fn spans(&self, path: &Path) -> Vec<WordSpan> {
+        let spans = self.model.0.language.aligner.align(path, &self.model.0.acoustics.transitions);
+        self.model.dialled().map(|dialling| dialling.spell_out(&spans)).unwrap_or(spans)
+    }
+
+    fn of_lattice(&self, lattice: &Lattice, is_allowed: impl Fn(&Path) -> bool) -> Candidates {
+        let (language, mut paths) = (&self.model.0.language, self.distinct_paths(lattice));
+        let Some(first) = paths.first().cloned() else { return Candidates::none(Reason::NoSpeech) };
+        paths.retain(is_allowed);
+        // Two words for one digit support each other.
+        let usual = |span: WordSpan| WordSpan {
+            word: self.model.dialled().map_or(span.word, |it| it.usual(span.word)),
+            ..span
+        };
+        let timed = |path: &Path| (path.cost, self.spans(path).into_iter().map(usual).collect());
+        let (timed, budget) = (paths.iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
+        let allowed = rank(&timed).zip(&paths).filter_map(|(hypothesis, path)| {
+            let words = path.words.iter().map(|&(word, _)| word);
+            let tags = language
+                .constraint
+                .as_ref()
+                .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
+            Some((self.evidence(&hypothesis, path), self.alternative(&hypothesis, path, tags)))
+        });
+        let (evidence, mut alternatives): (Vec<_>, Vec<_>) =
+            allowed.take(self.settings.nbest).unzip();
+        if alternatives.first().is_none_or(|best| best.words.is_empty()) {
+            return self.of_nothing(&first);
+        }
+        let (evidence, calibration) =
+            (Vec::from_iter(evidence.into_iter().flatten()), self.model.calibration());
+        if calibration.is_some() || language.constraint.is_some() {
+            self.rescore(&mut alternatives, &evidence);
+        }
+        let evidence = evidence.into_iter().next().map(Box::new);
+        let doubt = evidence.as_ref().map_or(Reason::LowConfidence, |it| doubt(it, calibration));
+        Candidates { alternatives, refusal: None, doubt, evidence }
+    }
+
+    /// Turns shares into confidences. The others keep their proportions, in the room that the best leaves.
+    fn rescore(&self, alternatives: &mut [Alternative], evidence: &[Evidence]) {
+        let mut scale = None;
+        for (alternative, evidence) in alternatives.iter_mut().zip(evidence) {
+            let ((whole, words), share) =
+                (assess(evidence, self.model.calibration()), alternative.confidence);
+            alternative.words.iter_mut().zip(words).for_each(|(word, own)| word.confidence = own);
+            alternative.confidence = scale.map_or(whole, |scale| scale * share);
+            scale.get_or_insert(
+                (whole / share.max(1e-20)).min((1.0 - whole) / (1.0 - share).max(1e-20)),
+            );
+        }
+    }
+
+    fn alternative(&self, hypothesis: &Hypothesis, path: &Path, tags: Vec<String>) -> Alternative {
+        let model = &self.model.0.acoustics;
+        let period = model.features.front_end.frame_period();
+        let time =
+            |frame: u32| to_millisecond((self.frames.start + frame as usize) as f64 * period);
+        let spans = if self.settings.phones {
+            split_into_phones(&path.transitions, &model.transitions)
+        } else {
+            Vec::new()
+        };
+        let phones = |word: &WordSpan| {
+            let own = spans[spans.partition_point(|it| it.start < word.start)..]
+                .iter()
+                .take_while(|it| it.end <= word.end);
+            own.map(|it| Phone {
+                phone: model.pronouncer.phones.sound(it.phone).to_owned(),
+                start: time(it.start.0),
+                end: time(it.end.0),
+            })
+            .collect()
+        };
+        let word = |(span, &(_, support)): (WordSpan, &(_, f64))| Word {
+            word: self.model.0.language.spelling(span.word).to_owned(),
+            digit: self.model.dialled().and_then(|dialling| dialling.digit(span.word)),
+            keypad: false,
+            start: time(span.start.0),
+            end: time(span.end.0),
+            confidence: support as f32,
+            phones: phones(&span),
+        };
+        let words: Vec<Word> =
+            self.spans(path).into_iter().zip(&hypothesis.words).map(word).collect();
+        Alternative {
+            text: text_of(&words),
+            digits: self.model.dialled().map(|_| digits_of(&words)),
+            score: -hypothesis.cost,
+            confidence: hypothesis.confidence as f32,
+            words,
+            tags,
+        }
+    }
+}

@@ -1,0 +1,234 @@
+//! Keypad tones (DTMF, ITU-T Q.23), found by Goertzel filters and cut out of the audio.
+
+use std::collections::VecDeque;
+use std::f32::consts::TAU;
+use std::ops::Range;
+
+use crate::features::dot;
+
+const TONES_HZ: [f32; 8] = [697.0, 770.0, 852.0, 941.0, 1209.0, 1336.0, 1477.0, 1633.0];
+/// A tone may be 1.5 % off, so each has a filter on either side.
+const DETUNINGS: [f32; 2] = [0.9925, 1.0075];
+const KEYS: [[char; 4]; 4] =
+    [['1', '2', '3', 'A'], ['4', '5', '6', 'B'], ['7', '8', '9', 'C'], ['*', '0', '#', 'D']];
+/// A block is two hops: long enough to part the tones, and short enough for the briefest press.
+const HOP_SECONDS: f64 = 0.006_375;
+/// A press is this many blocks in a row, about 32 ms. Q.24 has 40 ms accepted and 23 ms refused.
+const LEAST_BLOCKS: usize = 4;
+/// A press survives a gap of this many blocks, which a 10 ms dropout makes.
+const LONGEST_GAP: usize = 4;
+/// The share of a block's energy that the two tones must have. A vowel's two best harmonics seldom do.
+const LEAST_PURITY: f32 = 0.72;
+/// One block of a press must reach this.
+const BEST_PURITY: f32 = 0.8;
+/// The most by which one tone's power may pass the other's: 9.5 dB.
+const MOST_TWIST: f32 = 9.0;
+/// A tone's level holds within this factor from block to block, as no voice's does for long.
+const STEADINESS: f32 = 1.6;
+/// The mean square of a sample at about −50 dBFS.
+const LEAST_POWER: f32 = 5000.0;
+/// The hops on either side of a press that are silenced with it.
+const MARGIN: usize = 2;
+/// The hops by which the audio is held back, so that a press is known before its sound goes on.
+const DELAY: usize = 2 * LEAST_BLOCKS + MARGIN + LONGEST_GAP;
+
+/// One press. Times are in seconds.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Key {
+    pub key: char,
+    pub start: f64,
+    pub end: f64,
+}
+
+/// Blocks that hold one key.
+struct Run {
+    key: char,
+    hops: Range<usize>,
+    power: f32,
+    steady_blocks: usize,
+    purity: f32,
+    is_press: bool,
+}
+
+/// Filters a stream. How the samples are cut up changes neither the keys nor the audio.
+pub struct Keypad {
+    rate: f64,
+    hop: usize,
+    coefficients: [f32; 16],
+    held: Vec<f32>,
+    /// The hop at which `held` begins, and the one at which the next block does.
+    first: usize,
+    next: usize,
+    run: Option<Run>,
+    silenced: VecDeque<Range<usize>>,
+    /// The presses that are over, in order. The caller takes them.
+    pub keys: VecDeque<Key>,
+}
+
+impl Keypad {
+    pub fn new(rate: u32) -> Self {
+        Self {
+            rate: rate.into(),
+            hop: (HOP_SECONDS * f64::from(rate)).round() as usize,
+            coefficients: std::array::from_fn(|filter| {
+                2.0 * (TAU * TONES_HZ[filter / 2] * DETUNINGS[filter % 2] / rate as f32).cos()
+            }),
+            held: Vec::new(),
+            first: 0,
+            next: 0,
+            run: None,
+            silenced: VecDeque::new(),
+            keys: VecDeque::new(),
+        }
+    }
+
+    /// The key that a block holds, with its power and purity.
+    fn key_in(&self, block: &[f32]) -> Option<(char, f32, f32)> {
+        let length = block.len() as f32;
+        let mean = block.iter().sum::<f32>() / length;
+        let energy = dot(block, block) - length * mean * mean;
+        if energy < LEAST_POWER * length {
+            return None;
+        }
+        let (mut last, mut before) = ([0.0f32; 16], [0.0f32; 16]);
+        for sample in block {
+            let step =
+                |tone: usize| sample - mean + self.coefficients[tone] * last[tone] - before[tone];
+            (last, before) = (std::array::from_fn(step), last);
+        }
+        let shares: [f32; 16] = std::array::from_fn(|filter| {
+            let (a, b) = (last[filter], before[filter]);
+            2.0 * (a * a + b * b - self.coefficients[filter] * a * b) / (length * energy)
+        });
+        let share = |tone: usize| shares[2 * tone].max(shares[2 * tone + 1]);
+        let strongest = |tones: Range<usize>| tones.max_by(|&a, &b| share(a).total_cmp(&share(b)));
+        let (row, column) = (strongest(0..4)?, strongest(4..8)?);
+        let (low, high) = (share(row), share(column));
+        (low + high >= LEAST_PURITY && low.max(high) <= MOST_TWIST * low.min(high)).then_some((
+            KEYS[row][column - 4],
+            energy,
+            low + high,
+        ))
+    }
+
+    fn end_run(&mut self) {
+        if let Some(Run { key, hops, .. }) = self.run.take().filter(|run| run.is_press) {
+            let seconds = |hop: usize| (hop * self.hop) as f64 / self.rate;
+            self.keys.push_back(Key { key, start: seconds(hops.start), end: seconds(hops.end) });
+            self.silenced.push_back(hops);
+        }
+    }
+
+    fn take_block(&mut self) {
+        let (at, block) = (self.next, &self.held[(self.next - self.first) * self.hop..]);
+        let found = self.key_in(&block[..2 * self.hop]);
+        self.next += 1;
+        match (&mut self.run, found) {
+            (Some(run), Some((key, power, purity))) if run.key == key => {
+                let is_steady = power.max(run.power) <= STEADINESS * power.min(run.power);
+                if !is_steady && !run.is_press {
+                    (run.steady_blocks, run.hops.start) = (0, at);
+                }
+                run.steady_blocks += 1;
+                (run.hops.end, run.power, run.purity) = (at + 2, power, purity.max(run.purity));
+                run.is_press |= run.steady_blocks >= LEAST_BLOCKS && run.purity >= BEST_PURITY;
+            }
+            (Some(run), _) if run.is_press && at + 2 <= run.hops.end + LONGEST_GAP => {}
+            _ => {
+                self.end_run();
+                self.run = found.map(|(key, power, purity)| Run {
+                    key,
+                    hops: at..at + 2,
+                    power,
+                    steady_blocks: 1,
+                    purity,
+                    is_press: false,
+                });
+            }
+        }
+    }
+
+    /// Hands on one hop.
+    fn release(&mut self, hop: usize, out: &mut Vec<f32>) {
+        while self.silenced.front().is_some_and(|hops| hops.end + MARGIN <= hop) {
+            self.silenced.pop_front();
+        }
+        let pressed = self.run.iter().filter(|run| run.is_press).map(|run| &run.hops);
+        let is_tone = (self.silenced.iter().chain(pressed))
+            .any(|hops| hops.start <= hop + MARGIN && hop < hops.end + MARGIN);
+        let own = self.held[(hop - self.first) * self.hop..].iter().take(self.hop);
+        out.extend(own.map(|&sample| if is_tone { 0.0 } else { sample }));
+    }
+
+    /// Replaces the samples by those that are now ready, with silence in place of each press.
+    pub fn filter(&mut self, samples: &mut Vec<f32>, is_last: bool) {
+        self.held.append(samples);
+        let mut released = self.first;
+        while (self.next + 2 - self.first) * self.hop <= self.held.len() {
+            self.take_block();
+            if self.next > released + DELAY {
+                self.release(released, samples);
+                released += 1;
+            }
+        }
+        if is_last {
+            self.end_run();
+            let end = self.first + self.held.len().div_ceil(self.hop);
+            (released..end).for_each(|hop| self.release(hop, samples));
+            self.held.clear();
+        } else {
+            self.held.drain(..(released - self.first) * self.hop);
+            self.first = released;
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn press(rate: u32, key: usize, seconds: f32, detuning: f32, twist: f32) -> Vec<f32> {
+        let tone = |hertz: f32, at: usize| (TAU * hertz * detuning * at as f32 / rate as f32).sin();
+        let sample =
+            |at| 3000.0 * (tone(TONES_HZ[key / 4], at) + twist * tone(TONES_HZ[4 + key % 4], at));
+        (0..(seconds * rate as f32) as usize).map(sample).collect()
+    }
+
+    fn heard(rate: u32, audio: &[f32], chunk: usize) -> (String, Vec<f32>) {
+        let (mut keypad, mut out) = (Keypad::new(rate), Vec::new());
+        for piece in audio.chunks(chunk).chain([&[][..]]) {
+            let mut samples = piece.to_vec();
+            keypad.filter(&mut samples, piece.is_empty());
+            out.extend(samples);
+        }
+        (keypad.keys.iter().map(|key| key.key).collect(), out)
+    }
+
+    #[test]
+    fn every_key_within_the_standard_is_heard_once_and_silenced() {
+        for (rate, detuning, twist) in
+            [(8000, 1.0, 1.0), (8000, 1.015, 0.5), (16_000, 0.985, 1.5), (44_100, 1.0, 0.45)]
+        {
+            let gap = vec![0.0; rate as usize / 20];
+            let pressed = |key| [press(rate, key, 0.045, detuning, twist), gap.clone()].concat();
+            let audio: Vec<f32> = (0..16).chain([15]).flat_map(pressed).collect();
+            let (keys, rest) = heard(rate, &audio, 77);
+            assert_eq!(keys, "123A456B789C*0#DD", "{rate} {detuning}");
+            assert!(rest.len() == audio.len() && rest.iter().all(|&sample| sample == 0.0));
+            assert_eq!(heard(rate, &audio, usize::MAX), (keys, rest));
+        }
+    }
+
+    #[test]
+    fn blips_single_tones_and_wrong_tones_pass_through() {
+        let dropout = [press(8000, 5, 0.1, 1.0, 1.0), vec![0.0; 80], press(8000, 5, 0.1, 1.0, 1.0)];
+        assert_eq!(heard(8000, &dropout.concat(), 100).0, "5");
+        for audio in [
+            [vec![0.0; 333], press(8000, 5, 0.02, 1.0, 1.0), vec![0.0; 800]].concat(),
+            press(8000, 5, 0.2, 1.0, 0.0),
+            press(8000, 5, 0.2, 1.045, 1.0),
+        ] {
+            assert_eq!(heard(8000, &audio, 100), (String::new(), audio));
+        }
+    }
+}
