@@ -18,4 +18,6 @@ pub static MODELS: &[(&str, Files)] = &[folder!("en":
 pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),
     ("words", include_str!("../recipes/words.toml")),
+    ("digits", include_str!("../recipes/digits.toml")),
+    ("digits-paper", include_str!("../recipes/digits-paper.toml")),
 ];

@@ -173,6 +173,15 @@ impl MixtureStatistics {
         total
     }
 
+    /// The derivative of the weighted log-likelihood by each mean. Frames may have had negative weights.
+    pub fn mean_gradient(&self, mixture: &Mixture) -> Array2<f32> {
+        let means = mixture.means();
+        Array2::from_shape_fn(means.dim(), |(gaussian, value)| {
+            let (sums, mean) = (&self.gaussians[gaussian], f64::from(means[[gaussian, value]]));
+            (sums.0[value] - sums.count() * mean) as f32 * mixture.precisions[[gaussian, value]]
+        })
+    }
+
     /// With no `smoothing`, this is the maximum-likelihood update. Otherwise each variance also counts
     /// that many frames of its pdf's average variance.
     pub fn update(&self, mixture: &mut Mixture, floors: &[f64], smoothing: f64) {

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
-use otolith_recognizer::{Encoding, Grammar, Model, RawFormat};
+use otolith_recognizer::{Digits, Encoding, Grammar, Model, Options, RawFormat};
 use otolith_train::{Corpus, Normalize, Outcome, Source, Task, recognize_corpus};
 
 use crate::flags::{RecognitionFlags, Threads};
@@ -20,6 +20,24 @@ enum Mean {
     File,
     /// A running estimate, as the server does with a stream
     Live,
+}
+
+#[derive(clap::Args)]
+#[group(multiple = true, conflicts_with = "grammar")]
+#[command(next_help_heading = "Numbers")]
+struct DigitFlags {
+    /// Recognise a number, said or keyed, as POST /v1/digits does
+    #[arg(long)]
+    digits: bool,
+    /// How many digits it has, such as 7 or 7-11. Implies --digits
+    #[arg(long, allow_hyphen_values = true)]
+    length: Option<String>,
+    /// What it must match, such as 1?[2-9]XX[2-9]XXXXXX. Implies --digits
+    #[arg(long)]
+    pattern: Option<String>,
+    /// It ends in a Luhn check digit. Implies --digits
+    #[arg(long)]
+    luhn: bool,
 }
 
 #[derive(clap::Args)]
@@ -49,16 +67,31 @@ pub(crate) struct Batch {
     #[arg(long, value_name = "N", help_heading = "Raw audio")]
     channels: Option<u32>,
     #[command(flatten)]
+    numbers: DigitFlags,
+    #[command(flatten)]
     recognition: RecognitionFlags,
 }
 
 impl Batch {
-    fn model(&self) -> Result<Model> {
-        let grammar = self
-            .grammar
-            .as_ref()
-            .map(|grammar| Grammar::open(grammar)?.with_rules(&self.rules))
-            .transpose()?;
+    /// The rules for a number, if one was asked for.
+    pub(crate) fn digits(&self) -> Result<Option<Digits>> {
+        let (DigitFlags { digits, length, pattern, luhn }, mut rules) =
+            (&self.numbers, Digits::default());
+        length.iter().try_for_each(|length| rules.set_length(length))?;
+        (rules.pattern, rules.luhn) = (pattern.clone(), *luhn);
+        Ok(Some(rules).filter(|rules| *digits || *rules != Digits::default()))
+    }
+
+    pub(crate) fn options(&self) -> Result<Options> {
+        let mut options = self.recognition.options()?;
+        options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;
+        Ok(options)
+    }
+
+    pub(crate) fn model(&self, digits: Option<&Digits>) -> Result<Model> {
+        let named =
+            self.grammar.as_ref().map(|grammar| Grammar::open(grammar)?.with_rules(&self.rules));
+        let grammar = digits.map(Grammar::digits).or(named).transpose()?;
         let model = match &self.graph {
             Some(graph) => Model::load_with_graph(&self.model, graph)?,
             None => Model::load(&self.model)?,
@@ -72,19 +105,18 @@ impl Batch {
 
     pub(crate) fn run(
         &self,
+        model: &Model,
+        options: &Options,
         corpus: &Corpus,
         take: impl FnMut(usize, Outcome) -> Result<()> + Send,
     ) -> Result<Failures> {
-        let mut options = self.recognition.options()?;
-        options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;
-        let model = self.model()?;
         let normalize = match self.normalize {
             Mean::Speaker => Normalize::Speaker,
             Mean::File => Normalize::File,
             Mean::Live => Normalize::Live,
         };
         run_pass(
-            Task { model: &model, options: &options, normalize, follows_transcripts: false },
+            Task { model, options, normalize, follows_transcripts: false },
             corpus,
             &self.recognition.threads,
             take,

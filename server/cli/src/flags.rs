@@ -45,7 +45,7 @@ pub(crate) struct RecognitionFlags {
     /// Least confidence of an accepted result [default: 0.5]
     #[arg(long, env = "OTOLITH_THRESHOLD")]
     threshold: Option<f32>,
-    /// Silence that ends an utterance on a live stream [default: 0.8]
+    /// Silence that ends an utterance on a live stream [default: 0.8; 2 within a number]
     #[arg(long, env = "OTOLITH_ENDPOINT_SILENCE", value_name = "SECONDS")]
     endpoint_silence: Option<f32>,
 }

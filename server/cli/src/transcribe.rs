@@ -9,7 +9,7 @@ use crate::batch::Batch;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
-    /// The id, then the best words
+    /// The id, then the best words. For a number, the digits, and the reason if it is refused
     Text,
     /// One REST reply a line, with its id
     Json,
@@ -44,16 +44,29 @@ impl Transcribe {
             "name the audio to transcribe, or pipe it in"
         );
         let corpus = Corpus::open(&self.inputs)?;
-        let failures = self.batch.run(&corpus, |index, outcome| match outcome.result {
-            Ok(recognition) => self.print(&corpus.utterances[index].id, &recognition),
-            Err(_) => Ok(()),
-        });
+        let (options, model) =
+            (self.batch.options()?, self.batch.model(self.batch.digits()?.as_ref())?);
+        let failures =
+            self.batch.run(&model, &options, &corpus, |index, outcome| match outcome.result {
+                Ok(recognition) => self.print(&corpus.utterances[index].id, &recognition),
+                Err(_) => Ok(()),
+            });
         failures?.into_result()
     }
 
     fn print(&self, id: &str, recognition: &Recognition) -> Result<()> {
         let mut out = std::io::stdout().lock();
         match self.format {
+            Format::Text if recognition.digits.is_some() => {
+                let reason = serde_json::to_value(recognition.reason)?;
+                let refusal = reason.as_str().map(|reason| format!("(refused: {reason})"));
+                let digits = recognition.digits.clone().filter(|digits| !digits.is_empty());
+                writeln!(
+                    out,
+                    "{id} {}",
+                    Vec::from_iter(digits.into_iter().chain(refusal)).join(" ")
+                )?
+            }
             Format::Text if recognition.text.is_empty() => writeln!(out, "{id}")?,
             Format::Text => writeln!(out, "{id} {}", recognition.text)?,
             Format::Json => {

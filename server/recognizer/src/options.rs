@@ -45,6 +45,8 @@ pub struct Options {
     pub max_seconds: Option<f64>,
     /// Whether each word lists its phones. Default false.
     pub phones: Option<bool>,
+    /// Whether the search uses the model's state durations, if it has any. Default true.
+    pub durations: Option<bool>,
 }
 
 /// Options that have been checked and completed.
@@ -59,6 +61,7 @@ pub(crate) struct Settings {
     pub(crate) is_calibrated: bool,
     pub(crate) max_seconds: f64,
     pub(crate) phones: bool,
+    pub(crate) durations: bool,
 }
 
 fn within<T: PartialOrd + Display>(
@@ -118,6 +121,7 @@ impl Options {
         Ok(Settings {
             search,
             phones: self.phones.unwrap_or(false),
+            durations: self.durations.unwrap_or(true),
             nbest: within("nbest", self.nbest.unwrap_or(1), 1, MAX_NBEST)?,
             threshold: within("threshold", self.threshold.unwrap_or(THRESHOLD), 0.0, 1.0)?,
             timers: Timers {

@@ -45,8 +45,9 @@ pub(crate) struct Utterance {
     is_widened: bool,
 }
 
-fn search(model: &Model, graph: &Arc<Graph>, options: SearchOptions) -> Search {
-    Search::with_durations(graph.clone(), options, model.0.acoustics.durations.clone())
+fn search(model: &Model, settings: Settings, graph: &Arc<Graph>, options: SearchOptions) -> Search {
+    let durations = model.0.acoustics.durations.clone().filter(|_| settings.durations);
+    Search::with_durations(graph.clone(), options, durations)
 }
 
 impl Utterance {
@@ -61,8 +62,11 @@ impl Utterance {
             || settings.speech_events
             || settings.timers.no_input.or(settings.timers.max_speech).is_some();
         Self {
-            search: search(&model, &language.graph, options),
-            rival: language.rival.as_ref().map(|graph| search(&model, graph, settings.search)),
+            search: search(&model, settings, &language.graph, options),
+            rival: language
+                .rival
+                .as_ref()
+                .map(|graph| search(&model, settings, graph, settings.search)),
             track: is_tracked.then(|| Track::new(model.0.acoustics.phone_loop.clone())),
             keys: Vec::new(),
             model,
@@ -91,7 +95,7 @@ impl Utterance {
             SearchOptions { beam: WIDENING * self.settings.search.beam, ..self.settings.search };
         self.restart();
         (self.search, self.is_widened) =
-            (search(&self.model, &self.model.0.language.graph, wide), true);
+            (search(&self.model, self.settings, &self.model.0.language.graph, wide), true);
         true
     }
 

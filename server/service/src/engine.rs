@@ -23,6 +23,10 @@ pub(crate) struct Request {
     pub(crate) nbest: Option<usize>,
     pub(crate) threshold: Option<f32>,
     pub(crate) endpoint_silence: Option<f32>,
+    pub(crate) incomplete_silence: Option<f32>,
+    pub(crate) no_input_timeout: Option<f32>,
+    pub(crate) max_speech: Option<f32>,
+    pub(crate) speech_events: Option<bool>,
     pub(crate) encoding: Option<Encoding>,
     pub(crate) sample_rate: Option<u32>,
     pub(crate) channels: Option<u32>,
@@ -67,6 +71,10 @@ impl Engine {
         options.nbest = request.nbest.or(options.nbest);
         options.threshold = request.threshold.or(options.threshold);
         options.endpoint_silence = request.endpoint_silence.or(options.endpoint_silence);
+        options.incomplete_silence = request.incomplete_silence.or(options.incomplete_silence);
+        options.no_input_timeout = request.no_input_timeout.or(options.no_input_timeout);
+        options.max_speech = request.max_speech.or(options.max_speech);
+        options.speech_events = request.speech_events.or(options.speech_events);
         options.raw_format =
             RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);

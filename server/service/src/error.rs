@@ -30,7 +30,7 @@ pub(crate) enum Error {
     BodyTooLarge { limit: usize },
     #[error(transparent)]
     Recognize(#[from] RecognizeError),
-    #[error("there is no such route: try POST /v1/recognize or GET /v1/models")]
+    #[error("there is no such route: try POST /v1/recognize, POST /v1/digits or GET /v1/models")]
     UnknownRoute,
     #[error("this route does not take that method")]
     WrongMethod,

@@ -5,7 +5,7 @@ use std::hash::RandomState;
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use bytes::Bytes;
-use otolith_recognizer::{Grammar, GrammarError, Model};
+use otolith_recognizer::{Digits, Grammar, GrammarError, Model};
 use quick_cache::sync::{Cache, DefaultLifecycle};
 use tokio::sync::Semaphore;
 
@@ -22,6 +22,7 @@ const STORE_LIMITS: (usize, usize) = (10_000, 256 << 20);
 pub(crate) enum GrammarChoice {
     Name(String),
     Text(Bytes),
+    Digits(Digits),
 }
 
 fn is_name(text: &str) -> bool {
@@ -34,6 +35,20 @@ impl GrammarChoice {
         if is_name(&text) { Self::Name(text) } else { Self::Text(text.into()) }
     }
 
+    pub(crate) fn digits(
+        length: Option<String>,
+        pattern: Option<String>,
+        luhn: bool,
+    ) -> Result<Self, Error> {
+        let mut rules = Digits::default();
+        length
+            .iter()
+            .try_for_each(|length| rules.set_length(length))
+            .map_err(|error| Error::BadRequest(error.to_string()))?;
+        (rules.pattern, rules.luhn) = (pattern, luhn);
+        Ok(Self::Digits(rules))
+    }
+
     fn parse(&self) -> Result<Grammar, Error> {
         match self {
             Self::Name(name) => {
@@ -41,6 +56,9 @@ impl GrammarChoice {
             }
             Self::Text(text) if text.len() > LARGEST_GRAMMAR => Err(Error::GrammarTooLarge),
             Self::Text(text) => Ok(Grammar::parse(text)?),
+            Self::Digits(rules) => {
+                Grammar::digits(rules).map_err(|error| Error::BadRequest(error.to_string()))
+            }
         }
     }
 }
@@ -116,6 +134,7 @@ impl Grammars {
                 self.get(name).map_or_else(|_| grammar.clone(), GrammarChoice::Text)
             }
             GrammarChoice::Text(text) => GrammarChoice::Text(Bytes::copy_from_slice(text)),
+            GrammarChoice::Digits(_) => grammar.clone(),
         };
         let key = Key { model: name.to_owned(), grammar, rules: rules.to_vec() };
         let (model, Key { grammar, rules, .. }) = (model.clone(), key.clone());

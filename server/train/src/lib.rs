@@ -5,8 +5,10 @@ mod pass;
 mod reading;
 mod score;
 mod training;
+mod verdicts;
 
 pub use corpus::{Corpus, CorpusError, Source, Utterance};
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
 pub use score::ErrorCounts;
 pub use training::{Progress, Recipe, TrainError, Training};
+pub use verdicts::{Bin, DigitFigures, OperatingPoint, Scored, Verdict};

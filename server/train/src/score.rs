@@ -1,6 +1,7 @@
 //! Word errors, by Levenshtein alignment.
 
 use otolith_lexicon::{fold, trim_punctuation};
+use otolith_recognizer::authoring::Numerals;
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
@@ -16,21 +17,32 @@ pub struct ErrorCounts {
 }
 
 /// The words of a transcript, without their letter case and the punctuation around them. Sphinx's
-/// transcripts mark their ends, and those marks are no words.
+/// transcripts mark their ends, and those marks are no words. Hanzi digits need no spaces.
 pub(crate) fn words(text: &str) -> Vec<String> {
+    let [_, hanzi, ..] = Numerals::builtin();
     text.split_whitespace()
         .map(trim_punctuation)
         .filter(|word| !["", "-", "<s>", "</s>", "<S>", "</S>"].contains(word))
         .map(fold)
+        .flat_map(|word| match word.contains(|sign: char| sign.is_ascii()) {
+            true => vec![word],
+            false => hanzi.split(&word),
+        })
         .collect()
 }
 
 /// Each error as the word said and the word heard. One is empty for an insertion or a deletion.
 pub(crate) fn confusions(reference: &str, hypothesis: &str) -> Vec<(String, String)> {
-    let (said, heard) = (words(reference), words(hypothesis));
-    let mut rows = vec![first_row(&heard)];
-    for word in &said {
-        rows.push(next_row(&rows[rows.len() - 1], word, &heard));
+    let mut pairs = pair_up(&words(reference), &words(hypothesis));
+    pairs.retain(|(said, heard)| said != heard);
+    pairs
+}
+
+/// The words as they align, last first. An empty word stands for none.
+pub(crate) fn pair_up(said: &[String], heard: &[String]) -> Vec<(String, String)> {
+    let mut rows = vec![first_row(heard)];
+    for word in said {
+        rows.push(next_row(&rows[rows.len() - 1], word, heard));
     }
     let (mut row, mut column, mut pairs) = (said.len(), heard.len(), Vec::new());
     while row + column > 0 {
@@ -41,8 +53,7 @@ pub(crate) fn confusions(reference: &str, hypothesis: &str) -> Vec<(String, Stri
             () if column > 0 && after_gap(rows[row][column - 1]) => (0, 1),
             () => (1, 1),
         };
-        let pair = (said[row - up..row].concat(), heard[column - left..column].concat());
-        pairs.extend(Some(pair).filter(|(said, heard)| said != heard));
+        pairs.push((said[row - up..row].concat(), heard[column - left..column].concat()));
         (row, column) = (row - up, column - left);
     }
     pairs

@@ -1,6 +1,7 @@
 //! The words for digits.
 
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 
 use otolith_lexicon::fold;
 use serde::{Deserialize, Serialize};
@@ -70,13 +71,17 @@ impl From<Numerals> for BTreeMap<String, Row> {
     }
 }
 
+static BUILTIN: LazyLock<[Numerals; 4]> = LazyLock::new(|| {
+    LANGUAGES.map(|table| {
+        let mut rows = table.split(',').map(|row| row.split_whitespace().map(str::to_owned));
+        Numerals(std::array::from_fn(|_| rows.next().into_iter().flatten().collect()))
+    })
+});
+
 impl Numerals {
     /// English, Mandarin in hanzi, Mandarin in pinyin, and the figures themselves.
-    pub fn builtin() -> [Self; 4] {
-        LANGUAGES.map(|table| {
-            let mut rows = table.split(',').map(|row| row.split_whitespace().map(str::to_owned));
-            Self(std::array::from_fn(|_| rows.next().into_iter().flatten().collect()))
-        })
+    pub fn builtin() -> &'static [Self; 4] {
+        &BUILTIN
     }
 
     /// The built-in language of which `knows` has the most digits. English wins a tie.
@@ -84,7 +89,7 @@ impl Numerals {
         let coverage = |language: &Self| {
             language.0[..10].iter().filter(|row| row.iter().any(|word| knows(word))).count()
         };
-        let [english, others @ ..] = Self::builtin();
+        let [english, others @ ..] = Self::builtin().clone();
         others
             .into_iter()
             .fold(english, |best, next| if coverage(&next) > coverage(&best) { next } else { best })
@@ -98,6 +103,39 @@ impl Numerals {
             .map(|(digit, _)| digit)
     }
 
+    /// The number that some folded words say, in this language or a built-in one. None if they say anything else.
+    pub fn read(&self, words: &[String]) -> Option<String> {
+        let read = |language: &Self| {
+            let (mut number, mut times) = (String::new(), 1);
+            for word in words.iter().flat_map(|word| language.split(word)) {
+                match language.rows().find(|(_, row)| row.contains(&word))?.0 {
+                    Meaning::Repeat(count) if times == 1 => times = count,
+                    Meaning::Repeat(_) => return None,
+                    Meaning::Digit(digit) => {
+                        number.extend(
+                            (0..std::mem::replace(&mut times, 1)).map(|_| char::from(b'0' + digit)),
+                        );
+                    }
+                }
+            }
+            (times == 1 && !number.is_empty()).then_some(number)
+        };
+        read(self).or_else(|| BUILTIN.iter().find_map(read))
+    }
+
+    /// A word for each digit of `555-0199` or `一二三`, with figures as this language's words. Other words stay whole.
+    pub fn split(&self, word: &str) -> Vec<String> {
+        let numeral = |sign: char| match sign.to_digit(10) {
+            Some(digit) => Some(self.0[digit as usize][0].clone()),
+            None => Some(sign.to_string()).filter(|sign| self.digit(sign).is_some()),
+        };
+        let parts: Option<Vec<String>> =
+            word.chars().filter(|&sign| sign != '-').map(numeral).collect();
+        parts
+            .filter(|parts| !parts.is_empty() && self.digit(word).is_none())
+            .unwrap_or_else(|| vec![word.to_owned()])
+    }
+
     /// A digit's words, the usual one first.
     pub fn words(&self, digit: u8) -> &[String] {
         &self.0[usize::from(digit)]
@@ -106,5 +144,24 @@ impl Numerals {
     pub(crate) fn rows(&self) -> impl Iterator<Item = (Meaning, &[String])> {
         let meanings = (0..10).map(Meaning::Digit).chain([2, 3].map(Meaning::Repeat));
         meanings.zip(self.0.iter().map(Vec::as_slice))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_read_however_they_are_written() {
+        let english = &Numerals::builtin()[0];
+        let read = |text: &str| english.read(&Vec::from_iter(text.split(' ').map(fold)));
+        for text in
+            ["One oh double five", "1055", "1-0 55", "幺零 五五", "yao1 ling2 wu3 wǔ", "one 0 55"]
+        {
+            assert_eq!(read(text).as_deref(), Some("1055"), "{text}");
+        }
+        for text in ["one hundred", "five double", "double triple two", "-", "4th"] {
+            assert_eq!(read(text), None, "{text}");
+        }
     }
 }

@@ -2,7 +2,7 @@
 
 use otolith_proto::v1;
 use otolith_proto::v1::streaming_recognize_response::Event as Message;
-use otolith_recognizer::{Alternative, Encoding, Event, Recognition, Word};
+use otolith_recognizer::{Alternative, Encoding, Ending, Event, Reason, Recognition, Word};
 
 use crate::engine::Request;
 use crate::error::Error;
@@ -23,13 +23,27 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         }
     };
     let if_set = |value: u32| (value != 0).then_some(value);
+    let if_given = |text: String| Some(text).filter(|text| !text.is_empty());
+    let grammar = match (config.digits, if_given(config.grammar)) {
+        (Some(_), Some(_)) => {
+            return Err(Error::BadRequest("set digits or grammar, and not both".into()));
+        }
+        (Some(it), None) => {
+            Some(GrammarChoice::digits(if_given(it.length), if_given(it.pattern), it.luhn)?)
+        }
+        (None, text) => text.map(GrammarChoice::of),
+    };
     Ok(Request {
-        model: Some(config.model).filter(|name| !name.is_empty()),
-        grammar: Some(config.grammar).filter(|text| !text.is_empty()).map(GrammarChoice::of),
+        model: if_given(config.model),
+        grammar,
         rules: config.rules,
         nbest: if_set(config.nbest).map(|count| count as usize),
         threshold: config.threshold,
         endpoint_silence: config.endpoint_silence,
+        incomplete_silence: config.incomplete_silence,
+        no_input_timeout: config.no_input_timeout,
+        max_speech: config.max_speech,
+        speech_events: config.speech_events,
         encoding,
         sample_rate: if_set(config.sample_rate),
         channels: if_set(config.channels),
@@ -42,45 +56,51 @@ pub(super) fn event(event: Event, warnings: Vec<String>) -> v1::StreamingRecogni
             Some(Message::Partial(v1::Partial { text: partial.text, end: partial.end }))
         }
         Event::Final(result) => Some(Message::Final(recognition(result))),
+        Event::SpeechStarted(start) => Some(Message::SpeechStarted(v1::SpeechStarted { start })),
         _ => None,
     };
     v1::StreamingRecognizeResponse { event, warnings }
 }
 
-pub(super) fn recognition(recognition: Recognition) -> v1::Recognition {
-    let Recognition {
-        text,
-        confidence,
-        accepted,
-        words: timed,
-        tags,
-        alternatives,
-        start,
-        end,
-        ..
-    } = recognition;
-    let alternatives = alternatives.into_iter().map(alternative).collect();
+pub(super) fn recognition(result: Recognition) -> v1::Recognition {
+    let reason = match result.reason {
+        None => v1::Reason::Unspecified,
+        Some(Reason::NoSpeech) => v1::Reason::NoSpeech,
+        Some(Reason::NotInGrammar) => v1::Reason::NotInGrammar,
+        Some(Reason::WrongLength) => v1::Reason::WrongLength,
+        Some(_) => v1::Reason::LowConfidence,
+    };
+    let ending = match result.ended_by {
+        Ending::EndOfAudio => v1::Ending::EndOfAudio,
+        Ending::Silence => v1::Ending::Silence,
+        Ending::NoInput => v1::Ending::NoInput,
+        Ending::MaxSpeech => v1::Ending::MaxSpeech,
+        Ending::Keypad => v1::Ending::Keypad,
+        _ => v1::Ending::Unspecified,
+    };
     v1::Recognition {
-        text,
-        confidence,
-        accepted,
-        tags,
-        words: words(timed),
-        alternatives,
-        start,
-        end,
+        text: result.text,
+        digits: result.digits.unwrap_or_default(),
+        confidence: result.confidence,
+        calibrated: result.calibrated,
+        accepted: result.accepted,
+        reason: reason.into(),
+        tags: result.tags,
+        words: result.words.into_iter().map(word).collect(),
+        alternatives: result.alternatives.into_iter().map(alternative).collect(),
+        start: result.start,
+        end: result.end,
+        ended_by: ending.into(),
     }
 }
 
 fn alternative(
-    Alternative { text, score, confidence, words: timed, tags, .. }: Alternative,
+    Alternative { text, digits, score, confidence, words, tags, .. }: Alternative,
 ) -> v1::Alternative {
-    v1::Alternative { text, score, confidence, tags, words: words(timed) }
+    let (digits, words) = (digits.unwrap_or_default(), words.into_iter().map(word).collect());
+    v1::Alternative { text, digits, score, confidence, tags, words }
 }
 
-fn words(words: Vec<Word>) -> Vec<v1::Word> {
-    words
-        .into_iter()
-        .map(|Word { word, start, end, confidence, .. }| v1::Word { word, start, end, confidence })
-        .collect()
+fn word(Word { word, digit, keypad, start, end, confidence, .. }: Word) -> v1::Word {
+    v1::Word { word, digit: digit.into_iter().collect(), keypad, start, end, confidence }
 }

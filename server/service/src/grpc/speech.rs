@@ -99,6 +99,7 @@ impl speech_server::Speech for Speech {
             name: name.to_owned(),
             is_default: registry.is_default(name),
             sample_rate: model.info().sample_rate,
+            calibrated: model.info().calibrated,
         });
         Ok(Response::new(v1::ListModelsResponse { models: models.collect() }))
     }

@@ -60,6 +60,17 @@ impl Parameters {
         self.0.remove(name).map(parse).transpose()
     }
 
+    pub(super) fn switch(&mut self, name: &str) -> Result<bool, Error> {
+        match self.text(name).map(|text| text.to_lowercase()).as_deref() {
+            None | Some("false" | "0" | "no" | "off") => Ok(false),
+            Some("true" | "1" | "yes" | "on") => Ok(true),
+            Some(text) => Err(Error::BadRequest(format!(
+                "{name} is {:?}, but must be true or false",
+                excerpt(text)
+            ))),
+        }
+    }
+
     /// Fails if any is left that is not among the `known`.
     pub(super) fn finish(self, known: &str) -> Result<(), Error> {
         let unknown = |name: &String| {
@@ -85,9 +96,16 @@ impl Upload {
     pub(super) async fn read(request: axum::extract::Request, limit: usize) -> Result<Self, Error> {
         let (head, body) = request.into_parts();
         let (body, mut upload) = (read_body(&head.headers, body, limit).await?, Self::default());
-        for (name, value) in form_urlencoded::parse(head.uri.query().unwrap_or_default().as_bytes())
-        {
-            upload.parameters.add(&name, &value)?;
+        for pair in head.uri.query().unwrap_or_default().split('&') {
+            let pair = match pair.to_lowercase() {
+                // A plus in a pattern is never a space, and a check that is only named is wanted.
+                lower if lower.starts_with("pattern=") => pair.replace('+', "%2B"),
+                lower if lower == "luhn" => lower + "=true",
+                _ => pair.to_owned(),
+            };
+            for (name, value) in form_urlencoded::parse(pair.as_bytes()) {
+                upload.parameters.add(&name, &value)?;
+            }
         }
         let content_type =
             head.headers.get(header::CONTENT_TYPE).and_then(|value| value.to_str().ok());

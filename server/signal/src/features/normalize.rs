@@ -53,6 +53,8 @@ pub enum Normalization {
     MeansAndVariances,
     /// The mean of the loud frames alone, drawn toward the usual voice. Silence does not move it.
     Speech,
+    /// The mean of the first value alone, which is the energy.
+    Energy,
 }
 
 /// The shift and scale for each cepstral coefficient.
@@ -138,7 +140,9 @@ impl Moments {
         let mut normalizer = Normalizer { compression, ..Normalizer::identity(self.sums.len()) };
         for (index, (sum, squares)) in self.sums.iter().enumerate() {
             let mean = sum / self.count;
-            if normalization != Normalization::None {
+            if normalization != Normalization::None
+                && (normalization != Normalization::Energy || index == 0)
+            {
                 normalizer.means[index] = mean as f32;
             }
             if normalization == Normalization::MeansAndVariances {

@@ -1,4 +1,4 @@
-//! Altered copies of a recording: another speed, room, noise, line and level, in that order.
+//! Altered copies of a recording: another speed, room, noise, microphone, line and level, in that order.
 
 use std::f32::consts::{PI, SQRT_2};
 
@@ -11,6 +11,10 @@ use super::recipe::{Augment, Span};
 const TELEPHONE_BAND: (f32, f32) = (300.0, 3400.0);
 /// The energy of a room's echoes against the direct sound.
 const ECHO_DB: Span = [-15.0, 0.0];
+
+/// The largest gain or loss of each of a microphone's resonances, and the range of their sharpness.
+const RESONANCE_DB: f32 = 10.0;
+const RESONANCE_Q: Span = [0.5, 2.0];
 
 pub(super) struct Augmenter<'a> {
     pub(super) recipe: &'a Augment,
@@ -31,7 +35,27 @@ fn power(samples: &[f32]) -> f32 {
     samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len().max(1) as f32
 }
 
+fn mix(samples: &mut [f32], noise: &[f32], snr_db: f32) {
+    let level = (power(samples) / power(noise).max(1e-3)).sqrt() / amplitude(snr_db);
+    samples.iter_mut().zip(noise).for_each(|(sample, noise)| *sample += level * noise);
+}
+
+/// Steady noise, from white at a `darkness` of 0 to a rumble at 1.
+pub(super) fn hiss(length: usize, darkness: f32, rng: &mut StdRng) -> Vec<f32> {
+    let (memory, mut last) = (1.0 - 0.02f32.powf(darkness), 0.0);
+    let next = |_| {
+        last = memory * last + rng.random_range(-100.0..100.0);
+        last
+    };
+    (0..length).map(next).collect()
+}
+
 impl Augmenter<'_> {
+    /// The factor by which a copy's vocal tract is shorter.
+    pub(super) fn warp(&self, conditions: &mut StdRng) -> f32 {
+        between(self.recipe.warp, conditions.random())
+    }
+
     /// `copy` counts from 1. Recordings that share a mean must share their `conditions`, as one line's do.
     pub(super) fn alter(
         &self,
@@ -56,16 +80,25 @@ impl Augmenter<'_> {
         if conditions.random::<f32>() < recipe.noise
             && let Some(noise) = self.noises.choose(conditions)
         {
-            let noise: Vec<f32> = noise
-                .iter()
-                .cycle()
-                .skip(chance.random_range(0..noise.len()))
-                .take(samples.len())
-                .copied()
-                .collect();
-            let level = (power(&samples) / power(&noise).max(1e-3)).sqrt()
-                / amplitude(between(recipe.noise_snr_db, conditions.random()));
-            samples.iter_mut().zip(noise).for_each(|(sample, noise)| *sample += level * noise);
+            let noise = noise.iter().cycle().skip(chance.random_range(0..noise.len()));
+            let noise: Vec<f32> = noise.take(samples.len()).copied().collect();
+            mix(&mut samples, &noise, between(recipe.noise_snr_db, conditions.random()));
+        }
+        if conditions.random::<f32>() < recipe.hiss {
+            let noise = hiss(samples.len(), conditions.random(), chance);
+            mix(&mut samples, &noise, between(recipe.noise_snr_db, conditions.random()));
+        }
+        if conditions.random::<f32>() < recipe.colour {
+            for octaves in [0.0, 1.3, 2.6] {
+                let hertz = 200.0 * (octaves + 1.5 * conditions.random::<f32>()).exp2();
+                let gain = amplitude(conditions.random_range(-RESONANCE_DB..RESONANCE_DB));
+                resonate(
+                    &mut samples,
+                    hertz / rate as f32,
+                    between(RESONANCE_Q, conditions.random()),
+                    gain,
+                );
+            }
         }
         if conditions.random::<f32>() < recipe.telephone {
             for (corner, keeps_highs) in
@@ -126,15 +159,28 @@ fn butterworth(samples: &mut [f32], corner: f32, keeps_highs: bool) {
     let scale = 1.0 / (1.0 + SQRT_2 * k + k * k);
     let (outer, inner) =
         if keeps_highs { (scale, -2.0 * scale) } else { (k * k * scale, 2.0 * k * k * scale) };
-    let (feedback, mut memory) =
-        ([2.0 * (k * k - 1.0) * scale, (1.0 - SQRT_2 * k + k * k) * scale], [0.0; 2]);
+    let feedback = [2.0 * (k * k - 1.0) * scale, (1.0 - SQRT_2 * k + k * k) * scale];
+    biquad(samples, [outer, inner, outer], feedback);
+}
+
+/// Multiplies the sound near `centre`, in cycles per sample, by `gain`.
+fn resonate(samples: &mut [f32], centre: f32, sharpness: f32, gain: f32) {
+    let (sine, cosine) = (2.0 * PI * centre).sin_cos();
+    let (above, below) =
+        (sine / (2.0 * sharpness) * gain.sqrt(), sine / (2.0 * sharpness) / gain.sqrt());
+    let forward = [1.0 + above, -2.0 * cosine, 1.0 - above].map(|tap| tap / (1.0 + below));
+    biquad(samples, forward, [forward[1], (1.0 - below) / (1.0 + below)]);
+}
+
+fn biquad(samples: &mut [f32], forward: [f32; 3], feedback: [f32; 2]) {
+    let mut memory = [0.0; 2];
     for sample in samples {
         // The offset keeps digital silence from decaying into subnormal numbers, which are slow.
         let input = *sample + 1e-6;
-        *sample = outer * input + memory[0];
+        *sample = forward[0] * input + memory[0];
         memory = [
-            inner * input - feedback[0] * *sample + memory[1],
-            outer * input - feedback[1] * *sample,
+            forward[1] * input - feedback[0] * *sample + memory[1],
+            forward[2] * input - feedback[1] * *sample,
         ];
     }
 }
@@ -180,6 +226,16 @@ mod tests {
         let passed =
             |hertz| decibels(&altered(&tone(hertz), |it| it.telephone = 1.0), &tone(hertz));
         assert!(passed(1000.0) > -0.5 && passed(100.0) < -30.0 && passed(6000.0) < -30.0);
+
+        let hissing = altered(&speech, |it| (it.hiss, it.noise_snr_db) = (1.0, [20.0; 2]));
+        let noise: Vec<f32> = hissing.iter().zip(&speech).map(|(a, b)| a - b).collect();
+        assert!((decibels(&speech, &noise) - 20.0).abs() < 0.01);
+        let [near, far] = [1000.0, 7000.0].map(|hertz| {
+            let mut samples = tone(hertz);
+            resonate(&mut samples, 1000.0 / 16_000.0, 2.0, amplitude(6.0));
+            decibels(&samples, &tone(hertz))
+        });
+        assert!((near - 6.0).abs() < 0.1 && far.abs() < 0.1);
 
         let click = [&[1000.0], &[0.0; 15_999][..]].concat();
         let echo = altered(&click, |it| (it.reverb, it.reverb_seconds) = (1.0, [0.5; 2]));

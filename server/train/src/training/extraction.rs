@@ -6,18 +6,20 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use otolith_recognizer::authoring::{Normalize, Scope};
-use otolith_signal::features::{Extractor, Frames, FrontEnd, Normalizer, Prior, Statistics};
+use otolith_signal::features::{
+    Extractor, Frames, FrontEnd, Normalization, Normalizer, Prior, Statistics,
+};
 use rayon::prelude::*;
 
 use super::augment::Augmenter;
+use super::clips::{for_each_clip, map_clips};
 use super::store::{Item, Store};
 use super::{Progress, TrainError, seeded};
 use crate::corpus::group_by;
-use crate::reading::for_each_block;
-use crate::{CorpusError, Source, Utterance};
+use crate::{CorpusError, Utterance};
 
-/// Aligning takes memory that grows with the square of the length.
-const LONGEST_SECONDS: usize = 300;
+/// The usual voice is measured on this many utterances.
+const VOICE_SAMPLE: usize = 500;
 
 pub(super) struct Extraction<'a> {
     pub(super) utterances: &'a [Utterance],
@@ -49,6 +51,11 @@ impl Extraction<'_> {
         } else {
             let conditions = &mut seeded(self.seed, ("conditions", self.group(utterance), copy));
             let chance = &mut seeded(self.seed, ("chance", &self.utterances[utterance].id, copy));
+            let warp =
+                self.augmenter.warp(&mut seeded(self.seed, ("warp", self.group(utterance), copy)));
+            if warp != 1.0 {
+                extractor = Extractor::warped(self.front_end.clone(), warp);
+            }
             extractor.push(&self.augmenter.alter(samples, copy, conditions, chance), &mut frames);
         }
         extractor.finish(&mut frames);
@@ -62,70 +69,50 @@ impl Extraction<'_> {
         Version { utterance, copy, bytes, statistics }
     }
 
-    /// All versions of the utterances of one recording. Only the audio of unfinished ones is held.
+    /// All versions of the utterances of one recording.
     fn recording(&self, members: &[usize]) -> Vec<Result<Version, CorpusError>> {
-        let (rate, source) = (self.front_end.sample_rate(), &self.utterances[members[0]].source);
-        let longest = LONGEST_SECONDS * rate as usize;
-        let bounds = |member: usize| {
-            let (start, end) = self.utterances[member].span.unwrap_or((0.0, f64::INFINITY));
-            let [start, end] =
-                [start, end].map(|seconds| (seconds * f64::from(rate)).round() as usize);
-            (start, end.min(start.saturating_add(longest + 1)), member)
-        };
-        let mut waiting: Vec<_> = members.iter().copied().map(bounds).collect();
-        waiting.sort_unstable_by(|a, b| b.cmp(a));
-
-        let mut versions = Vec::new();
-        let mut finish = |member: usize, samples: Result<&[f32], String>| {
-            let cause = match samples {
-                Ok([]) => "it starts after the end of its recording".to_owned(),
-                Ok(own) if own.len() > longest => {
-                    format!("it is longer than {LONGEST_SECONDS} s: cut it up with a segments file")
-                }
+        let (mut versions, copies) = (Vec::new(), 0..=self.augmenter.recipe.copies);
+        for_each_clip(
+            self.utterances,
+            members,
+            self.augmenter.rate,
+            |member, samples| match samples {
                 Ok(own) => {
-                    return versions.extend(
-                        (0..=self.augmenter.recipe.copies)
-                            .map(|copy| Ok(self.version(member, copy, own))),
-                    );
+                    versions.extend(copies.clone().map(|copy| Ok(self.version(member, copy, own))))
                 }
-                Err(cause) => cause,
-            };
-            let file = if let Source::File(file) = source { file } else { Path::new("-") };
-            versions.push(Err(CorpusError::new(
-                file,
-                format!("{}: {cause}", self.utterances[member].id),
-            )));
-        };
-        let (mut held, mut offset) = (Vec::new(), 0);
-        let outcome = for_each_block(source, rate, None, |block| {
-            held.extend_from_slice(block);
-            while let Some((start, end, member)) =
-                waiting.pop_if(|next| next.1 <= offset + held.len())
-            {
-                finish(member, Ok(&held[start - offset..end - offset]));
-            }
-            offset += held
-                .drain(..waiting.last().map_or(0, |next| (next.0 - offset).min(held.len())))
-                .len();
-            Ok(!waiting.is_empty())
-        });
-        for (start, end, member) in waiting.into_iter().rev() {
-            let [start, end] = [start, end].map(|place| (place - offset).min(held.len()));
-            finish(
-                member,
-                outcome.as_ref().map(|_| &held[start..end]).map_err(ToString::to_string),
-            );
-        }
+                Err(problem) => versions.push(Err(problem)),
+            },
+        );
         versions
+    }
+
+    /// The mean frame of speech in a sample of the utterances, if the normalisation needs one.
+    pub(super) fn usual_voice(&self) -> Vec<f32> {
+        if self.normalize.kind != Normalization::Speech {
+            return Vec::new();
+        }
+        let (count, prior) = (self.utterances.len(), Prior::derive(&self.front_end));
+        let sample = Vec::from_iter((0..count).step_by(count.div_ceil(VOICE_SAMPLE)));
+        let mut voices =
+            map_clips(self.utterances, &sample, self.augmenter.rate, |member, samples| {
+                self.version(member, 0, samples).statistics.voice(&prior)
+            });
+        voices.retain(|voice| !voice.is_empty());
+        let mean = |value: usize| {
+            voices.iter().map(|voice| voice[value]).sum::<f32>() / voices.len() as f32
+        };
+        (0..voices.first().map_or(0, Vec::len)).map(mean).collect()
     }
 
     /// Also returns a problem for each utterance whose audio cannot be used.
     pub(super) fn run(
         self,
         folder: &Path,
+        voice: &[f32],
         progress: &dyn Progress,
     ) -> Result<(Store, Vec<CorpusError>), TrainError> {
-        let (mut file, prior) = (tempfile::tempfile_in(folder)?, Prior::derive(&self.front_end));
+        let (mut file, prior) =
+            (tempfile::tempfile_in(folder)?, Prior::learned(&self.front_end, voice));
         let mut sizes = HashMap::<&str, usize>::new();
         (0..self.utterances.len())
             .for_each(|utterance| *sizes.entry(self.group(utterance)).or_default() += 1);

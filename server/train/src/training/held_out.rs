@@ -1,11 +1,12 @@
 //! Speakers that training does not hear. They choose the decoding settings, and measure the model.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ndarray::{Array2, Axis};
 use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer};
-use otolith_decoder::{Graph, Search, SearchOptions};
+use otolith_decoder::{DurationCosts, Graph, Search, SearchOptions};
 use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
 use rand::prelude::*;
 
@@ -37,15 +38,16 @@ const fn settings(inverse_scale: i32, word_penalty: i32) -> Decoding {
     }
 }
 
-/// Whether each utterance is held out, and whether whole speakers are.
+/// Whether each utterance is held out, and whether whole speakers are. Each corpus gives its share.
 pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> (Vec<bool>, bool) {
-    let mut sizes = BTreeMap::<&str, usize>::new();
-    utterances.iter().for_each(|one| *sizes.entry(&one.speaker).or_default() += 1);
+    let mut sizes = BTreeMap::<(&str, usize), usize>::new();
+    utterances.iter().for_each(|one| *sizes.entry((&one.speaker, one.input)).or_default() += 1);
     // An utterance with no speaker label is its own speaker, whose voice may be in the others too.
     sizes.retain(|_, size| *size > 1);
     let by_speaker = sizes.len() >= LEAST_SPEAKERS;
     let key = |index: usize| {
-        if by_speaker { &utterances[index].speaker } else { &utterances[index].id }.as_str()
+        let Utterance { speaker, id, input, .. } = &utterances[index];
+        (if by_speaker { speaker } else { id }.as_str(), *input)
     };
     let mut groups = if by_speaker {
         Vec::from_iter(sizes)
@@ -53,18 +55,20 @@ pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> 
         (0..utterances.len()).map(|index| (key(index), 1)).collect()
     };
     groups.shuffle(rng);
-    let (mut room, mut chosen) = (share * utterances.len() as f64, HashSet::new());
+    let (mut corpora, mut chosen) = (HashMap::<usize, (usize, f64)>::new(), HashSet::new());
+    utterances.iter().for_each(|one| corpora.entry(one.input).or_default().0 += 1);
     for &(name, size) in &groups {
+        let (total, held) = corpora.entry(name.1).or_default();
         // A group may overshoot by half, or no speaker of a small corpus would fit.
-        if size as f64 / 2.0 <= room
-            && 2 * size <= utterances.len()
+        if *held + size as f64 / 2.0 <= share * *total as f64
+            && 2 * size <= *total
             && chosen.len() + 1 < groups.len()
         {
-            room -= size as f64;
+            *held += size as f64;
             chosen.insert(name);
         }
     }
-    ((0..utterances.len()).map(|index| chosen.contains(key(index))).collect(), by_speaker)
+    ((0..utterances.len()).map(|index| chosen.contains(&key(index))).collect(), by_speaker)
 }
 
 pub(super) struct Measurement {
@@ -80,7 +84,7 @@ impl Measurement {
         decoding: Decoding,
         is_tuned: bool,
         lists: &[Vec<Candidate>],
-        references: &[&str],
+        references: &[String],
     ) -> Self {
         let (mut errors, mut counts) = (ErrorCounts::default(), HashMap::<_, usize>::new());
         for (list, said) in lists.iter().zip(references) {
@@ -112,7 +116,13 @@ struct Decoder<'a> {
     hclg: &'a Hclg,
 }
 
-impl Decoder<'_> {
+impl<'a> Decoder<'a> {
+    fn new(data: Data<'a>, model: &'a Parameters, hclg: &'a Hclg) -> Result<Self, TrainError> {
+        let scorer =
+            Kernel::chosen().and_then(|kernel| DiagonalGaussians::new(&model.mixtures, kernel));
+        Ok(Self { data, model, scorer: scorer.map_err(TrainError::new)?, hclg })
+    }
+
     fn candidates(
         &self,
         decoding: Decoding,
@@ -123,11 +133,14 @@ impl Decoder<'_> {
         let graph = Arc::new(
             Graph::new(&self.hclg.fst, transitions, word_penalty).map_err(TrainError::new)?,
         );
+        let durations =
+            self.model.durations.as_ref().map(|it| Arc::new(DurationCosts::new(it, transitions)));
         let work = |_, features: Array2<f32>| {
             let (mut search, mut scores) = (
-                Search::new(
+                Search::with_durations(
                     graph.clone(),
                     SearchOptions { beam, acoustic_scale, ..SearchOptions::default() },
+                    durations.clone(),
                 ),
                 Vec::new(),
             );
@@ -169,7 +182,11 @@ impl Decoder<'_> {
 
 /// The settings with the fewest expected errors when the candidates are scored again. An expectation
 /// changes smoothly with the settings, where the count of the best candidates' errors is mostly luck.
-fn tune(lists: &[Vec<Candidate>], references: &[&str]) -> Decoding {
+fn tune(
+    lists: &[Vec<Candidate>],
+    references: &[String],
+    inverse_scales: RangeInclusive<i32>,
+) -> Decoding {
     let errors: Vec<Vec<f64>> = lists
         .iter()
         .zip(references)
@@ -196,8 +213,8 @@ fn tune(lists: &[Vec<Candidate>], references: &[&str]) -> Decoding {
     };
     // A step away from the usual settings must gain this many errors, so that thin evidence moves them little.
     const STEP_COST: f64 = 0.1;
-    let grid =
-        (9..=22).flat_map(|inverse_scale| (-2..=8).map(move |penalty| (inverse_scale, penalty)));
+    let grid = inverse_scales
+        .flat_map(|inverse_scale| (-2..=8).map(move |penalty| (inverse_scale, penalty)));
     let judged = grid.map(|(scale, penalty): (i32, i32)| {
         (
             risk(&settings(scale, penalty))
@@ -208,20 +225,37 @@ fn tune(lists: &[Vec<Candidate>], references: &[&str]) -> Decoding {
     judged.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(USUAL, |best| best.1)
 }
 
+fn can_tune(references: &[String]) -> bool {
+    references.iter().map(|said| words(said).len()).sum::<usize>() >= LEAST_WORDS
+}
+
+/// The settings with the penalty that suits digit strings, whose graph is `hclg`.
+pub(super) fn tune_digits(
+    data: Data,
+    model: &Parameters,
+    hclg: &Hclg,
+    references: &[String],
+    decoding: Decoding,
+) -> Result<Decoding, TrainError> {
+    if !can_tune(references) {
+        return Ok(decoding);
+    }
+    data.progress.begin("held-out digits", data.store.frames(data.items) as u64);
+    let inverse_scale = decoding.acoustic_scale.recip().round() as i32;
+    let lists =
+        Decoder::new(data, model, hclg)?.candidates(settings(inverse_scale, 2), CANDIDATES)?;
+    let best = tune(&lists, references, inverse_scale..=inverse_scale);
+    Ok(Decoding { digit_penalty: best.word_penalty - decoding.word_penalty, ..decoding })
+}
+
 /// `references` has the words of each of the data's items.
 pub(super) fn measure(
     data: Data,
     model: &Parameters,
     hclg: &Hclg,
-    references: &[&str],
+    references: &[String],
 ) -> Result<Measurement, TrainError> {
-    let scorer = Kernel::chosen()
-        .and_then(|kernel| DiagonalGaussians::new(&model.mixtures, kernel))
-        .map_err(TrainError::new)?;
-    let (decoder, can_tune) = (
-        Decoder { data, model, scorer, hclg },
-        references.iter().map(|said| words(said).len()).sum::<usize>() >= LEAST_WORDS,
-    );
+    let (decoder, can_tune) = (Decoder::new(data, model, hclg)?, can_tune(references));
     data.progress.begin(
         "held-out speech",
         (data.store.frames(data.items) * (1 + usize::from(can_tune))) as u64,
@@ -232,7 +266,7 @@ pub(super) fn measure(
         return Ok(usual);
     }
     // Scoring again does not show what the beam would lose, so the choice must also hold in a real search.
-    let decoding = tune(&lists, references);
+    let decoding = tune(&lists, references, 9..=22);
     let tuned = Measurement::of(decoding, true, &decoder.candidates(decoding, 1)?, references);
     Ok(if tuned.errors.errors() <= usual.errors.errors() { tuned } else { usual })
 }

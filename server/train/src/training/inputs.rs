@@ -10,9 +10,11 @@ use otolith_signal::features::{FeatureOptions, FrontEnd};
 
 use super::augment::Augmenter;
 use super::extraction::Extraction;
+use super::recipe::UnitKind;
+use super::splice::Splicer;
 use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
-use super::{Progress, TrainError, Training, hash};
+use super::{Progress, TrainError, Training, hash, held_out, seeded};
 use crate::reading::{probe_rate, read_opening};
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
@@ -24,7 +26,14 @@ const RATE_SAMPLE: (usize, f64) = (100, 0.25);
 const MOST_NOISE_SECONDS: f64 = 3600.0;
 
 pub(super) struct Inputs {
+    /// Those of the corpora, and then the strings that were spliced from them.
     pub(super) utterances: Vec<Utterance>,
+    pub(super) recorded: usize,
+    pub(super) is_held: Vec<bool>,
+    /// Whether whole speakers are held out.
+    pub(super) by_speaker: bool,
+    pub(super) noises: Vec<Vec<f32>>,
+    pub(super) voice: Vec<f32>,
     pub(super) inventory: Inventory,
     pub(super) lm: Option<NgramModel>,
     pub(super) features: FeatureOptions,
@@ -32,6 +41,7 @@ pub(super) struct Inputs {
     /// It changes whenever something does that the stages depend on.
     pub(super) key: u64,
     names: Vec<String>,
+    _strings: tempfile::TempDir,
 }
 
 fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
@@ -88,7 +98,8 @@ impl Inputs {
             CorpusError::check(problems)
                 .map_err(|error| TrainError::new(format!("{error}{advice}")))
         };
-        let (utterances, mut problems) = Corpus::for_training(corpora).map_err(TrainError::new)?;
+        let (mut utterances, mut problems) =
+            Corpus::for_training(corpora).map_err(TrainError::new)?;
         if !problems.is_empty() && !training.skip_bad {
             // The run is over anyway, so look into the audio too and list everything at once.
             for Utterance { id, source, .. } in &utterances {
@@ -105,6 +116,11 @@ impl Inputs {
                 .and_then(|bytes| NgramModel::parse_arpa(&bytes));
             model.map_err(|error| TrainError::new(format!("{}: {error}", file.display())))
         };
+        if training.lm.is_some() && recipe.units.kind == UnitKind::Digits {
+            return Err(TrainError::new(
+                "the graph of a recipe for digits has only digits, so it takes no --lm",
+            ));
+        }
         let lm = training.lm.as_ref().map(read_lm).transpose()?;
         let dictionary = training
             .lexicon
@@ -115,8 +131,9 @@ impl Inputs {
         let speller =
             training.spelling().map(Speller::open).transpose().map_err(TrainError::new)?;
         let transcript = |one: &Utterance| words(one.text.as_deref().unwrap_or_default());
-        let inventory = Inventory::new(
+        let mut inventory = Inventory::new(
             &recipe.units,
+            recipe.numerals.as_ref(),
             utterances.iter().map(transcript).collect(),
             dictionary,
             speller,
@@ -148,6 +165,25 @@ impl Inputs {
                 }
                 (None, false) => Vec::new(),
             };
+        let (mut is_held, by_speaker) =
+            held_out::choose(&utterances, recipe.held_out.share, &mut seeded(*seed, "held out"));
+        let (recorded, strings) = (utterances.len(), tempfile::tempdir_in(work)?);
+        let splicer = Splicer {
+            utterances: &utterances,
+            uses: recipe.augment.strings,
+            rate: features.sample_frequency,
+            seed: *seed,
+        };
+        let singles = (0..recorded).filter(|&one| inventory.transcripts[one].len() == 1);
+        for (string, words) in
+            splicer.run(singles, |one| (is_held[one], inventory.is_number(one)), strings.path())?
+        {
+            inventory
+                .transcripts
+                .push(words.iter().map(|&word| inventory.transcripts[word][0].clone()).collect());
+            is_held.push(is_held[words[0]]);
+            utterances.push(string);
+        }
         let augmenter =
             Augmenter { recipe: &recipe.augment, rate: features.sample_frequency, noises: &noises };
         let extraction = Extraction {
@@ -157,7 +193,8 @@ impl Inputs {
             augmenter,
             seed: *seed,
         };
-        let (store, problems) = extraction.run(work, progress)?;
+        let voice = extraction.usual_voice();
+        let (store, problems) = extraction.run(work, &voice, progress)?;
         settle(&problems, store.items.len())?;
 
         let settings = format!(
@@ -172,7 +209,9 @@ impl Inputs {
             settings,
             noises.iter().flatten().fold(0, |sum: u32, sample| sum.wrapping_add(sample.to_bits())),
         ));
-        for (index, Utterance { id, speaker, source, span, .. }) in utterances.iter().enumerate() {
+        for (index, Utterance { id, speaker, source, span, .. }) in
+            utterances[..recorded].iter().enumerate()
+        {
             key = hash((
                 key,
                 id,
@@ -184,6 +223,12 @@ impl Inputs {
         }
         Ok(Self {
             utterances,
+            recorded,
+            is_held,
+            by_speaker,
+            noises,
+            voice,
+            _strings: strings,
             inventory,
             lm,
             features,
@@ -193,12 +238,17 @@ impl Inputs {
         })
     }
 
+    /// Whether an item is neither altered nor spliced.
+    pub(super) fn is_recording(&self, item: usize) -> bool {
+        self.store.items[item].copy == 0 && self.store.items[item].utterance < self.recorded
+    }
+
     /// Each corpus's name, utterances, speakers and minutes.
     pub(super) fn corpora(&self) -> Vec<(String, usize, usize, f64)> {
         let describe = |(number, name): (usize, &String)| {
             let utterance = |item: usize| &self.utterances[self.store.items[item].utterance];
             let items: Vec<usize> = (0..self.store.items.len())
-                .filter(|&item| self.store.items[item].copy == 0 && utterance(item).input == number)
+                .filter(|&item| self.is_recording(item) && utterance(item).input == number)
                 .collect();
             let speakers: HashSet<&str> =
                 items.iter().map(|&item| utterance(item).speaker.as_str()).collect();

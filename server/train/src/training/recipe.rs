@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use otolith_lexicon::read_text;
-use otolith_recognizer::authoring::Normalize;
+use otolith_recognizer::authoring::{Normalize, Numerals};
 use otolith_signal::features::{FeatureOptions, FrontEnd};
 use serde::Deserialize;
 
@@ -18,6 +18,8 @@ pub(super) enum UnitKind {
     #[default]
     Phones,
     Words,
+    /// Whole words, of which the graph has only the digits.
+    Digits,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -25,6 +27,8 @@ pub(super) enum UnitKind {
 pub(super) struct Units {
     pub(super) kind: UnitKind,
     pub(super) states: u32,
+    pub(super) silence_states: u32,
+    pub(super) own_digits: bool,
     pub(super) lang: Option<String>,
 }
 
@@ -32,11 +36,15 @@ pub(super) struct Units {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Augment {
     pub(super) copies: u32,
+    pub(super) strings: f32,
     pub(super) speed: Span,
+    pub(super) warp: Span,
     pub(super) gain_db: Span,
     /// This and the other single numbers are the chance that a copy gets the effect.
     pub(super) noise: f32,
+    pub(super) hiss: f32,
     pub(super) noise_snr_db: Span,
+    pub(super) colour: f32,
     pub(super) reverb: f32,
     pub(super) reverb_seconds: Span,
     pub(super) telephone: f32,
@@ -50,11 +58,18 @@ pub(super) enum StageKind {
     Triphones,
     LdaMllt,
     Refine,
+    Durations,
+    Mce,
 }
 
 impl StageKind {
     pub(super) fn name(self) -> &'static str {
-        ["monophones", "triphones", "lda-mllt", "refine"][self as usize]
+        ["monophones", "triphones", "lda-mllt", "refine", "durations", "mce"][self as usize]
+    }
+
+    /// Whether it estimates the Gaussians by maximum likelihood, which would undo any other kind.
+    pub(super) fn is_generative(self) -> bool {
+        !matches!(self, Self::Durations | Self::Mce)
     }
 }
 
@@ -75,11 +90,17 @@ pub(super) struct Stage {
     pub(super) minutes: Option<f64>,
     pub(super) leaves: Option<usize>,
     pub(super) gaussians: Option<usize>,
+    pub(super) gaussians_per_pdf: Option<usize>,
     pub(super) smoothing: f64,
     pub(super) tie: bool,
     pub(super) deltas: usize,
     pub(super) splice: usize,
     pub(super) dimension: usize,
+    pub(super) weight: f32,
+    pub(super) candidates: usize,
+    /// For wrong answers, and for right ones.
+    pub(super) slopes: [f64; 2],
+    pub(super) step: f32,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -88,6 +109,7 @@ pub(super) struct HeldOut {
     pub(super) share: f64,
     pub(super) minutes: f64,
     pub(super) final_passes: usize,
+    pub(super) calibrate: bool,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -117,6 +139,7 @@ pub struct Recipe {
     pub(super) sets_rate: bool,
     pub(super) normalize: Normalize,
     pub(super) units: Units,
+    pub(super) numerals: Option<Numerals>,
     pub(super) augment: Augment,
     #[serde(rename = "stage")]
     pub(super) stages: Vec<Stage>,
@@ -127,7 +150,7 @@ pub struct Recipe {
 
 impl Default for Units {
     fn default() -> Self {
-        Self { kind: UnitKind::Phones, states: 3, lang: None }
+        Self { kind: UnitKind::Phones, states: 3, silence_states: 5, own_digits: false, lang: None }
     }
 }
 
@@ -135,7 +158,11 @@ impl Default for Augment {
     fn default() -> Self {
         Self {
             copies: 0,
+            strings: 0.0,
             speed: [1.0; 2],
+            warp: [1.0; 2],
+            hiss: 0.0,
+            colour: 0.0,
             gain_db: [0.0; 2],
             noise: 0.0,
             noise_snr_db: [5.0, 25.0],
@@ -162,13 +189,18 @@ impl Default for Stage {
             deltas: 2,
             splice: 3,
             dimension: 40,
+            gaussians_per_pdf: None,
+            weight: 0.2,
+            candidates: 5,
+            slopes: [0.01, 0.03],
+            step: 3.0,
         }
     }
 }
 
 impl Default for HeldOut {
     fn default() -> Self {
-        Self { share: 0.1, minutes: 8.0, final_passes: 3 }
+        Self { share: 0.1, minutes: 8.0, final_passes: 3, calibrate: true }
     }
 }
 
@@ -243,16 +275,30 @@ impl Recipe {
             reverb_seconds,
             telephone,
             mu_law,
+            strings,
+            warp,
+            hiss,
+            colour,
         } = self.augment;
+        if ![1, 5].contains(&self.units.silence_states) {
+            return Err("silence_states must be 1 or 5".into());
+        }
+        within("strings", &[strings], 0.0, 100.0)?;
+        within("warp", &warp, 0.7, 1.4)?;
         within("states", &[self.units.states], 1.0, 100.0)?;
         within("copies", &[copies], 0.0, 100.0)?;
         within("speed", &speed, 0.5, 2.0)?;
         within("gain_db", &gain_db, -60.0, 60.0)?;
         within("noise_snr_db", &noise_snr_db, -20.0, 100.0)?;
         within("reverb_seconds", &reverb_seconds, 0.01, 3.0)?;
-        for (name, chance) in
-            [("noise", noise), ("reverb", reverb), ("telephone", telephone), ("mu_law", mu_law)]
-        {
+        for (name, chance) in [
+            ("noise", noise),
+            ("reverb", reverb),
+            ("telephone", telephone),
+            ("mu_law", mu_law),
+            ("hiss", hiss),
+            ("colour", colour),
+        ] {
             within(name, &[chance], 0.0, 1.0)?;
         }
         within("share", &[self.held_out.share], 0.0, 0.5)?;
@@ -264,8 +310,15 @@ impl Recipe {
         if starts.first() != Some(&true) || starts[1..].contains(&true) {
             return Err("the first [[stage]], and no other, must be of kind \"monophones\"".into());
         }
+        if !self.stages.is_sorted_by_key(|stage| !stage.kind.is_generative()) {
+            return Err(
+                "stages of kind \"durations\" and \"mce\" must come after all others".into()
+            );
+        }
         (1..).zip(&self.stages).try_for_each(|(number, stage)| {
-            stage.check(self.features.num_ceps).map_err(|cause| format!("stage {number}: {cause}"))
+            stage
+                .check(self.features.dimension())
+                .map_err(|cause| format!("stage {number}: {cause}"))
         })
     }
 }
@@ -277,6 +330,19 @@ impl Stage {
         within("minutes", self.minutes.as_slice(), 0.1, 1e9)?;
         within("leaves", self.leaves.map(|count| count as f64).as_slice(), 1.0, 1e5)?;
         within("gaussians", self.gaussians.map(|count| count as f64).as_slice(), 1.0, 2e6)?;
+        within(
+            "gaussians_per_pdf",
+            self.gaussians_per_pdf.map(|count| count as f64).as_slice(),
+            1.0,
+            1024.0,
+        )?;
+        if self.gaussians.and(self.gaussians_per_pdf).is_some() {
+            return Err("set gaussians or gaussians_per_pdf, and not both".into());
+        }
+        within("weight", &[self.weight], 0.0, 10.0)?;
+        within("candidates", &[self.candidates as f64], 2.0, 100.0)?;
+        self.slopes.iter().try_for_each(|&slope| within("slopes", &[slope], 1e-4, 10.0))?;
+        within("step", &[self.step], 0.0, 1000.0)?;
         within("smoothing", &[self.smoothing], 0.0, 1e4)?;
         within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
         if self.kind != StageKind::Monophones && self.deltas != Self::default().deltas {

@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use otolith_recognizer::authoring::Calibrations;
+
 use super::held_out::Measurement;
 use super::recipe::Recipe;
 use super::stage::Record;
@@ -18,6 +20,7 @@ pub(super) struct Report<'a> {
     pub(super) stages: Vec<Record>,
     /// With a sentence on how it was made.
     pub(super) measurement: Option<(Measurement, String)>,
+    pub(super) calibrations: &'a Calibrations,
 }
 
 fn escape(text: &str) -> String {
@@ -44,7 +47,10 @@ fn table<const N: usize>(
 }
 
 fn curve(stage: &Record) -> String {
-    let values = &stage.log_likelihoods;
+    let values = if stage.losses.is_empty() { &stage.log_likelihoods } else { &stage.losses };
+    if values.is_empty() {
+        return String::new();
+    }
     let (low, high) = values
         .iter()
         .fold((f64::MAX, f64::MIN), |(low, high), &value| (low.min(value), high.max(value)));
@@ -82,6 +88,21 @@ impl Report<'_> {
         )
     }
 
+    pub(super) fn calibration(&self) -> String {
+        let Calibrations { digits, grammar, language_model } = self.calibrations;
+        let kinds = [(digits, "digits"), (grammar, "grammars"), (language_model, "its own graph")];
+        match Vec::from_iter(kinds.iter().filter(|kind| kind.0.is_some()).map(|kind| kind.1))[..] {
+            [] if self.recipe.held_out.calibrate => {
+                "Its confidences are not calibrated: too little speech was held out.".into()
+            }
+            [] => "Its confidences are not calibrated.".into(),
+            ref kinds => format!(
+                "Its confidences were calibrated on the held-out speech, for {}.",
+                kinds.join(" and for ")
+            ),
+        }
+    }
+
     pub(super) fn card(&self) -> String {
         let (card, mut text) = (&self.recipe.card, String::from("# Model card\n\n"));
         card.summary.iter().for_each(|summary| _ = writeln!(text, "{summary}\n"));
@@ -100,13 +121,16 @@ impl Report<'_> {
             );
         }
         match self.recipe.augment.copies {
-            0 => text += "\nThe audio was not augmented.\n",
+            0 => text += "\nNo altered copies of the audio were made.\n",
             copies => {
                 _ = writeln!(
                     text,
                     "\nEach utterance was also heard in {copies} altered copies: see `recipe.toml`."
                 )
             }
+        }
+        if self.recipe.augment.strings > 0.0 {
+            text += "Single words were also spliced into strings.\n";
         }
         _ = writeln!(
             text,
@@ -118,7 +142,9 @@ impl Report<'_> {
         text += if card.credits.is_empty() { "" } else { "\n" };
         card.credits.iter().for_each(|credit| _ = writeln!(text, "- {credit}"));
         _ = writeln!(text, "\n## Accuracy\n\n{}\n\n## Limits\n", self.accuracy());
-        text + "It does worse on voices, microphones and rooms unlike those above. Its confidences are not calibrated.\n"
+        text + "It does worse on voices, microphones and rooms unlike those above. "
+            + &self.calibration()
+            + "\n"
     }
 
     pub(super) fn page(&self) -> String {
@@ -151,7 +177,7 @@ impl Report<'_> {
              figure{display:inline-block;width:18rem;margin:.5rem}</style>\n<h1>Training report</h1>\n".to_owned(),
             format!("<p>{}</p>\n", escape(&self.accuracy())),
             table("Stages", ["Stage", "Minutes", "Pdfs", "Gaussians", "Did not align"], stages),
-            "<h2>Log-likelihood of a frame</h2>\n<p>Stages hear different speech and features, so their curves do not compare.</p>\n".to_owned(),
+            "<h2>Log-likelihood of a frame, or MCE's loss</h2>\n<p>Stages hear different speech and features, so their curves do not compare.</p>\n".to_owned(),
             self.stages.iter().map(curve).collect(),
             table("Commonest confusions", ["Said", "Heard", "Times"], confusions),
             table("Utterances that did not align", ["Utterance", "Transcript"], last.unaligned.iter().map(|&at| [id(at), said(at)])),

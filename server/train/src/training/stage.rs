@@ -3,7 +3,9 @@
 use std::collections::{BinaryHeap, HashSet};
 
 use ndarray::Array2;
-use otolith_acoustic::{Mixture, MixtureStatistics, Moments, Transitions, expand_frames};
+use otolith_acoustic::{
+    Durations, Mixture, MixtureStatistics, Moments, Transitions, expand_frames,
+};
 use otolith_recognizer::authoring::Parameters;
 use otolith_signal::features::Context;
 use rand::prelude::*;
@@ -13,10 +15,11 @@ use serde::{Deserialize, Serialize};
 use super::gather::{Alignments, Data, Path, Sums, row};
 use super::recipe::{Method, Stage, StageKind};
 use super::tying::{self, Contexts, sum};
-use super::{TrainError, transforms};
+use super::{TrainError, mce, transforms};
 
 /// A flat start gives silence this share of each utterance's frames, the quietest.
 const QUIET_SHARE: f64 = 0.1;
+const TWIN_QUIETNESS: f64 = 0.3;
 /// Mixtures grow during this share of a stage's passes, and settle during the rest.
 const GROWING_SHARE: f64 = 0.7;
 /// A pdf's share of the Gaussians goes with this power of its frames.
@@ -37,6 +40,8 @@ pub(super) struct Record {
     pub(super) gaussians: usize,
     /// For each frame, before each pass's update.
     pub(super) log_likelihoods: Vec<f64>,
+    /// For MCE, the mean loss of an utterance in each pass.
+    pub(super) losses: Vec<f64>,
     /// The utterances that did not align, and those that fit worst with their log-likelihoods.
     pub(super) unaligned: Vec<usize>,
     pub(super) worst: Vec<(usize, f64)>,
@@ -68,10 +73,21 @@ fn flat_start(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
     }
     let floors = all.variance_floors();
     let (tree, transitions, leaves) = tying::grow(data.inventory, &Contexts::new(), 0, &floors);
-    let silent_pdfs = data.inventory.states(&data.inventory.units[0]) as usize;
-    let mixtures = (0..leaves.len())
-        .map(|pdf| if pdf < silent_pdfs { &quiet } else { &all }.to_mixture(&floors))
-        .collect();
+    // A word's two models would stay alike for ever, so the second starts a little quieter.
+    let mut subdued = all.clone();
+    subdued.add(&quiet, TWIN_QUIETNESS);
+    let mut mixtures = vec![all.to_mixture(&floors); leaves.len()];
+    for (number, unit) in data
+        .inventory
+        .units
+        .iter()
+        .enumerate()
+        .filter(|(number, unit)| *number == 0 || unit.is_twin)
+    {
+        let start = if number == 0 { &quiet } else { &subdued }.to_mixture(&floors);
+        let own = transitions.states().iter().filter(|state| state.phone == unit.phones[0]);
+        own.for_each(|state| mixtures[state.forward_pdf.0 as usize] = start.clone());
+    }
     Ok(Parameters { context, transitions, tree: Some(tree), mixtures, durations: None })
 }
 
@@ -132,10 +148,17 @@ fn update_transitions(old: &Transitions, counts: &[f64], pdfs: usize) -> Transit
 }
 
 /// Adds Gaussians, up to `target` in all, each to the pdf that is furthest below its share.
-fn split(mixtures: &mut [Mixture], frames: &[f64], target: usize, rng: &mut StdRng) {
+fn split(
+    mixtures: &mut [Mixture],
+    frames: &[f64],
+    target: usize,
+    most_each: usize,
+    rng: &mut StdRng,
+) {
     let mut counts: Vec<usize> = mixtures.iter().map(|mixture| mixture.weights.len()).collect();
     let claim = |pdf: usize, count: usize| {
-        let has_room = frames[pdf] >= LEAST_GAUSSIAN_FRAMES * (count + 1) as f64;
+        let has_room =
+            count < most_each && frames[pdf] >= LEAST_GAUSSIAN_FRAMES * (count + 1) as f64;
         has_room.then(|| ((frames[pdf].powf(SHARE_POWER) / count as f64).to_bits(), pdf))
     };
     let mut queue: BinaryHeap<_> =
@@ -196,9 +219,58 @@ pub(super) fn run(
     previous: Option<Parameters>,
     rng: &mut StdRng,
 ) -> Result<(Parameters, Record), TrainError> {
+    let mut record = Record { name, minutes: data.store.minutes(data.items), ..Record::default() };
+    let model = match (stage.kind, previous) {
+        (StageKind::Durations, Some(model)) => with_durations(data, stage, model, &record)?,
+        (StageKind::Mce, Some(model)) => mce::train(data, stage, model, &mut record, rng)?,
+        (_, previous) => maximise_likelihood(data, stage, previous, &mut record, rng)?,
+    };
+    Mixture::check_all(&model.mixtures).map_err(TrainError::new)?;
+    (record.pdfs, record.gaussians) = (model.mixtures.len(), gaussian_count(&model));
+    Ok((model, record))
+}
+
+/// Silence is left to its transitions, since a pause may last any time.
+fn with_durations(
+    data: Data,
+    stage: &Stage,
+    model: Parameters,
+    record: &Record,
+) -> Result<Parameters, TrainError> {
+    data.progress.begin(&record.name, data.store.frames(data.items) as u64);
+    let (mut paths, mut stays) =
+        (vec![Path::new(); data.items.len()], vec![Vec::new(); model.mixtures.len()]);
+    data.gather(&model, Alignments::Find(Method::Viterbi), &mut paths)?;
+    let speech: HashSet<_> = data
+        .inventory
+        .units
+        .iter()
+        .filter(|unit| unit.is_speech)
+        .flat_map(|unit| &unit.phones)
+        .collect();
+    for stay in paths
+        .iter()
+        .flat_map(|path| path.chunk_by(|_, &next| model.transitions[next].is_self_loop()))
+    {
+        let step = &model.transitions[stay[0]];
+        stays[step.pdf.0 as usize]
+            .extend(speech.contains(&step.phone).then_some(stay.len() as u32));
+    }
+    Ok(Parameters { durations: Some(Durations::estimate(&stays, stage.weight)), ..model })
+}
+
+fn maximise_likelihood(
+    data: Data,
+    stage: &Stage,
+    previous: Option<Parameters>,
+    record: &mut Record,
+    rng: &mut StdRng,
+) -> Result<Parameters, TrainError> {
     let preparing_passes = [1, 2, 3, 0][stage.kind as usize];
-    data.progress
-        .begin(&name, (data.store.frames(data.items) * (preparing_passes + stage.passes)) as u64);
+    data.progress.begin(
+        &record.name,
+        (data.store.frames(data.items) * (preparing_passes + stage.passes)) as u64,
+    );
     let (mut paths, usual) = (
         vec![Path::new(); data.items.len()],
         stage.gaussians.unwrap_or_else(|| gaussians_for(data)),
@@ -215,7 +287,9 @@ pub(super) fn run(
         )?,
     };
     let first_count = gaussian_count(&model);
-    let target = stage.gaussians.unwrap_or(match stage.kind {
+    let stated =
+        stage.gaussians_per_pdf.map(|each| each * model.mixtures.len()).or(stage.gaussians);
+    let target = stated.unwrap_or(match stage.kind {
         StageKind::Refine => first_count,
         // A tree that stays small leaves more data for each of its mixtures.
         StageKind::Triphones | StageKind::LdaMllt if stage.tie => {
@@ -225,8 +299,7 @@ pub(super) fn run(
     });
     let growing = (GROWING_SHARE * stage.passes as f64) as usize;
 
-    let (mut record, mut log_determinant) =
-        (Record { name, minutes: data.store.minutes(data.items), ..Record::default() }, 0.0);
+    let mut log_determinant = 0.0;
     for pass in 0..stage.passes {
         let alignments = match (stage.method, stage.kind) {
             (Method::BaumWelch, _) | (_, StageKind::Monophones) => Alignments::Find(stage.method),
@@ -279,13 +352,12 @@ pub(super) fn run(
                 &mut model.mixtures,
                 &totals.iter().map(Moments::count).collect::<Vec<_>>(),
                 first_count + step,
+                stage.gaussians_per_pdf.unwrap_or(usize::MAX),
                 rng,
             );
         }
     }
-    Mixture::check_all(&model.mixtures).map_err(TrainError::new)?;
-    (record.pdfs, record.gaussians) = (model.mixtures.len(), gaussian_count(&model));
-    Ok((model, record))
+    Ok(model)
 }
 
 #[cfg(test)]
@@ -323,7 +395,8 @@ mod tests {
             recordings.push(frames);
         }
         let inventory = &Inventory::new(
-            &Units { kind: UnitKind::Words, states: 2, lang: None },
+            &Units { kind: UnitKind::Words, states: 2, ..Units::default() },
+            None,
             transcripts,
             None,
             None,

@@ -63,10 +63,7 @@ impl Store {
         file.seek(SeekFrom::Start(item.offset)).and_then(|_| file.read_exact(&mut bytes))?;
         drop(file);
         let raw: Vec<f32> = bytes.as_chunks().0.iter().copied().map(f32::from_le_bytes).collect();
-        let mut normalised = Vec::with_capacity(raw.len());
-        raw.chunks_exact(dimension)
-            .for_each(|frame| normalised.extend(self.normalizers[item.normalizer].apply(frame)));
-        Ok(normalised)
+        Ok(self.normalizers[item.normalizer].apply_to_all(raw))
     }
 
     pub(super) fn frames(&self, items: &[usize]) -> usize {

@@ -141,6 +141,23 @@ impl Splitter<'_> {
     }
 }
 
+/// Parts the first leaf, which is silence, into that at an utterance's ends and the pause between words.
+/// Returns the node for the closing silence, which is to share the opening one's pdf.
+fn part_pause(nodes: &mut Vec<TreeNode>, leaves: &mut Vec<Leaf>) -> usize {
+    let [opening, later, closing, pause] = std::array::from_fn(|offset| nodes.len() + offset);
+    let at_edge = |place, children| TreeNode::Question {
+        feature: Feature::Phone(place),
+        yes: vec![0],
+        children,
+    };
+    nodes[leaves[0].node] = at_edge(0, [opening, later]);
+    nodes.extend([TreeNode::Empty, at_edge(2, [closing, pause]), TreeNode::Empty, TreeNode::Empty]);
+    let (ends, members) = leaves[0].members.iter().partition(|(window, _)| window.contains(&0));
+    (leaves[0].node, leaves[0].members) = (opening, ends);
+    leaves.push(Leaf { node: pause, unit: 0, state: 0, members, split: None });
+    closing
+}
+
 /// A tree of at most `most_leaves`, but at least one for each state of each unit. With it come its
 /// transitions at their first probabilities, and the frames of each leaf.
 pub(super) fn grow(
@@ -178,6 +195,8 @@ pub(super) fn grow(
     for (&(window, state), moments) in contexts {
         leaves[first_leaves[unit_of[&window[1]]] + state as usize].members.push((window, moments));
     }
+
+    let closing_silence = inventory.has_pause().then(|| part_pause(&mut nodes, &mut leaves));
 
     if most_leaves > leaves.len() {
         let sounds = [0, 1, 2].map(|part| {
@@ -248,6 +267,9 @@ pub(super) fn grow(
             log_probabilities.extend(ways.iter().map(chance).map(f32::ln));
             states.push(PhoneState { phone, state, forward_pdf: pdf, self_loop_pdf: pdf });
         }
+    }
+    if let Some(node) = closing_silence {
+        nodes[node] = TreeNode::Leaf(PdfId(0));
     }
     const SOUND: &str = "the tree was built to fit the topology";
     let transitions =

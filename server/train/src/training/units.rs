@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 
 use otolith_acoustic::{HmmState, PhoneId, Topology};
 use otolith_decoder::{Lexicon, PhonePosition};
-use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable};
-use otolith_recognizer::authoring::{PhoneSet, Pronouncer, Speller};
+use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, fold};
+use otolith_recognizer::authoring::{Numerals, PhoneSet, Pronouncer, Speller};
 use otolith_wfst::grammar::listed;
 use otolith_wfst::{Fst, NEVER, StdArc};
 
 use super::recipe::{UnitKind, Units};
-use super::{Progress, TrainError};
+use super::{Progress, TrainError, numbers};
 
 pub(super) const UNKNOWN: &str = "<unk>";
 pub(super) const SILENCE: PhoneId = PhoneId(1);
@@ -26,6 +26,7 @@ pub(super) struct Unit {
     /// Its forms, in the order of [`PLACES`]. Silence has a fifth, for between words.
     pub(super) phones: Vec<PhoneId>,
     pub(super) is_speech: bool,
+    pub(super) is_twin: bool,
 }
 
 pub(super) struct Inventory {
@@ -35,13 +36,18 @@ pub(super) struct Inventory {
     pub(super) pronouncer: Pronouncer,
     /// The words of each utterance, with `<unk>` for those that have no pronunciation.
     pub(super) transcripts: Vec<Vec<String>>,
+    pub(super) numerals: Numerals,
 }
 
-/// A speech unit's states follow one another. In the others, the middle three may come in any order.
-fn hmms(states: u32) -> Vec<Vec<HmmState>> {
-    let speech = (0..states).map(|state| vec![state, state + 1]).collect();
-    let noise =
-        vec![vec![0, 1, 2, 3], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![4, 5]];
+/// A speech unit's states follow one another. Of five states of silence, the middle three may come in any order.
+fn hmms(recipe: &Units) -> Vec<Vec<HmmState>> {
+    let speech = (0..recipe.states).map(|state| vec![state, state + 1]).collect();
+    let noise = match recipe.silence_states {
+        1 => vec![vec![0, 1]],
+        _ => {
+            vec![vec![0, 1, 2, 3], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![1, 2, 3, 4], vec![4, 5]]
+        }
+    };
     let hmm = |successors: Vec<Vec<u32>>| {
         let emitting = (0..)
             .zip(successors)
@@ -73,12 +79,14 @@ impl Inventory {
     /// The units are those that the transcripts use. Words that need others cannot be recognised.
     pub(super) fn new(
         recipe: &Units,
+        own_numerals: Option<&Numerals>,
         mut transcripts: Vec<Vec<String>>,
         given: Option<Dictionary>,
         speller: Option<Speller>,
         progress: &dyn Progress,
     ) -> Result<Self, TrainError> {
-        let by_words = recipe.kind == UnitKind::Words;
+        let (by_words, numerals) =
+            (recipe.kind != UnitKind::Phones, numbers::language(own_numerals, &transcripts));
         if by_words && (given.is_some() || speller.is_some()) {
             progress.warn(
                 "whole words need no pronunciations, so the dictionary and language are not used",
@@ -96,6 +104,12 @@ impl Inventory {
         let is_english = is_english(&given)
             || matches!(&speller, Some(Speller::Language(_, code)) if code.starts_with("en"));
         let mut dictionary = Dictionary::default();
+        if recipe.kind == UnitKind::Digits {
+            let split =
+                |words: &Vec<String>| words.iter().flat_map(|word| numerals.split(word)).collect();
+            transcripts = transcripts.iter().map(split).collect();
+            dictionary = numbers::whole_word_models(&numerals, &transcripts)?;
+        }
         let add = |dictionary: &mut Dictionary, word: &str, phones: &[String], probability| {
             dictionary.add(
                 word,
@@ -184,6 +198,14 @@ impl Inventory {
                 "most words have no pronunciation: is the dictionary or language the right one?",
             ));
         }
+        if recipe.own_digits && !by_words {
+            let is_said_digit = |word: &str| {
+                Some(fold(word))
+                    .is_some_and(|it| numerals.digit(&it).is_some() && words.contains(&it))
+            };
+            dictionary = numbers::with_own_phones(&dictionary, is_said_digit);
+            names = words.iter().flat_map(|word| phones_of(&dictionary, word)).collect();
+        }
         names.retain(|name| !NOT_SPEECH.contains(&name.as_str()));
         if !(1..=MOST_UNITS).contains(&names.len()) {
             return Err(TrainError::new(format!(
@@ -191,14 +213,17 @@ impl Inventory {
                 names.len()
             )));
         }
-        Self::with_units(&names, &dictionary, recipe.states, speller, transcripts)
+        let mut inventory = Self::with_units(&names, &dictionary, recipe, numerals, transcripts)?;
+        (inventory.pronouncer.speller, inventory.pronouncer.own_numerals) =
+            (speller, own_numerals.cloned());
+        Ok(inventory)
     }
 
     fn with_units(
         names: &BTreeSet<String>,
         dictionary: &Dictionary,
-        states: u32,
-        speller: Option<Speller>,
+        recipe: &Units,
+        numerals: Numerals,
         transcripts: Vec<Vec<String>>,
     ) -> Result<Self, TrainError> {
         let (mut symbols, mut units) =
@@ -206,7 +231,11 @@ impl Inventory {
         for name in NOT_SPEECH.into_iter().chain(names.iter().map(String::as_str)) {
             let phones = (symbols.len() as u32..).take(PLACES.len()).map(PhoneId).collect();
             symbols.extend(PLACES.map(|place| format!("{name}{}", place.suffix())));
-            units.push(Unit { phones, is_speech: !NOT_SPEECH.contains(&name) });
+            units.push(Unit {
+                phones,
+                is_speech: !NOT_SPEECH.contains(&name),
+                is_twin: numbers::is_twin(name),
+            });
         }
         units[0].phones.push(SILENCE);
         let hmm_of_phone = units
@@ -235,24 +264,37 @@ impl Inventory {
             all.iter().filter(is_trained).for_each(|one| usable.add(word, one.clone()))
         });
         pronouncer.add_dictionary(&usable).map_err(TrainError::new)?;
-        pronouncer.speller = speller;
         Ok(Self {
             units,
-            topology: Topology { hmms: hmms(states), hmm_of_phone },
+            topology: Topology { hmms: hmms(recipe), hmm_of_phone },
+            numerals,
             pronouncer,
             transcripts,
         })
     }
 
+    /// Whether an utterance has only digits.
+    pub(super) fn is_number(&self, utterance: usize) -> bool {
+        self.transcripts[utterance].iter().all(|word| self.numerals.digit(word).is_some())
+    }
+
+    /// A silence of one state is too plain for both an utterance's ends and its pauses, so those get a pdf each.
+    pub(super) fn has_pause(&self) -> bool {
+        self.states(&self.units[0]) == 1
+    }
+
     /// T and L for one utterance.
     pub(super) fn transcript(&self, utterance: usize) -> (Fst, Lexicon) {
-        let (mut fst, mut words) = (Fst::starting_at(Some(0)), Vec::new());
-        for (label, word) in (1..).zip(&self.transcripts[utterance]) {
-            fst.push_state(NEVER, [StdArc::new(label, label, 0.0, label)]);
-            words.push(self.pronouncer.look_up(word).unwrap_or_default());
-        }
+        let (mut fst, words) = (Fst::starting_at(Some(0)), &self.transcripts[utterance]);
+        (1..=words.len() as u32)
+            .for_each(|label| fst.push_state(NEVER, [StdArc::new(label, label, 0.0, label)]));
         fst.push_state(0.0, []);
-        (fst, Lexicon { words, silence: Some(SILENCE) })
+        (fst, self.lexicon(words))
+    }
+
+    pub(super) fn lexicon<'a>(&self, words: impl IntoIterator<Item = &'a String>) -> Lexicon {
+        let words = words.into_iter().map(|word| self.pronouncer.look_up(word).unwrap_or_default());
+        Lexicon { words: words.collect(), silence: Some(SILENCE) }
     }
 
     /// The states of a unit that take a frame.

@@ -1,14 +1,21 @@
+mod plot;
+mod refusals;
+mod tables;
+
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::Result;
-use otolith_train::{Corpus, ErrorCounts};
+use anyhow::{Context, Result};
+use otolith_recognizer::authoring::numerals;
+use otolith_train::{Corpus, ErrorCounts, Verdict};
 use serde::Serialize;
 
 use crate::batch::Batch;
-use crate::streams::warn_of;
+use crate::streams::{self, warn_of};
+use refusals::Refusals;
+use tables::Tables;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -25,6 +32,12 @@ pub(crate) struct Eval {
     /// How to print the report
     #[arg(long, value_enum, default_value = "text", ignore_case = true)]
     format: Format,
+    /// Also print five tables on digit strings: durations, errors, four best, and rejection. Implies --digits
+    #[arg(long, conflicts_with_all = ["grammar", "length", "pattern", "luhn"])]
+    tables: bool,
+    /// Draw the error trade-off and the calibration curve
+    #[arg(long, value_name = "FILE.svg")]
+    plot: Option<PathBuf>,
     #[command(flatten)]
     batch: Batch,
 }
@@ -51,6 +64,9 @@ struct Report<'a> {
     audio_seconds: f64,
     /// The time spent by all threads together, over the length of the audio.
     real_time_factor: f64,
+    refusals: Refusals,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tables: Option<Tables>,
     speakers: BTreeMap<&'a str, Row>,
 }
 
@@ -61,19 +77,38 @@ impl Eval {
         let (mut total, mut speakers) =
             (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
-        let failures = self.batch.run(&corpus, |index, outcome| {
-            let recognition = outcome.result.unwrap_or_default();
-            let counts = ErrorCounts::of(
-                corpus.utterances[index].text.as_deref().unwrap_or_default(),
-                &recognition.text,
+        let digits = self.batch.digits()?.or(self.tables.then(Default::default));
+        let (options, model) = (self.batch.options()?, self.batch.model(digits.as_ref())?);
+        let (numerals, mut verdicts, mut is_calibrated) =
+            (digits.map(|_| numerals(&model)), Vec::new(), false);
+        let failures = self.batch.run(&model, &options, &corpus, |index, outcome| {
+            let (recognition, utterance) =
+                (outcome.result.unwrap_or_default(), &corpus.utterances[index]);
+            let verdict = Verdict::of(
+                utterance.text.as_deref().unwrap_or_default(),
+                &recognition,
+                numerals.as_ref(),
             );
-            total += counts;
-            *speakers.entry(&corpus.utterances[index].speaker).or_default() += counts;
+            // Where a number is asked for, other speech counts only as something to refuse.
+            if verdict.is_answerable || numerals.is_none() {
+                total += verdict.counts;
+                *speakers.entry(&utterance.speaker).or_default() += verdict.counts;
+            }
+            verdicts.push(verdict);
+            is_calibrated |= recognition.calibrated;
             audio_seconds += recognition.end;
             work += outcome.work;
             Ok(())
         })?;
+        if let Some(file) = &self.plot {
+            std::fs::write(file, plot::draw(&verdicts)).with_context(|| streams::name(file))?;
+        }
         let report = Report {
+            refusals: Refusals::of(&verdicts, is_calibrated),
+            tables: self
+                .tables
+                .then(|| Tables::measure(&self.batch, &model, &corpus))
+                .transpose()?,
             total: total.into(),
             unreadable: failures.failed,
             audio_seconds,
@@ -102,7 +137,7 @@ impl Row {
     }
 
     fn share_right(&self) -> f64 {
-        100.0 * self.counts.strings_right as f64 / self.counts.utterances as f64
+        100.0 * self.counts.strings_right as f64 / self.counts.utterances.max(1) as f64
     }
 }
 
@@ -130,6 +165,9 @@ impl Report<'_> {
             "real-time factor {:.4} (per thread, on {:.1} s of audio)\n",
             self.real_time_factor, self.audio_seconds
         )?;
+
+        writeln!(out, "{}", self.refusals)?;
+        self.tables.iter().try_for_each(|tables| write!(out, "{tables}"))?;
 
         let width = self
             .speakers

@@ -1,0 +1,285 @@
+//! Fits the confidences on held-out speakers, through the same sessions that serve users.
+//!
+//! Held-out speech is easier than what strangers bring, and nearly always in the grammar. So each clip is also
+//! heard through worse lines, and beside speech and noise that must be refused.
+
+use std::collections::{BTreeSet, HashMap};
+
+use otolith_recognizer::authoring::{
+    Calibration, Calibrations, Definition, Evidence, evidence, phrases,
+};
+use otolith_recognizer::{Digits, Encoding, Grammar, Model, Options, RawFormat};
+use otolith_signal::audio::FULL_SCALE;
+use rand::prelude::*;
+
+use super::augment::{Augmenter, hiss};
+use super::clips::map_clips;
+use super::inputs::Inputs;
+use super::recipe::Augment;
+use super::regression::{Example, fit};
+use super::{GRAPH_STEPS, Progress, seeded};
+use crate::Verdict;
+
+/// With fewer right answers, or fewer wrong ones, a kind of graph is left uncalibrated.
+const LEAST_EXAMPLES: usize = 25;
+/// A speaker with more clips than this counts as if there were this many.
+const CLIPS_PER_SPEAKER: f64 = 40.0;
+/// What must be refused weighs this much in all, against what could be answered.
+const STRAY_SHARE: f64 = 0.5;
+/// Longer stray speech is easy to refuse, so it is cut.
+const STRAY_SECONDS: usize = 2;
+/// This share of right answers fits better than the mismatch at which a refusal blames the grammar.
+const FITTING_SHARE: f64 = 0.9;
+/// The most phrases in a trial grammar, apart from those that the held-out speakers say.
+const DECOYS: usize = 100;
+const WORSE_LINES: Augment = Augment {
+    copies: 3,
+    strings: 0.0,
+    speed: [0.8, 1.25],
+    warp: [1.0; 2],
+    gain_db: [-20.0, 6.0],
+    noise: 0.3,
+    hiss: 0.3,
+    noise_snr_db: [3.0, 30.0],
+    colour: 0.7,
+    reverb: 0.3,
+    reverb_seconds: [0.1, 0.8],
+    telephone: 0.3,
+    mu_law: 0.3,
+};
+
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    /// It is in the grammar.
+    Answerable,
+    /// It is not.
+    Stray,
+    /// Played backwards, any speech is stray. A small corpus has no other kind.
+    Backwards,
+    /// Noise takes its place.
+    Noise,
+}
+
+struct Trial {
+    evidence: Evidence,
+    verdict: Verdict,
+    role: Role,
+    weight: f64,
+}
+
+pub(super) struct Calibrator<'a> {
+    pub(super) inputs: &'a Inputs,
+    /// The held-out items that were not altered, in a random order.
+    pub(super) items: &'a [usize],
+    /// Of each role.
+    pub(super) minutes: f64,
+    pub(super) seed: u64,
+    pub(super) progress: &'a dyn Progress,
+}
+
+fn fit_all(trials: &[Trial]) -> Option<Calibration> {
+    let right = || trials.iter().filter(|trial| trial.verdict.string.is_right);
+    if right().count().min(trials.len() - right().count()) < LEAST_EXAMPLES {
+        return None;
+    }
+    let words = trials.iter().flat_map(|Trial { evidence, verdict, weight, .. }| {
+        let weight = weight / (verdict.words.len() as f64).sqrt();
+        evidence.word_signs().zip(&verdict.words).map(move |(signs, word)| Example {
+            signs,
+            is_right: word.is_right,
+            weight,
+        })
+    });
+    let mut mismatches: Vec<f32> = right().map(|trial| trial.evidence.mismatch()).collect();
+    mismatches.sort_by(f32::total_cmp);
+    let calibration = Calibration {
+        word: fit(&Vec::from_iter(words))?,
+        most_mismatch: mismatches[(FITTING_SHARE * mismatches.len() as f64) as usize],
+        ..Calibration::default()
+    };
+    let strings = trials.iter().map(|Trial { evidence, verdict, weight, .. }| Example {
+        signs: evidence.string_signs(&calibration.of_words(evidence)),
+        is_right: verdict.string.is_right,
+        weight: *weight,
+    });
+    Some(Calibration { string: fit(&Vec::from_iter(strings))?, ..calibration })
+}
+
+impl Calibrator<'_> {
+    /// The first utterances that are wanted, up to the minutes allowed.
+    fn take(&self, wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let store = &self.inputs.store;
+        let items: Vec<usize> = self
+            .items
+            .iter()
+            .copied()
+            .filter(|&item| wanted(store.items[item].utterance))
+            .collect();
+        store
+            .first_minutes(&items, self.minutes)
+            .iter()
+            .map(|&item| store.items[item].utterance)
+            .collect()
+    }
+
+    /// Answers with no words are left out, as they have no confidence.
+    fn trials(&self, model: &Model, utterances: &[usize], role: Role, copies: u32) -> Vec<Trial> {
+        let Inputs { utterances: all, inventory, noises, features, .. } = self.inputs;
+        let (rate, mut options, mut counts) =
+            (features.sample_frequency, Options::default(), HashMap::<_, f64>::new());
+        options.raw_format = RawFormat::new(Encoding::Float32, rate, 1).ok();
+        utterances.iter().for_each(|&one| *counts.entry(&all[one].speaker).or_default() += 1.0);
+        let augmenter = Augmenter { recipe: &WORSE_LINES, rate, noises };
+        let trials = |one: usize, samples: &[f32]| {
+            let [conditions, chance] = &mut ["line", "chance"]
+                .map(|purpose| seeded(self.seed, (purpose, role as u8, &all[one].id)));
+            let opening = samples.iter().take(STRAY_SECONDS * rate as usize).copied();
+            let (samples, said) = match role {
+                Role::Answerable => (samples.to_vec(), inventory.transcripts[one].join(" ")),
+                Role::Stray => (opening.collect(), String::new()),
+                Role::Backwards => (opening.rev().collect(), String::new()),
+                Role::Noise => (self.noise(opening.len(), chance), String::new()),
+            };
+            let trial = |copy: u32| {
+                let altered = if copy == 0 {
+                    samples.clone()
+                } else {
+                    augmenter.alter(&samples, copy, conditions, chance)
+                };
+                let bytes: Vec<u8> =
+                    altered.iter().flat_map(|sample| (sample / FULL_SCALE).to_le_bytes()).collect();
+                let answer = model.recognize(&bytes, &options).ok()?;
+                Some(Trial {
+                    verdict: Verdict::of(
+                        &said,
+                        &answer,
+                        answer.digits.as_ref().map(|_| &inventory.numerals),
+                    ),
+                    evidence: evidence(&answer)?.clone(),
+                    role,
+                    weight: (CLIPS_PER_SPEAKER / counts[&all[one].speaker]).min(1.0),
+                })
+            };
+            (Vec::from_iter((0..=copies).filter_map(trial)), self.progress.advance(1)).0
+        };
+        map_clips(all, utterances, rate, trials).into_iter().flatten().collect()
+    }
+
+    fn noise(&self, length: usize, rng: &mut StdRng) -> Vec<f32> {
+        match self.inputs.noises.choose(rng).filter(|_| rng.random_ratio(3, 4)) {
+            Some(noise) => noise
+                .iter()
+                .cycle()
+                .skip(rng.random_range(0..noise.len()))
+                .take(length)
+                .copied()
+                .collect(),
+            None => hiss(length, rng.random(), rng),
+        }
+    }
+
+    fn for_grammar(
+        &self,
+        name: &str,
+        model: &Model,
+        answerable: &[usize],
+        stray: &[usize],
+    ) -> Option<Calibration> {
+        let few =
+            &answerable[..answerable.len() / if stray.len() < LEAST_EXAMPLES { 2 } else { 6 }];
+        let roles = [
+            (answerable, Role::Answerable),
+            (stray, Role::Stray),
+            (few, Role::Backwards),
+            (&few[..few.len() / 2], Role::Noise),
+        ];
+        self.progress.begin(name, roles.iter().map(|role| role.0.len() as u64).sum());
+        let mut trials: Vec<Trial> = roles
+            .into_iter()
+            .flat_map(|(utterances, role)| self.trials(model, utterances, role, WORSE_LINES.copies))
+            .collect();
+        let [answerable, stray] = [true, false].map(|wanted| {
+            trials
+                .iter()
+                .filter(|it| (it.role == Role::Answerable) == wanted)
+                .map(|it| it.weight)
+                .sum::<f64>()
+        });
+        let scale = (STRAY_SHARE * answerable / stray).min(3.0);
+        trials
+            .iter_mut()
+            .filter(|it| it.role != Role::Answerable)
+            .for_each(|it| it.weight *= scale);
+        fit_all(&trials)
+    }
+
+    fn for_digits(&self, definition: &Definition) -> Option<Calibration> {
+        let inventory = &self.inputs.inventory;
+        let numbers =
+            Some(self.take(|one| inventory.is_number(one))).filter(|it| !it.is_empty())?;
+        let model = definition
+            .clone()
+            .with_grammar(&Grammar::digits(&Digits::default()).ok()?, GRAPH_STEPS)
+            .ok()?;
+        let has_no_digit = |one: usize| {
+            inventory.transcripts[one].iter().all(|word| inventory.numerals.digit(word).is_none())
+        };
+        self.for_grammar("calibrating digits", &model, &numbers, &self.shortest(has_no_digit))
+    }
+
+    /// Short utterances are most like what a grammar hears, and the hardest to judge.
+    fn shortest(&self, wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let (store, mut items) = (&self.inputs.store, self.items.to_vec());
+        items.sort_by_key(|&item| (store.minutes(&[item]) * 60.0 / 4.0) as usize);
+        Calibrator { items: &items, ..*self }.take(|one| one < self.inputs.recorded && wanted(one))
+    }
+
+    /// A list of phrases that has two in three of those that were said.
+    fn for_phrases(&self, definition: &Definition) -> Option<Calibration> {
+        let Inputs { inventory, recorded, .. } = self.inputs;
+        let text = |one: usize| inventory.transcripts[one].join(" ");
+        let is_listed = |one: usize| seeded(self.seed, text(one)).random_ratio(2, 3);
+        let (answerable, stray) = (self.shortest(is_listed), self.shortest(|one| !is_listed(one)));
+        let mut decoys: Vec<usize> = (0..*recorded).filter(|&one| is_listed(one)).collect();
+        decoys.sort_by_key(|&one| inventory.transcripts[one].len());
+        let mut seen = BTreeSet::new();
+        let decoys =
+            decoys.into_iter().map(text).filter(|text| seen.insert(text.clone())).take(DECOYS);
+        let listed: BTreeSet<String> =
+            answerable.iter().map(|&one| text(one)).chain(decoys).collect();
+        let grammar = phrases(&Vec::from_iter(listed.iter().map(String::as_str))).ok()?;
+        let model = definition.clone().with_grammar(&grammar, GRAPH_STEPS).ok()?;
+        self.for_grammar("calibrating grammars", &model, &answerable, &stray)
+    }
+
+    fn for_language_model(&self, definition: &Definition, words: &Grammar) -> Option<Calibration> {
+        // Sessions gather evidence on such a graph only if it has a calibration.
+        let calibrations = Calibrations {
+            language_model: Some(Calibration::default()),
+            ..Calibrations::default()
+        };
+        let model = Definition { calibrations, ..definition.clone() }
+            .with_grammar(words, GRAPH_STEPS)
+            .ok()?;
+        let utterances = self.take(|one| one < self.inputs.recorded);
+        self.progress.begin("calibrating", utterances.len() as u64);
+        fit_all(&self.trials(&model, &utterances, Role::Answerable, 1))
+    }
+
+    /// With no language model, the model's own graph is that of digits.
+    pub(super) fn run(
+        &self,
+        definition: &Definition,
+        language_model: Option<&Grammar>,
+    ) -> Calibrations {
+        let digits = self.for_digits(definition);
+        match language_model {
+            Some(words) => Calibrations {
+                digits,
+                grammar: self.for_phrases(definition),
+                language_model: self.for_language_model(definition, words),
+            },
+            None => Calibrations { language_model: digits.clone(), digits, grammar: None },
+        }
+    }
+}

@@ -1,0 +1,335 @@
+//! The course of one run: its stages, the trial on held-out speakers, and the model folder.
+
+use std::path::Path;
+
+use otolith_recognizer::authoring::{
+    Calibrations, Decoding, Definition, Hclg, Parameters, language_model,
+};
+use otolith_recognizer::{Digits, Grammar};
+use otolith_wfst::files::Machine;
+use otolith_wfst::grammar::listed;
+use rand::prelude::*;
+
+use super::calibration::Calibrator;
+use super::checkpoints::Checkpoints;
+use super::gather::Data;
+use super::held_out::{self, Measurement};
+use super::inputs::Inputs;
+use super::recipe::{Stage, StageKind, UnitKind};
+use super::report::Report;
+use super::stage::{self, Record};
+use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, language, seeded};
+
+/// A flat start finds its way best in utterances no longer than this.
+const SHORT_SECONDS: f64 = 12.0;
+
+pub(super) struct Run<'a> {
+    training: &'a Training,
+    /// Its working files must be gone before the checkpoints are closed.
+    inputs: Inputs,
+    checkpoints: Checkpoints,
+    progress: &'a dyn Progress,
+    /// It stands for the inputs and the stages so far.
+    key: u64,
+    records: Vec<Record>,
+}
+
+/// What the held-out speakers tell.
+struct Findings {
+    /// With a sentence on how it was made.
+    measurement: Option<(Measurement, String)>,
+    decoding: Decoding,
+    calibrations: Calibrations,
+}
+
+fn any_number() -> Grammar {
+    Grammar::digits(&Digits::default()).expect("the default rules are sound")
+}
+
+impl<'a> Run<'a> {
+    pub(super) fn start(
+        training: &'a Training,
+        work: &Path,
+        progress: &'a dyn Progress,
+    ) -> Result<Self, TrainError> {
+        let checkpoints = Checkpoints::open(work)?;
+        let inputs = Inputs::read(training, work, progress)?;
+        Ok(Self { training, key: inputs.key, inputs, checkpoints, progress, records: Vec::new() })
+    }
+
+    fn data<'b>(&'b self, items: &'b [usize]) -> Data<'b> {
+        Data {
+            store: &self.inputs.store,
+            inventory: &self.inputs.inventory,
+            items,
+            progress: self.progress,
+        }
+    }
+
+    /// In a random order, but with the recordings before their copies: a stage on a subset takes the first.
+    fn items(&self, wanted: impl Fn(usize) -> bool) -> Vec<usize> {
+        let all = &self.inputs.store.items;
+        let mut items: Vec<usize> =
+            (0..all.len()).filter(|&item| wanted(all[item].utterance)).collect();
+        items.shuffle(&mut seeded(self.training.seed, "order"));
+        items.sort_by_key(|&item| all[item].copy > 0);
+        items
+    }
+
+    fn stage(
+        &mut self,
+        stage: &Stage,
+        name: String,
+        mut items: Vec<usize>,
+        previous: Option<Parameters>,
+    ) -> Result<Parameters, TrainError> {
+        let store = &self.inputs.store;
+        if stage.kind == StageKind::Mce {
+            items.retain(|&item| self.inputs.inventory.is_number(store.items[item].utterance));
+        }
+        if stage.kind == StageKind::Monophones {
+            items.sort_by_key(|&item| {
+                (store.items[item].copy > 0, store.minutes(&[item]) * 60.0 > SHORT_SECONDS)
+            });
+        }
+        let items = store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY));
+        self.key = hash((self.key, format!("{stage:?}"), items));
+        let (model, record) = match self.checkpoints.load(self.key, store.front_end.dimension()) {
+            Some(finished) => {
+                self.progress.note(&format!("{name}: taken from its checkpoint"));
+                finished
+            }
+            None => {
+                let rng = &mut seeded(self.training.seed, self.records.len());
+                let (model, record) = stage::run(self.data(items), stage, name, previous, rng)?;
+                self.checkpoints.save(self.key, &model, &record).map(|()| (model, record))?
+            }
+        };
+        self.records.push(record);
+        Ok(model)
+    }
+
+    fn is_for_digits(&self) -> bool {
+        self.training.recipe.units.kind == UnitKind::Digits
+    }
+
+    fn graph(&self, model: &Parameters, grammar: &Grammar) -> Result<Hclg, TrainError> {
+        let hclg = grammar.hclg(
+            &self.inputs.inventory.pronouncer,
+            model.tree.as_ref(),
+            &model.transitions,
+            GRAPH_STEPS,
+        );
+        hclg.map_err(|error| TrainError::new(format!("the language model cannot be used: {error}")))
+    }
+
+    fn transcripts(&self, wanted: impl Fn(usize) -> bool) -> Vec<&[String]> {
+        (0..self.inputs.recorded)
+            .filter(|&one| wanted(one))
+            .map(|one| &self.inputs.inventory.transcripts[one][..])
+            .collect()
+    }
+
+    /// A graph that has not seen the held-out transcripts, and what the card calls it.
+    fn fair_grammar(&self) -> Result<(Grammar, &'static str), TrainError> {
+        let [held, trained] =
+            [true, false].map(|wanted| self.transcripts(|one| self.inputs.is_held[one] == wanted));
+        Ok(match self.inputs.lm.as_ref().filter(|lm| !language::has_seen(lm, &held, &trained)) {
+            _ if self.is_for_digits() => (any_number(), "a loop of digits"),
+            Some(lm) => (language_model(lm.clone()), "the given language model"),
+            None => (
+                language_model(language::without(&held, &trained, &self.training.recipe.graph)?),
+                "a language model of the other transcripts that knows their words",
+            ),
+        })
+    }
+
+    fn references(&self, items: &[usize]) -> Vec<String> {
+        let Inputs { store, inventory, utterances, .. } = &self.inputs;
+        let reference = |&item: &usize| match store.items[item].utterance {
+            one if self.is_for_digits() => inventory.transcripts[one].join(" "),
+            one => utterances[one].text.clone().unwrap_or_default(),
+        };
+        items.iter().map(reference).collect()
+    }
+
+    fn definition(
+        &self,
+        parameters: Parameters,
+        decoding: Decoding,
+        calibrations: Calibrations,
+    ) -> Definition {
+        Definition {
+            features: self.inputs.features.clone(),
+            normalize: self.training.recipe.normalize,
+            parameters,
+            pronouncer: self.inputs.inventory.pronouncer.clone(),
+            decoding,
+            voice: self.inputs.voice.clone(),
+            calibrations,
+        }
+    }
+
+    fn try_on_held_out(&self, model: &Parameters) -> Result<Findings, TrainError> {
+        let (Inputs { store, inventory, is_held, .. }, Training { recipe, seed, .. }) =
+            (&self.inputs, self.training);
+        let (held, minutes) = (self.items(|one| is_held[one]), recipe.held_out.minutes);
+        let is_number = |item: usize| inventory.is_number(store.items[item].utterance);
+        let some = |wanted: &dyn Fn(usize) -> bool| {
+            Vec::from_iter(held.iter().copied().filter(|&item| wanted(item)))
+        };
+        let recordings = some(&|item| {
+            self.inputs.is_recording(item) && (is_number(item) || !self.is_for_digits())
+        });
+        let items = store.first_minutes(&recordings, minutes);
+        if items.is_empty() {
+            return Ok(Findings {
+                measurement: None,
+                decoding: held_out::USUAL,
+                calibrations: Calibrations::default(),
+            });
+        }
+        let (grammar, source) = self.fair_grammar()?;
+        let measurement = held_out::measure(
+            self.data(items),
+            model,
+            &self.graph(model, &grammar)?,
+            &self.references(items),
+        )?;
+        let mut decoding = measurement.decoding;
+        if !self.is_for_digits()
+            && let Ok(hclg) = self.graph(model, &any_number())
+        {
+            let numbers = some(&is_number);
+            let items = store.first_minutes(&numbers, 3.0 * minutes);
+            decoding = held_out::tune_digits(
+                self.data(items),
+                model,
+                &hclg,
+                &self.references(items),
+                decoding,
+            )?;
+        }
+        let mut calibrations = Calibrations::default();
+        if recipe.held_out.calibrate {
+            let items = &some(&|item| store.items[item].copy == 0);
+            calibrations = Calibrator {
+                inputs: &self.inputs,
+                items,
+                minutes,
+                seed: *seed,
+                progress: self.progress,
+            }
+            .run(
+                &self.definition(model.clone(), decoding, calibrations),
+                Some(&grammar).filter(|_| !self.is_for_digits()),
+            );
+        }
+        let tuned = match measurement.is_tuned {
+            true => ", and also chose the decoding settings",
+            false => ", and are too few to tell much",
+        };
+        let who = match self.inputs.by_speaker {
+            true => "Their speakers were left out of training",
+            false => "They were left out of training, but their speakers may not have been",
+        };
+        let method = format!("{who}. They were decoded with {source}{tuned}.");
+        Ok(Findings { measurement: Some((measurement, method)), decoding, calibrations })
+    }
+
+    pub(super) fn finish(mut self, out: &Path) -> Result<(), TrainError> {
+        let recipe = &self.training.recipe;
+        let (mut model, mut likeliest) = (None, None);
+        for (number, stage) in (1..).zip(&recipe.stages) {
+            let items = self.items(|utterance| !self.inputs.is_held[utterance]);
+            model = Some(self.stage(
+                stage,
+                format!("{number}. {}", stage.kind.name()),
+                items,
+                model,
+            )?);
+            if stage.kind.is_generative() {
+                likeliest = model.clone().map(|model| (model, stage.smoothing));
+            }
+        }
+        let (mut model, (likeliest, smoothing)) =
+            model.zip(likeliest).ok_or_else(|| TrainError::new("the recipe has no stage"))?;
+        let mut findings = self.try_on_held_out(&model)?;
+        if let (Some((_, method)), passes @ 1..) =
+            (&mut findings.measurement, recipe.held_out.final_passes)
+        {
+            let stage = Stage { passes, smoothing, ..Stage::default() };
+            model =
+                self.stage(&stage, "all speech".into(), self.items(|_| true), Some(likeliest))?;
+            for stage in recipe.stages.iter().filter(|stage| !stage.kind.is_generative()) {
+                let name = format!("all speech, {}", stage.kind.name());
+                model = self.stage(stage, name, self.items(|_| true), Some(model))?;
+            }
+            *method += " Afterwards the model was trained on them too.";
+        }
+        if let Some(Record { unaligned, .. }) = self
+            .records
+            .iter()
+            .rfind(|record| !record.worst.is_empty())
+            .filter(|it| !it.unaligned.is_empty())
+        {
+            let ids =
+                listed(unaligned.iter().map(|&utterance| &self.inputs.utterances[utterance].id));
+            self.progress
+                .warn(&format!("skipped as they did not align, {} in all: {ids}", unaligned.len()));
+        }
+        self.write(model, findings, out)
+    }
+
+    fn write(
+        self,
+        parameters: Parameters,
+        findings: Findings,
+        out: &Path,
+    ) -> Result<(), TrainError> {
+        self.progress.begin("graph", 1);
+        let (Inputs { utterances, features, lm, .. }, recipe) =
+            (&self.inputs, &self.training.recipe);
+        let grammar = match lm {
+            _ if self.is_for_digits() => any_number(),
+            Some(lm) => language_model(lm.clone()),
+            None => language_model(language::estimate(
+                self.transcripts(|_| true).into_iter(),
+                &recipe.graph,
+            )?),
+        };
+        let Hclg { fst, words, warnings, .. } = self.graph(&parameters, &grammar)?;
+        warnings.iter().for_each(|warning| self.progress.warn(warning));
+        let used: std::collections::HashSet<u32> =
+            fst.all_arcs().iter().map(|arc| arc.olabel).filter(|&word| word != 0).collect();
+        let mut graph = Vec::new();
+        Machine { fst, ..Machine::default() }.write_binary(&mut graph)?;
+
+        let Findings { measurement, decoding, calibrations } = findings;
+        let definition = self.definition(parameters, decoding, calibrations);
+        drop(std::fs::remove_dir_all(out));
+        std::fs::create_dir(out)?;
+        definition.write(&graph, &words, recipe.graph.compress, out)?;
+        let report = Report {
+            recipe,
+            utterances,
+            corpora: self.inputs.corpora(),
+            sample_rate: features.sample_frequency,
+            words: used.len(),
+            pronunciations: self.training.describe_pronunciations(),
+            stages: self.records,
+            measurement,
+            calibrations: &definition.calibrations,
+        };
+        for (name, text) in [
+            ("README.md", report.card()),
+            ("report.html", report.page()),
+            ("recipe.toml", recipe.text.clone()),
+        ] {
+            std::fs::write(out.join(name), text)?;
+        }
+        self.progress.note(&report.accuracy());
+        self.progress.note(&report.calibration());
+        Ok(())
+    }
+}
