@@ -16,6 +16,8 @@ const ECHO_DB: Span = [-15.0, 0.0];
 const RESONANCE_DB: f32 = 10.0;
 const RESONANCE_Q: Span = [0.5, 2.0];
 
+const DRIFT_SECONDS: f32 = 0.6;
+
 pub(super) struct Augmenter<'a> {
     pub(super) recipe: &'a Augment,
     pub(super) rate: u32,
@@ -33,6 +35,18 @@ fn amplitude(decibels: f32) -> f32 {
 
 fn power(samples: &[f32]) -> f32 {
     samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len().max(1) as f32
+}
+
+/// Turns the level down by up to `most_db`, and by another amount every `period` samples.
+fn drift(samples: &mut [f32], period: usize, most_db: f32, rng: &mut StdRng) {
+    let mut draw = || amplitude(-most_db * rng.random::<f32>());
+    let mut gain = draw();
+    for stretch in samples.chunks_mut(period) {
+        let step = (draw() / gain).powf(1.0 / period as f32);
+        for sample in stretch {
+            (*sample, gain) = (*sample * gain, gain * step);
+        }
+    }
 }
 
 fn mix(samples: &mut [f32], noise: &[f32], snr_db: f32) {
@@ -74,6 +88,9 @@ impl Augmenter<'_> {
             200 => samples.to_vec(),
             steps => resample(samples, 80 * steps, 80 * 200),
         };
+        if recipe.drift_db > 0.0 {
+            drift(&mut samples, (DRIFT_SECONDS * rate as f32) as usize, recipe.drift_db, chance);
+        }
         if conditions.random::<f32>() < recipe.reverb {
             samples = convolve(&samples, &self.room(conditions));
         }

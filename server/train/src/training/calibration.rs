@@ -38,6 +38,7 @@ const WORSE_LINES: Augment = Augment {
     speed: [0.8, 1.25],
     warp: [1.0; 2],
     gain_db: [-20.0, 6.0],
+    drift_db: 10.0,
     noise: 0.3,
     hiss: 0.3,
     noise_snr_db: [3.0, 30.0],

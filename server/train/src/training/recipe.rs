@@ -40,6 +40,7 @@ pub(super) struct Augment {
     pub(super) speed: Span,
     pub(super) warp: Span,
     pub(super) gain_db: Span,
+    pub(super) drift_db: f32,
     /// This and the other single numbers are the chance that a copy gets the effect.
     pub(super) noise: f32,
     pub(super) hiss: f32,
@@ -164,6 +165,7 @@ impl Default for Augment {
             hiss: 0.0,
             colour: 0.0,
             gain_db: [0.0; 2],
+            drift_db: 0.0,
             noise: 0.0,
             noise_snr_db: [5.0, 25.0],
             reverb: 0.0,
@@ -279,10 +281,12 @@ impl Recipe {
             warp,
             hiss,
             colour,
+            drift_db,
         } = self.augment;
         if ![1, 5].contains(&self.units.silence_states) {
             return Err("silence_states must be 1 or 5".into());
         }
+        within("drift_db", &[drift_db], 0.0, 60.0)?;
         within("strings", &[strings], 0.0, 100.0)?;
         within("warp", &warp, 0.7, 1.4)?;
         within("states", &[self.units.states], 1.0, 100.0)?;

@@ -15,6 +15,8 @@ const WORD_POWER: (f32, f32) = (1000.0, 4.0);
 /// The most seconds of its own background that a word keeps on either side, and of silence between two.
 const MARGIN: f32 = 0.15;
 const GAP: f32 = 0.25;
+/// Half the words are turned down, by up to this many dB, as when a caller turns away.
+const SOFTEST_DB: f32 = 20.0;
 
 /// Where in a clip its word lies.
 fn find_word(samples: &[f32], rate: u32) -> std::ops::Range<usize> {
@@ -38,16 +40,16 @@ fn find_word(samples: &[f32], rate: u32) -> std::ops::Range<usize> {
 
 fn join(clips: &[&[f32]], rate: u32, rng: &mut StdRng) -> Vec<f32> {
     let mut string = Vec::new();
-    let mut sometimes =
-        |seconds: f32| (rng.random_range(-seconds..seconds).max(0.0) * rate as f32) as usize;
+    let mut sometimes = |most: f32| rng.random_range(-most..most).max(0.0);
+    let samples = |seconds: f32| (seconds * rate as f32) as usize;
     for (place, clip) in clips.iter().enumerate() {
-        let word = find_word(clip, rate);
-        let start = if place == 0 { 0 } else { word.start.saturating_sub(sometimes(MARGIN)) };
-        let end = if place + 1 == clips.len() { clip.len() } else { word.end + sometimes(MARGIN) };
-        string.resize(string.len() + sometimes(GAP), 0.0);
-        string.extend(&clip[start..end.min(clip.len())]);
+        let (word, gain) = (find_word(clip, rate), 10f32.powf(-sometimes(SOFTEST_DB) / 20.0));
+        let start = if place == 0 { 0 } else { word.start.saturating_sub(samples(sometimes(MARGIN))) };
+        let end = if place + 1 == clips.len() { clip.len() } else { word.end + samples(sometimes(MARGIN)) };
+        string.resize(string.len() + samples(sometimes(GAP)), 0.0);
+        string.extend(clip[start..end.min(clip.len())].iter().map(|sample| gain * sample));
     }
-    string.resize(string.len() + sometimes(GAP), 0.0);
+    string.resize(string.len() + samples(sometimes(GAP)), 0.0);
     string
 }
 
