@@ -82,6 +82,7 @@ impl Answer<'_> {
         if lead > TRUST_IN_RULES {
             let reason = match self.of_lattice(&lattice, |_| true).doubt {
                 Reason::LowConfidence => objection,
+                Reason::NoSpeech => return *candidates = Candidates::none(Reason::NoSpeech),
                 no_number => no_number,
             };
             (candidates.doubt, candidates.refusal) = (reason, candidates.refusal.map(|_| reason));

@@ -91,6 +91,7 @@ impl Intake {
         };
         if let Some(keypad) = &mut self.keypad {
             keypad.filter(&mut stages.samples, flow == Flow::Ended);
+            keypad.muted.drain(..).for_each(|samples| stages.extractor.mute(samples));
         }
         stages.extractor.push(&stages.samples, &mut self.frames);
         self.seconds = stages.extractor.seconds();

@@ -8,7 +8,7 @@ use otolith_signal::keypad::Key;
 
 use crate::answer::Answer;
 use crate::confidence::Track;
-use crate::digits::{Dialling, Standing};
+use crate::digits::Standing;
 use crate::endpoint::{Endpoint, Progress};
 use crate::options::Settings;
 use crate::recognition::Candidates;
@@ -190,10 +190,7 @@ impl Utterance {
             onset: (first_sound.map(|frame| self.seconds(self.start + frame)))
                 .or(self.keys.first().map(|key| key.start)),
             standing,
-            is_keyed_in: Dialling::is_ended(&self.keys)
-                || !self.keys.is_empty()
-                    && free.words.is_empty()
-                    && standing == Some(Standing::Full),
+            is_keyed_in: self.model.dialled().is_some_and(|it| it.is_ended(&self.keys)),
         };
         let said =
             path.words.iter().map(|&(word, _)| self.model.0.language.spelling(word).to_owned());

@@ -63,6 +63,8 @@ pub struct Keypad {
     silenced: VecDeque<Range<usize>>,
     /// The presses that are over, in order. The caller takes them.
     pub keys: VecDeque<Key>,
+    /// The places in the stream of the samples that became silence. The caller takes them too.
+    pub muted: Vec<Range<usize>>,
 }
 
 impl Keypad {
@@ -79,6 +81,7 @@ impl Keypad {
             run: None,
             silenced: VecDeque::new(),
             keys: VecDeque::new(),
+            muted: Vec::new(),
         }
     }
 
@@ -156,6 +159,7 @@ impl Keypad {
         let pressed = self.run.iter().filter(|run| run.is_press).map(|run| &run.hops);
         let is_tone = (self.silenced.iter().chain(pressed))
             .any(|hops| hops.start <= hop + MARGIN && hop < hops.end + MARGIN);
+        self.muted.extend(is_tone.then(|| hop * self.hop..(hop + 1) * self.hop));
         let own = self.held[(hop - self.first) * self.hop..].iter().take(self.hop);
         out.extend(own.map(|&sample| if is_tone { 0.0 } else { sample }));
     }

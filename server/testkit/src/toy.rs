@@ -40,13 +40,17 @@ pub struct Speech {
 }
 
 impl Speech {
-    /// Speaks [`WORDS`] between short silences. Each `.` is half a second of silence more.
+    /// Speaks [`WORDS`] between short silences. Each `.` is half a second of silence more, and `<5>` is a key.
     pub fn of(text: &str, seed: u64) -> Self {
         let (mut speech, rng) = (Self::default(), &mut StdRng::seed_from_u64(seed));
         speech.add(SILENCE, 0.25, rng);
         for token in text.split_whitespace() {
             if token == "." {
                 speech.add(SILENCE, 0.5, rng);
+                continue;
+            }
+            if let Some(key) = token.strip_prefix('<') {
+                speech.press("123A456B789C*0#D".find(&key[..1]).expect("a key"), rng);
                 continue;
             }
             let word = WORDS.iter().position(|word| *word == token).expect("a word of the toy");
@@ -69,6 +73,17 @@ impl Speech {
 
     pub fn wav(&self) -> Vec<u8> {
         wav(&self.samples, SAMPLE_RATE)
+    }
+
+    /// `key` counts along the keypad's rows.
+    fn press(&mut self, key: usize, rng: &mut StdRng) {
+        let (rows, columns) = ([697.0, 770.0, 852.0, 941.0], [1209.0, 1336.0, 1477.0, 1633.0]);
+        let start = self.samples.len() + SAMPLE_RATE as usize / 10;
+        self.add(SILENCE, 0.3, rng);
+        for (index, sample) in self.samples[start..][..1600].iter_mut().enumerate() {
+            let tone = |hertz: f32| (TAU * hertz * index as f32 / SAMPLE_RATE as f32).sin();
+            *sample += (4000.0 * (tone(rows[key / 4]) + tone(columns[key % 4]))).round();
+        }
     }
 
     fn add(&mut self, phone: usize, seconds: f32, rng: &mut StdRng) {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use otolith_decoder::{Frame, WordId, WordSpan};
 use otolith_signal::keypad::Key;
 
-use super::{Automaton, Meaning};
+use super::{Automaton, Meaning, Standing};
 use crate::recognition::{Candidates, Reason, text_of, to_millisecond};
 use crate::{Alternative, Word};
 
@@ -78,13 +78,19 @@ impl Dialling {
         })
     }
 
-    pub(crate) fn is_ended(keys: &[Key]) -> bool {
-        keys.iter().any(|key| key.key == END_KEY)
+    /// Whether the keys alone are a number that can have no more digits.
+    fn is_full(&self, keys: &[Key]) -> bool {
+        let keyed = String::from_iter(keys.iter().map(|key| key.key));
+        self.automaton.standing(keyed.trim_end_matches(END_KEY)) == Standing::Full
+    }
+
+    pub(crate) fn is_ended(&self, keys: &[Key]) -> bool {
+        keys.iter().any(|key| key.key == END_KEY) || self.is_full(keys)
     }
 
     /// Puts the keys among the digits that were said, which no rule has narrowed yet.
     pub(crate) fn with_keys(&self, mut said: Candidates, keys: &[Key]) -> Candidates {
-        if said.alternatives.is_empty() || said.doubt == Reason::NoSpeech {
+        if said.alternatives.is_empty() || said.doubt == Reason::NoSpeech || self.is_full(keys) {
             let certain = Alternative { confidence: 1.0, ..Alternative::default() };
             said = Candidates {
                 alternatives: vec![certain],

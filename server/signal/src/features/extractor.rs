@@ -1,5 +1,7 @@
 //! Cuts samples into frames and computes the cepstra of each.
 
+use std::collections::VecDeque;
+use std::ops::Range;
 use std::sync::Arc;
 
 use realfft::num_complex::Complex32;
@@ -93,6 +95,7 @@ pub struct Extractor {
     cepstrum_scratch: Vec<f32>,
     warped_mel: Option<MelBank>,
     pitch: Pitch,
+    muted: VecDeque<Range<usize>>,
 }
 
 impl Extractor {
@@ -108,6 +111,7 @@ impl Extractor {
             cepstrum_scratch: Vec::new(),
             warped_mel: None,
             pitch: Pitch::default(),
+            muted: VecDeque::new(),
             front_end,
         }
     }
@@ -124,6 +128,12 @@ impl Extractor {
 
     fn received(&self) -> i64 {
         self.offset + self.samples.len() as i64
+    }
+
+    /// Makes digital silence of each frame that touches these samples, which are yet to be pushed. Zeros alone
+    /// would leave a click in the frames at their edges.
+    pub fn mute(&mut self, samples: Range<usize>) {
+        self.muted.push_back(samples);
     }
 
     /// Appends each frame whose samples have now all arrived.
@@ -174,7 +184,12 @@ impl Extractor {
             Some(samples) => window.apply(samples, &mut self.frame),
             None => window.apply(&self.mirrored(start), &mut self.frame),
         };
-        if energy.about_mean < SILENT_VARIANCE * window.len() as f32 {
+        while self.muted.front().is_some_and(|muted| muted.end as i64 <= start) {
+            self.muted.pop_front();
+        }
+        let end = start + window.len() as i64;
+        let is_muted = self.muted.front().is_some_and(|muted| (muted.start as i64) < end);
+        if is_muted || energy.about_mean < SILENT_VARIANCE * window.len() as f32 {
             frames.add(None);
             return;
         }
