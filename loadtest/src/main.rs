@@ -4,6 +4,7 @@ mod bench;
 mod decode;
 mod grammar;
 mod graph;
+mod ladder;
 mod train;
 
 use anyhow::Result;
@@ -20,6 +21,8 @@ enum Command {
     Grammar(grammar::Grammars),
     /// CPU time to train an LDA+MLLT model and its graph, beside Kaldi
     Train(train::Train),
+    /// What durations, MCE, a known length and rejection gain on digits, beside the paper's figures
+    Ladder(ladder::Ladder),
 }
 
 fn main() -> Result<()> {
@@ -28,5 +31,6 @@ fn main() -> Result<()> {
         Command::Graph(command) => command.run(),
         Command::Grammar(command) => command.run(),
         Command::Train(command) => command.run(),
+        Command::Ladder(command) => command.run(),
     }
 }

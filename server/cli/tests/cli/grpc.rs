@@ -17,11 +17,11 @@ async fn connect(server: &Server) -> Channel {
     Channel::from_shared(format!("http://{}", server.address)).unwrap().connect().await.unwrap()
 }
 
-fn config(model: &str) -> RecognitionConfig {
+pub(crate) fn config(model: &str) -> RecognitionConfig {
     RecognitionConfig { model: model.into(), ..RecognitionConfig::default() }
 }
 
-fn messages(config: RecognitionConfig, audio: &[u8], chunk: usize) -> Vec<Message> {
+pub(crate) fn messages(config: RecognitionConfig, audio: &[u8], chunk: usize) -> Vec<Message> {
     let audio = audio.chunks(chunk).map(|bytes| Message::Audio(bytes.to_vec().into()));
     [Message::Config(config)].into_iter().chain(audio).collect()
 }
@@ -30,7 +30,7 @@ fn request(message: Message) -> StreamingRecognizeRequest {
     StreamingRecognizeRequest { request: Some(message) }
 }
 
-async fn stream(server: &Server, messages: Vec<Message>) -> Result<Vec<Event>, Status> {
+pub(crate) async fn stream(server: &Server, messages: Vec<Message>) -> Result<Vec<Event>, Status> {
     let mut client = SpeechClient::new(connect(server).await);
     let replies = client.streaming_recognize(tokio_stream::iter(messages).map(request)).await?;
     replies.into_inner().map(|reply| Ok(reply?.event.unwrap())).collect().await

@@ -1,6 +1,8 @@
 //! The binary, as its users meet it.
 
 mod commands;
+mod digit_accuracy;
+mod digits;
 mod fst;
 mod g2p;
 mod graphs;

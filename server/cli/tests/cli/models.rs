@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use otolith_testkit::{Form, Speech, ToyRecipe, run, shared};
 
 use crate::harness::{BINARY, Server, printed, refusal};
-use crate::peers::{an4_digit_errors, word_error_rate};
+use crate::peers::word_error_rate;
 
 fn samples() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../../models/samples")
@@ -133,12 +133,4 @@ fn an_imported_lda_model_keeps_its_error_rate() {
     let [ours, theirs] = [&model, Path::new("kaldi/an4/exp/tri3")]
         .map(|model| word_error_rate(&format!("--model {} corpora/an4/test", model.display())));
     assert_eq!(ours, theirs);
-}
-
-#[test]
-#[ignore = "needs the shared corpora"]
-fn the_built_in_model_hears_an4s_digit_strings() {
-    let errors =
-        an4_digit_errors(&printed(&shared(""), "transcribe --grammar digits corpora/an4/test"));
-    assert!(errors.word_error_rate().unwrap() <= 10.0, "{errors:?}");
 }

@@ -52,8 +52,13 @@ fn workshop() -> ToyRecipe {
 }
 
 #[track_caller]
-fn train(folder: &ToyRecipe, arguments: &str) -> String {
-    let output = otolith(folder.root(), arguments, b"");
+pub(crate) fn train(folder: &ToyRecipe, arguments: &str) -> String {
+    train_in(folder.root(), arguments)
+}
+
+#[track_caller]
+pub(crate) fn train_in(folder: &Path, arguments: &str) -> String {
+    let output = otolith(folder, arguments, b"");
     assert!(output.success, "{}", output.stderr);
     output.stderr
 }

@@ -14,7 +14,7 @@ use super::recipe::UnitKind;
 use super::splice::Splicer;
 use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
-use super::{Progress, TrainError, Training, hash, held_out, seeded};
+use super::{Progress, TrainError, Training, hash, held_out, numbers, seeded};
 use crate::reading::{probe_rate, read_opening};
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
@@ -148,6 +148,13 @@ impl Inputs {
         if !recipe.sets_rate && !is_mostly_wideband(&utterances) {
             progress.note("much of the audio is narrowband, so the model works at 8 kHz");
             features.sample_frequency = TELEPHONE_RATE;
+        }
+        if !recipe.sets_pitch
+            && recipe.units.kind == UnitKind::Digits
+            && numbers::is_mandarin(&inventory.numerals)
+        {
+            progress.note("the digits are Mandarin's, so the features include pitch");
+            features.pitch = true;
         }
         let front_end = Arc::new(FrontEnd::new(features.clone()).map_err(TrainError::new)?);
         let noises =

@@ -23,6 +23,10 @@ pub(super) fn language(own: Option<&Numerals>, transcripts: &[Vec<String>]) -> N
     own.cloned().unwrap_or_else(|| Numerals::best_known(|word| words.contains(word)))
 }
 
+pub(super) fn is_mandarin(numerals: &Numerals) -> bool {
+    numerals.words(1).iter().any(|word| YAO.contains(&word.as_str()))
+}
+
 /// The words that are not just one model of their own name. A word that hides two ways of saying it gets two.
 pub(super) fn whole_word_models(
     numerals: &Numerals,

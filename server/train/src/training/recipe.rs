@@ -138,6 +138,9 @@ pub struct Recipe {
     /// Otherwise the rate follows the corpus.
     #[serde(skip)]
     pub(super) sets_rate: bool,
+    /// Otherwise a recipe for digits has pitch if they are Mandarin's.
+    #[serde(skip)]
+    pub(super) sets_pitch: bool,
     pub(super) normalize: Normalize,
     pub(super) units: Units,
     pub(super) numerals: Option<Numerals>,
@@ -248,10 +251,9 @@ impl Recipe {
     pub(super) fn parse(text: String) -> Result<Self, String> {
         let recipe: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
         let table: toml::Table = toml::from_str(&text).map_err(|error| error.to_string())?;
-        let sets_rate = table
-            .get("features")
-            .is_some_and(|features| features.get("sample_frequency").is_some());
-        recipe.check().map(|()| Self { text, sets_rate, ..recipe })
+        let [sets_rate, sets_pitch] = ["sample_frequency", "pitch"]
+            .map(|key| table.get("features").is_some_and(|features| features.get(key).is_some()));
+        recipe.check().map(|()| Self { text, sets_rate, sets_pitch, ..recipe })
     }
 
     pub fn text(&self) -> &str {

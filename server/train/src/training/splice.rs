@@ -44,8 +44,13 @@ fn join(clips: &[&[f32]], rate: u32, rng: &mut StdRng) -> Vec<f32> {
     let samples = |seconds: f32| (seconds * rate as f32) as usize;
     for (place, clip) in clips.iter().enumerate() {
         let (word, gain) = (find_word(clip, rate), 10f32.powf(-sometimes(SOFTEST_DB) / 20.0));
-        let start = if place == 0 { 0 } else { word.start.saturating_sub(samples(sometimes(MARGIN))) };
-        let end = if place + 1 == clips.len() { clip.len() } else { word.end + samples(sometimes(MARGIN)) };
+        let start =
+            if place == 0 { 0 } else { word.start.saturating_sub(samples(sometimes(MARGIN))) };
+        let end = if place + 1 == clips.len() {
+            clip.len()
+        } else {
+            word.end + samples(sometimes(MARGIN))
+        };
         string.resize(string.len() + samples(sometimes(GAP)), 0.0);
         string.extend(clip[start..end.min(clip.len())].iter().map(|sample| gain * sample));
     }

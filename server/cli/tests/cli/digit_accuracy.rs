@@ -1,0 +1,145 @@
+//! What `docs/performance.md` says of digits, on real and synthesised speech.
+
+use std::path::Path;
+
+use otolith_testkit::{run, shared};
+use rand::prelude::*;
+use serde_json::Value;
+use tempfile::TempDir;
+
+use crate::harness::printed;
+use crate::peers::only_digits;
+use crate::training::train_in;
+
+const DIGIT_SETS: [&str; 3] = ["an4/test", "commands/test-digits", "fsdd/test"];
+
+/// A corpus of the lines of these sets' transcripts that are wanted.
+fn select(sets: &[&str], wanted: fn(&&str) -> bool) -> TempDir {
+    let (folder, mut rows) = (tempfile::tempdir().unwrap(), String::from("path\ttext\n"));
+    for set in sets.iter().map(|set| shared(&format!("corpora/{set}"))) {
+        let [texts, files] =
+            ["text", "wav.scp"].map(|it| std::fs::read_to_string(set.join(it)).unwrap());
+        for (text, file) in texts.lines().zip(files.lines()).filter(|(text, _)| wanted(text)) {
+            let [text, file] = [text, file].map(|line| line.split_once(' ').unwrap_or_default().1);
+            rows += &format!("{}\t{text}\n", set.join(file).display());
+        }
+    }
+    std::fs::write(folder.path().join("metadata.tsv"), rows).unwrap();
+    folder
+}
+
+fn has_no_digit(line: &&str) -> bool {
+    !line.split(' ').skip(1).any(|word| only_digits(&format!("id {word}").as_str()))
+}
+
+struct Report(Value);
+
+impl Report {
+    fn of(corpus: impl AsRef<Path>, flags: &str) -> Self {
+        let text = printed(corpus.as_ref(), &format!("eval --digits --format json {flags} ."));
+        Self(serde_json::from_str(&text).unwrap())
+    }
+
+    fn number(&self, pointer: &str) -> f64 {
+        self.0.pointer(pointer).unwrap().as_f64().unwrap()
+    }
+
+    fn right(&self) -> f64 {
+        100.0 * self.number("/strings_right") / self.number("/utterances")
+    }
+
+    fn accepted(&self, kind: &str) -> f64 {
+        let tally = |key| self.number(&format!("/refusals/{kind}/{key}"));
+        100.0 * tally("accepted") / tally("utterances")
+    }
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn the_built_in_model_hears_strangers() {
+    let right = DIGIT_SETS.map(|set| Report::of(select(&[set], only_digits), "").right());
+    assert!(right[0] >= 95.0 && right[1] >= 85.0 && right[2] >= 45.0, "{right:?}");
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn other_speech_and_noise_are_refused_and_digits_are_not() {
+    let accepted =
+        |set: &str, kind| Report::of(shared(&format!("corpora/{set}")), "").accepted(kind);
+    let sentences = Report::of(select(&["an4/test", "libri/test"], has_no_digit), "");
+    let shares = [
+        100.0 - accepted("commands/test-digits", "right"),
+        accepted("commands/test-other", "unanswerable"),
+        sentences.accepted("unanswerable"),
+        accepted("commands/test-noise", "unanswerable"),
+    ];
+    assert!(
+        shares.iter().zip([10.0, 20.0, 20.0, 2.0]).all(|(share, most)| *share <= most),
+        "{shares:?}"
+    );
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn confidences_mean_what_they_say() {
+    let with_others = [&DIGIT_SETS[..], &["commands/test-other", "libri/test"]].concat();
+    let errors = [
+        select(&DIGIT_SETS, only_digits),
+        select(&with_others, |it| only_digits(it) || has_no_digit(it)),
+    ]
+    .map(|corpus| Report::of(corpus, "").number("/refusals/calibration_error"));
+    assert!(errors.iter().all(|&error| error <= 0.08), "{errors:?}");
+}
+
+#[test]
+#[ignore = "needs ffmpeg and the shared corpora"]
+fn streams_and_telephone_audio_do_as_well_as_files() {
+    let corpus = select(&DIGIT_SETS, only_digits);
+    let [whole, live] =
+        ["file", "live"].map(|by| Report::of(&corpus, &format!("--normalize {by}")).right());
+    let script = r#"mkdir phone; count=0
+        tail -n +2 metadata.tsv | while IFS=$'\t' read -r file text; do
+          count=$((count + 1)); echo "$text" >phone/$count.txt
+          ffmpeg -nostdin -v error -i "$file" -ar 8000 -c:a pcm_mulaw phone/$count.wav
+        done"#;
+    run(corpus.path(), script, &[]);
+    let phone = Report::of(corpus.path().join("phone"), "");
+    assert_eq!(phone.number("/utterances"), 307.0);
+    assert!(
+        live >= whole - 2.0 && phone.right() >= whole - 3.0,
+        "{whole} {live} {}",
+        phone.right()
+    );
+}
+
+/// Strings in noise at 8 kHz, in which 一 is as often yao as yi.
+fn synthesise_mandarin(folder: &Path, voices: &str, rng: &mut StdRng) {
+    const SAID: [&str; 11] =
+        ["ling2", "yi1", "er4", "san1", "si4", "wu3", "liu4", "qi1", "ba1", "jiu3", "yao1"];
+    let (written, mut script) = (Vec::from_iter("零一二三四五六七八九一".chars()), String::new());
+    for (name, voice) in voices.split(' ').flat_map(|voice| [voice; 30]).enumerate() {
+        let words = Vec::from_iter((0..rng.random_range(1..9)).map(|_| rng.random_range(0..11)));
+        let said = Vec::from_iter(words.iter().map(|&word| SAID[word])).join(" ");
+        let (speed, pitch) = (rng.random_range(130..220), rng.random_range(30..70));
+        script += &format!(
+            "espeak-ng -v cmn-latn-pinyin+{voice} -s {speed} -p {pitch} --stdout '{said}' |
+            sox -R -V0 -t wav - -r 8000 -b 8 {name}.wav gain -9 pad 0.3 dither; echo {} >{name}.txt\n",
+            String::from_iter(words.iter().map(|&word| written[word]))
+        );
+    }
+    std::fs::create_dir(folder).unwrap();
+    std::fs::write(folder.with_extension("sh"), script).unwrap();
+    run(folder, "source $1", &[&folder.with_extension("sh")]);
+}
+
+#[test]
+#[ignore = "needs espeak-ng and sox"]
+fn the_recipe_for_digits_learns_mandarin() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut StdRng::seed_from_u64(0));
+    let [trained, unseen] = ["train", "test"].map(|name| folder.path().join(name));
+    synthesise_mandarin(&trained, "f1 f2 f3 m1 m2 m3 m4 m5 klatt linda adam steph max anika", rng);
+    synthesise_mandarin(&unseen, "f4 f5 m6 m7 klatt2 belinda", rng);
+    train_in(folder.path(), "train --recipe digits --out model train");
+    let right = Report::of(unseen, "--model ../model").right();
+    assert!(right >= 95.0, "{right}");
+}
