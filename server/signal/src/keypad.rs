@@ -19,8 +19,10 @@ const LEAST_BLOCKS: usize = 4;
 const LONGEST_GAP: usize = 4;
 /// The share of a block's energy that the two tones must have. A vowel's two best harmonics seldom do.
 const LEAST_PURITY: f32 = 0.72;
-/// One block of a press must reach this.
-const BEST_PURITY: f32 = 0.8;
+/// The same over all the blocks that make a press, in which a voice's harmonics drift and a key's tones do not.
+const LASTING_PURITY: f32 = 0.93;
+/// For that, each tone is sought in steps of this share of its frequency, so many to either side.
+const FINE_TUNING: (f32, i32) = (0.002, 9);
 /// The most by which one tone's power may pass the other's: 9.5 dB.
 const MOST_TWIST: f32 = 9.0;
 /// A tone's level holds within this factor from block to block, as no voice's does for long.
@@ -42,11 +44,10 @@ pub struct Key {
 
 /// Blocks that hold one key.
 struct Run {
-    key: char,
+    tones: [usize; 2],
     hops: Range<usize>,
     power: f32,
     steady_blocks: usize,
-    purity: f32,
     is_press: bool,
 }
 
@@ -67,13 +68,36 @@ pub struct Keypad {
     pub muted: Vec<Range<usize>>,
 }
 
+fn coefficient(hertz: f32, rate: f32) -> f32 {
+    2.0 * (TAU * hertz / rate).cos()
+}
+
+fn mean_and_energy(samples: &[f32]) -> (f32, f32) {
+    let mean = samples.iter().sum::<f32>() / samples.len() as f32;
+    (mean, dot(samples, samples) - samples.len() as f32 * mean * mean)
+}
+
+/// The energy of the tone that each filter finds.
+fn goertzel<const N: usize>(samples: &[f32], mean: f32, coefficients: &[f32; N]) -> [f32; N] {
+    let (mut last, mut before) = ([0.0f32; N], [0.0f32; N]);
+    for sample in samples {
+        let step =
+            |filter: usize| sample - mean + coefficients[filter] * last[filter] - before[filter];
+        (last, before) = (std::array::from_fn(step), last);
+    }
+    std::array::from_fn(|filter| {
+        let (a, b) = (last[filter], before[filter]);
+        2.0 * (a * a + b * b - coefficients[filter] * a * b) / samples.len() as f32
+    })
+}
+
 impl Keypad {
     pub fn new(rate: u32) -> Self {
         Self {
             rate: rate.into(),
             hop: (HOP_SECONDS * f64::from(rate)).round() as usize,
             coefficients: std::array::from_fn(|filter| {
-                2.0 * (TAU * TONES_HZ[filter / 2] * DETUNINGS[filter % 2] / rate as f32).cos()
+                coefficient(TONES_HZ[filter / 2] * DETUNINGS[filter % 2], rate as f32)
             }),
             held: Vec::new(),
             first: 0,
@@ -85,37 +109,40 @@ impl Keypad {
         }
     }
 
-    /// The key that a block holds, with its power and purity.
-    fn key_in(&self, block: &[f32]) -> Option<(char, f32, f32)> {
-        let length = block.len() as f32;
-        let mean = block.iter().sum::<f32>() / length;
-        let energy = dot(block, block) - length * mean * mean;
-        if energy < LEAST_POWER * length {
+    /// The row and column of the key that a block holds, and its energy.
+    fn key_in(&self, block: &[f32]) -> Option<([usize; 2], f32)> {
+        let (mean, energy) = mean_and_energy(block);
+        if energy < LEAST_POWER * block.len() as f32 {
             return None;
         }
-        let (mut last, mut before) = ([0.0f32; 16], [0.0f32; 16]);
-        for sample in block {
-            let step =
-                |tone: usize| sample - mean + self.coefficients[tone] * last[tone] - before[tone];
-            (last, before) = (std::array::from_fn(step), last);
-        }
-        let shares: [f32; 16] = std::array::from_fn(|filter| {
-            let (a, b) = (last[filter], before[filter]);
-            2.0 * (a * a + b * b - self.coefficients[filter] * a * b) / (length * energy)
-        });
+        let shares = goertzel(block, mean, &self.coefficients).map(|own| own / energy);
         let share = |tone: usize| shares[2 * tone].max(shares[2 * tone + 1]);
         let strongest = |tones: Range<usize>| tones.max_by(|&a, &b| share(a).total_cmp(&share(b)));
-        let (row, column) = (strongest(0..4)?, strongest(4..8)?);
-        let (low, high) = (share(row), share(column));
-        (low + high >= LEAST_PURITY && low.max(high) <= MOST_TWIST * low.min(high)).then_some((
-            KEYS[row][column - 4],
-            energy,
-            low + high,
-        ))
+        let tones = [strongest(0..4)?, strongest(4..8)?];
+        let [low, high] = tones.map(share);
+        (low + high >= LEAST_PURITY && low.max(high) <= MOST_TWIST * low.min(high))
+            .then_some((tones, energy))
+    }
+
+    /// Whether the latest blocks are these two tones and next to nothing else.
+    fn is_pure(&self, tones: [usize; 2]) -> bool {
+        const FILTERS: usize = 2 * FINE_TUNING.1 as usize + 1;
+        let start = (self.next - LEAST_BLOCKS - self.first) * self.hop;
+        let samples = &self.held[start..][..(LEAST_BLOCKS + 1) * self.hop];
+        let (mean, energy) = mean_and_energy(samples);
+        let own = |tone: usize| {
+            let filters: [f32; FILTERS] = std::array::from_fn(|filter| {
+                let detuning = 1.0 + FINE_TUNING.0 * (filter as i32 - FINE_TUNING.1) as f32;
+                coefficient(TONES_HZ[tone] * detuning, self.rate as f32)
+            });
+            goertzel(samples, mean, &filters).into_iter().fold(0.0, f32::max)
+        };
+        own(tones[0]) + own(tones[1]) >= LASTING_PURITY * energy
     }
 
     fn end_run(&mut self) {
-        if let Some(Run { key, hops, .. }) = self.run.take().filter(|run| run.is_press) {
+        if let Some(Run { tones, hops, .. }) = self.run.take().filter(|run| run.is_press) {
+            let key = KEYS[tones[0]][tones[1] - 4];
             let seconds = |hop: usize| (hop * self.hop) as f64 / self.rate;
             self.keys.push_back(Key { key, start: seconds(hops.start), end: seconds(hops.end) });
             self.silenced.push_back(hops);
@@ -126,25 +153,26 @@ impl Keypad {
         let (at, block) = (self.next, &self.held[(self.next - self.first) * self.hop..]);
         let found = self.key_in(&block[..2 * self.hop]);
         self.next += 1;
+        let is_due = |run: &&Run| !run.is_press && run.steady_blocks + 1 >= LEAST_BLOCKS;
+        let is_pure = self.run.as_ref().filter(is_due).is_some_and(|run| self.is_pure(run.tones));
         match (&mut self.run, found) {
-            (Some(run), Some((key, power, purity))) if run.key == key => {
+            (Some(run), Some((tones, power))) if run.tones == tones => {
                 let is_steady = power.max(run.power) <= STEADINESS * power.min(run.power);
                 if !is_steady && !run.is_press {
                     (run.steady_blocks, run.hops.start) = (0, at);
                 }
                 run.steady_blocks += 1;
-                (run.hops.end, run.power, run.purity) = (at + 2, power, purity.max(run.purity));
-                run.is_press |= run.steady_blocks >= LEAST_BLOCKS && run.purity >= BEST_PURITY;
+                (run.hops.end, run.power) = (at + 2, power);
+                run.is_press |= run.steady_blocks >= LEAST_BLOCKS && is_pure;
             }
             (Some(run), _) if run.is_press && at + 2 <= run.hops.end + LONGEST_GAP => {}
             _ => {
                 self.end_run();
-                self.run = found.map(|(key, power, purity)| Run {
-                    key,
+                self.run = found.map(|(tones, power)| Run {
+                    tones,
                     hops: at..at + 2,
                     power,
                     steady_blocks: 1,
-                    purity,
                     is_press: false,
                 });
             }
@@ -189,6 +217,8 @@ impl Keypad {
 
 #[cfg(test)]
 mod tests {
+    use rand::prelude::*;
+
     use super::*;
 
     fn press(rate: u32, key: usize, seconds: f32, detuning: f32, twist: f32) -> Vec<f32> {
@@ -221,6 +251,25 @@ mod tests {
             assert!(rest.len() == audio.len() && rest.iter().all(|&sample| sample == 0.0));
             assert_eq!(heard(rate, &audio, usize::MAX), (keys, rest));
         }
+    }
+
+    #[test]
+    fn a_key_is_heard_in_noise_and_a_gliding_voice_is_no_key() {
+        let rng = &mut StdRng::seed_from_u64(0);
+        for key in 0..16 {
+            // The noise is 15 dB under the tones.
+            let mut audio =
+                [vec![0.0; 400 + key], press(8000, key, 0.05, 1.0, 1.0), vec![0.0; 400]].concat();
+            audio.iter_mut().for_each(|sample| *sample += rng.random_range(-920.0..920.0));
+            assert_eq!(heard(8000, &audio, 100).0, KEYS[key / 4][key % 4].to_string());
+        }
+        // The third and fifth harmonics pass by the tones of keys, as the pitch falls by a tenth in 100 ms.
+        let voice = |at: usize| {
+            let seconds = at as f32 / 8000.0;
+            let phase = TAU * 270.0 * seconds * (1.0 - seconds / 2.0);
+            3000.0 * ((3.0 * phase).sin() + (5.0 * phase).sin()) + 1500.0 * (2.0 * phase).sin()
+        };
+        assert_eq!(heard(8000, &Vec::from_iter((0..2400).map(voice)), 100).0, "");
     }
 
     #[test]

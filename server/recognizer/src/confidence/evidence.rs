@@ -9,6 +9,7 @@ use otolith_decoder::{Filler, Hypothesis, Path, PhoneLoop};
 /// The order and meaning of the signs are part of the model format.
 pub(super) const WORD_SIGNS: usize = 13;
 pub(super) const STRING_SIGNS: usize = 10;
+pub(super) const GRAMMAR_SIGNS: usize = 15;
 
 /// A word's worst stretch is this many frames long.
 const STRETCH: usize = 8;
@@ -18,6 +19,8 @@ const MOST_LOG_ODDS: f32 = 8.0;
 const DEEPEST_DB: f32 = 35.0;
 /// Each frame of a pause is forgiven this much, so that long noise does not add up to speech.
 const PAUSE_SLACK: f32 = 2.0;
+/// A frame counts as loud by degrees, between these depths under its word's loudest.
+const LOUD_DB: (f32, f32) = (25.0, 10.0);
 /// A sound must last this many frames to be a peak.
 const PEAK_FRAMES: usize = 6;
 
@@ -42,6 +45,10 @@ pub(super) struct WordEvidence {
     pub(super) mismatch: f32,
     shortfall: f32,
     worst_stretch: f32,
+    /// The mismatch of its loud frames, which noise does not hide.
+    loud_mismatch: f32,
+    /// The best pdf's log-likelihood. It is low for a strange voice, in which any word fits less well.
+    familiarity: f32,
     frames: f32,
     states: f32,
     /// The share of its states that get a single frame.
@@ -71,6 +78,19 @@ fn log_odds(share: f32) -> f32 {
 /// Like the value near zero, and like its logarithm far off, so that no outlier decides alone.
 fn soft(value: f32) -> f32 {
     (value / 2.0).asinh()
+}
+
+/// Of values with their weights. 0 if there are none.
+fn weighted_mean(values: impl Iterator<Item = (f32, f32)>) -> f32 {
+    let add = |(sum, total), (value, weight)| (sum + weight * value, total + weight);
+    let (sum, total) = values.fold((0.0, 0.0), add);
+    sum / f32::max(total, f32::MIN_POSITIVE)
+}
+
+impl WordEvidence {
+    fn slowness(&self) -> f32 {
+        (self.frames / self.states / 5.0).ln().max(0.0)
+    }
 }
 
 impl Track {
@@ -140,7 +160,19 @@ impl Track {
             let stays = steps.chunk_by(|_, &next| transitions[next].is_self_loop());
             let states = stays.clone().count().max(1) as f32;
             let stretches = own.windows(STRETCH.min(own.len()).max(1)).map(mean);
+            let heard = || {
+                self.frames[frames.clone()]
+                    .iter()
+                    .zip(&own)
+                    .filter_map(|(it, own)| Some(((*it)?, own)))
+            };
+            let loudest = heard().map(|(it, _)| it.level).fold(f32::MIN, f32::max);
+            let loudness = |it: Heard| {
+                ((LOUD_DB.0 + it.level - loudest) / (LOUD_DB.0 - LOUD_DB.1)).clamp(0.0, 1.0)
+            };
             WordEvidence {
+                loud_mismatch: weighted_mean(heard().map(|(it, &own)| (own, loudness(it)))),
+                familiarity: weighted_mean(heard().map(|(it, _)| (it.best_pdf, 1.0))),
                 support: hypothesis.words[place].1 as f32,
                 mismatch: mean(&own),
                 shortfall: mean(&behind(frames.clone(), |it| it.best_pdf)),
@@ -163,10 +195,12 @@ impl Track {
 }
 
 impl Evidence {
-    /// For each frame of its words.
-    pub fn mismatch(&self) -> f32 {
-        let total = |of: fn(&WordEvidence) -> f32| self.words.iter().map(of).sum::<f32>();
-        total(|word| word.frames * word.mismatch) / total(|word| word.frames).max(1.0)
+    fn per_frame(&self, of: fn(&WordEvidence) -> f32) -> f32 {
+        weighted_mean(self.words.iter().map(|word| (of(word), word.frames)))
+    }
+
+    pub(super) fn mismatch(&self) -> f32 {
+        self.per_frame(|word| word.mismatch)
     }
 
     fn faintness(&self) -> f32 {
@@ -185,13 +219,37 @@ impl Evidence {
                 soft(overall),
                 word.states.ln(),
                 (word.frames / word.states).ln(),
-                (word.frames / word.states / 5.0).ln().max(0.0),
+                word.slowness(),
                 word.rushed,
                 word.depth,
                 soft(word.beside / 10.0),
                 self.faintness(),
             ]
         })
+    }
+
+    /// Of whether what was said is in the grammar at all.
+    pub fn grammar_signs(&self) -> [f32; GRAMMAR_SIGNS] {
+        let (mismatch, length) = (soft(self.mismatch()), (self.words.len().max(1) as f32).ln());
+        let per_word =
+            |of: fn(&WordEvidence) -> f32| weighted_mean(self.words.iter().map(|it| (of(it), 1.0)));
+        [
+            1.0,
+            mismatch,
+            soft(self.per_frame(|word| word.loud_mismatch)),
+            soft(self.per_frame(|word| word.shortfall)),
+            self.per_frame(|word| word.familiarity) / 10.0,
+            soft(self.words.iter().map(|word| word.mismatch).fold(0.0, f32::max)),
+            length,
+            length * mismatch,
+            f32::from(self.words.len() == 1),
+            per_word(|word| log_odds(word.support)),
+            per_word(|word| word.rushed),
+            per_word(WordEvidence::slowness),
+            soft(self.pause_mismatch / 10.0),
+            self.faintness(),
+            self.rise.min(50.0) / 10.0,
+        ]
     }
 
     /// `words` has each word's confidence.

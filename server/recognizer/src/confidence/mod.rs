@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 pub use evidence::Evidence;
 pub(crate) use evidence::Track;
-use evidence::{STRING_SIGNS, WORD_SIGNS};
+use evidence::{GRAMMAR_SIGNS, STRING_SIGNS, WORD_SIGNS};
 
 use crate::Reason;
 
@@ -26,10 +26,11 @@ pub(crate) fn logistic(odds: f32) -> f32 {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Calibration {
+    /// For the chance that what was said is in the grammar. A language model has none.
+    pub in_grammar: Option<[f32; GRAMMAR_SIGNS]>,
+    /// For the chances of being right if it is.
     pub word: [f32; WORD_SIGNS],
     pub string: [f32; STRING_SIGNS],
-    /// Few right answers fit worse than this.
-    pub most_mismatch: f32,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,7 +59,7 @@ impl Calibrations {
 
     pub(crate) fn is_sound(&self) -> bool {
         let all = [&self.digits, &self.grammar, &self.language_model].into_iter().flatten();
-        all.flat_map(|it| it.word.iter().chain(&it.string).chain([&it.most_mismatch]))
+        all.flat_map(|it| it.word.iter().chain(&it.string).chain(it.in_grammar.iter().flatten()))
             .all(|value| value.abs() < 1e6)
     }
 }
@@ -72,28 +73,35 @@ impl Calibration {
         evidence.word_signs().map(|signs| weigh(&self.word, &signs)).collect()
     }
 
-    pub fn of_string(&self, evidence: &Evidence) -> f32 {
-        weigh(&self.string, &evidence.string_signs(&self.of_words(evidence)))
+    fn of_grammar(&self, evidence: &Evidence) -> f32 {
+        self.in_grammar.map_or(1.0, |weights| weigh(&weights, &evidence.grammar_signs()))
     }
+}
+
+fn rough_fit(mismatch: f32) -> f32 {
+    logistic(ROUGH_FIT.1 * (ROUGH_FIT.0 - mismatch))
 }
 
 /// The confidence of a string and of each of its words.
 pub(crate) fn assess(evidence: &Evidence, calibration: Option<&Calibration>) -> (f32, Vec<f32>) {
-    if let Some(calibration) = calibration {
-        return (calibration.of_string(evidence), calibration.of_words(evidence));
-    }
-    let fit = |mismatch: f32| logistic(ROUGH_FIT.1 * (ROUGH_FIT.0 - mismatch));
-    let words = evidence.words.iter().map(|word| word.support * fit(word.mismatch));
-    (evidence.share * fit(evidence.mismatch()), words.collect())
+    let Some(calibration) = calibration else {
+        let words = evidence.words.iter().map(|word| word.support * rough_fit(word.mismatch));
+        return (evidence.share * rough_fit(evidence.mismatch()), words.collect());
+    };
+    let (in_grammar, words) = (calibration.of_grammar(evidence), calibration.of_words(evidence));
+    let string = weigh(&calibration.string, &evidence.string_signs(&words));
+    // A word is right whenever its string is.
+    (in_grammar * string, words.iter().map(|word| in_grammar * word.max(string)).collect())
 }
 
 /// What to say if the answer is refused.
 pub(crate) fn doubt(evidence: &Evidence, calibration: Option<&Calibration>) -> Reason {
-    let most = calibration.map_or(ROUGH_FIT.0, |it| it.most_mismatch);
+    let in_grammar =
+        calibration.map_or(rough_fit(evidence.mismatch()), |it| it.of_grammar(evidence));
     match evidence.words.is_empty() {
         _ if evidence.rise < LEAST_RISE_DB => Reason::NoSpeech,
         true if evidence.pause_mismatch < SPEECH_IN_PAUSE => Reason::NoSpeech,
-        false if evidence.mismatch() <= most => Reason::LowConfidence,
+        false if in_grammar >= 0.5 => Reason::LowConfidence,
         _ => Reason::NotInGrammar,
     }
 }

@@ -3,7 +3,7 @@
 //! Held-out speech is easier than what strangers bring, and nearly always in the grammar. So each clip is also
 //! heard through worse lines, and beside speech and noise that must be refused.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 
 use otolith_recognizer::authoring::{
     Calibration, Calibrations, Definition, Evidence, evidence, phrases,
@@ -14,6 +14,7 @@ use rand::prelude::*;
 
 use super::augment::{Augmenter, hiss};
 use super::clips::map_clips;
+use super::held_out::speaker_weights;
 use super::inputs::Inputs;
 use super::recipe::Augment;
 use super::regression::{Example, fit};
@@ -21,15 +22,11 @@ use super::{GRAPH_STEPS, Progress, seeded};
 use crate::Verdict;
 
 /// With fewer right answers, or fewer wrong ones, a kind of graph is left uncalibrated.
-const LEAST_EXAMPLES: usize = 25;
-/// A speaker with more clips than this counts as if there were this many.
-const CLIPS_PER_SPEAKER: f64 = 40.0;
+const LEAST_EXAMPLES: usize = 15;
 /// What must be refused weighs this much in all, against what could be answered.
-const STRAY_SHARE: f64 = 0.5;
+const STRAY_SHARE: f64 = 0.3;
 /// Longer stray speech is easy to refuse, so it is cut.
 const STRAY_SECONDS: usize = 2;
-/// This share of right answers fits better than the mismatch at which a refusal blames the grammar.
-const FITTING_SHARE: f64 = 0.9;
 /// The most phrases in a trial grammar, apart from those that the held-out speakers say.
 const DECOYS: usize = 100;
 const WORSE_LINES: Augment = Augment {
@@ -70,7 +67,7 @@ struct Trial {
 
 pub(super) struct Calibrator<'a> {
     pub(super) inputs: &'a Inputs,
-    /// The held-out items that were not altered, in a random order.
+    /// The held-out items that were not altered, with the speakers in turn.
     pub(super) items: &'a [usize],
     /// Of each role.
     pub(super) minutes: f64,
@@ -79,11 +76,12 @@ pub(super) struct Calibrator<'a> {
 }
 
 fn fit_all(trials: &[Trial]) -> Option<Calibration> {
-    let right = || trials.iter().filter(|trial| trial.verdict.string.is_right);
-    if right().count().min(trials.len() - right().count()) < LEAST_EXAMPLES {
+    let answerable = || trials.iter().filter(|trial| trial.role == Role::Answerable);
+    let right = answerable().filter(|trial| trial.verdict.string.is_right).count();
+    if right.min(answerable().count() - right) < LEAST_EXAMPLES {
         return None;
     }
-    let words = trials.iter().flat_map(|Trial { evidence, verdict, weight, .. }| {
+    let words = answerable().flat_map(|Trial { evidence, verdict, weight, .. }| {
         let weight = weight / (verdict.words.len() as f64).sqrt();
         evidence.word_signs().zip(&verdict.words).map(move |(signs, word)| Example {
             signs,
@@ -91,19 +89,23 @@ fn fit_all(trials: &[Trial]) -> Option<Calibration> {
             weight,
         })
     });
-    let mut mismatches: Vec<f32> = right().map(|trial| trial.evidence.mismatch()).collect();
-    mismatches.sort_by(f32::total_cmp);
-    let calibration = Calibration {
-        word: fit(&Vec::from_iter(words))?,
-        most_mismatch: mismatches[(FITTING_SHARE * mismatches.len() as f64) as usize],
-        ..Calibration::default()
-    };
-    let strings = trials.iter().map(|Trial { evidence, verdict, weight, .. }| Example {
+    let calibration = Calibration { word: fit(&Vec::from_iter(words))?, ..Calibration::default() };
+    let strings = answerable().map(|Trial { evidence, verdict, weight, .. }| Example {
         signs: evidence.string_signs(&calibration.of_words(evidence)),
         is_right: verdict.string.is_right,
         weight: *weight,
     });
-    Some(Calibration { string: fit(&Vec::from_iter(strings))?, ..calibration })
+    let roles = trials.iter().map(|Trial { evidence, role, weight, .. }| Example {
+        signs: evidence.grammar_signs(),
+        is_right: *role == Role::Answerable,
+        weight: *weight,
+    });
+    let has_strays = trials.len() - answerable().count() >= LEAST_EXAMPLES;
+    Some(Calibration {
+        string: fit(&Vec::from_iter(strings))?,
+        in_grammar: if has_strays { Some(fit(&Vec::from_iter(roles))?) } else { None },
+        ..calibration
+    })
 }
 
 impl Calibrator<'_> {
@@ -126,10 +128,9 @@ impl Calibrator<'_> {
     /// Answers with no words are left out, as they have no confidence.
     fn trials(&self, model: &Model, utterances: &[usize], role: Role, copies: u32) -> Vec<Trial> {
         let Inputs { utterances: all, inventory, noises, features, .. } = self.inputs;
-        let (rate, mut options, mut counts) =
-            (features.sample_frequency, Options::default(), HashMap::<_, f64>::new());
+        let (rate, mut options) = (features.sample_frequency, Options::default());
         options.raw_format = RawFormat::new(Encoding::Float32, rate, 1).ok();
-        utterances.iter().for_each(|&one| *counts.entry(&all[one].speaker).or_default() += 1.0);
+        let weights = speaker_weights(all, utterances.iter().copied());
         let augmenter = Augmenter { recipe: &WORSE_LINES, rate, noises };
         let trials = |one: usize, samples: &[f32]| {
             let [conditions, chance] = &mut ["line", "chance"]
@@ -158,7 +159,8 @@ impl Calibrator<'_> {
                     ),
                     evidence: evidence(&answer)?.clone(),
                     role,
-                    weight: (CLIPS_PER_SPEAKER / counts[&all[one].speaker]).min(1.0),
+                    // The copies together weigh as much as the clip.
+                    weight: weights(one) / if copy == 0 { 1.0 } else { f64::from(copies) },
                 })
             };
             (Vec::from_iter((0..=copies).filter_map(trial)), self.progress.advance(1)).0

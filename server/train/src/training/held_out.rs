@@ -19,6 +19,8 @@ use crate::{ErrorCounts, Utterance};
 const LEAST_SPEAKERS: usize = 5;
 /// With fewer held-out words, choosing settings would fit noise.
 const LEAST_WORDS: usize = 100;
+/// A speaker with more clips than this counts as if there were this many, or one voice could decide.
+const CLIPS_PER_SPEAKER: f64 = 15.0;
 const CANDIDATES: usize = 200;
 const BLOCK_FRAMES: usize = 24;
 const CONFUSIONS_LISTED: usize = 20;
@@ -69,6 +71,18 @@ pub(super) fn choose(utterances: &[Utterance], share: f64, rng: &mut StdRng) -> 
         }
     }
     ((0..utterances.len()).map(|index| chosen.contains(&key(index))).collect(), by_speaker)
+}
+
+/// What each of the chosen utterances weighs.
+pub(super) fn speaker_weights(
+    all: &[Utterance],
+    chosen: impl Iterator<Item = usize>,
+) -> impl Fn(usize) -> f64 {
+    let mut counts = HashMap::<&str, f64>::new();
+    for one in chosen.collect::<HashSet<_>>() {
+        *counts.entry(&all[one].speaker).or_default() += 1.0;
+    }
+    move |one| (CLIPS_PER_SPEAKER / counts[all[one].speaker.as_str()]).min(1.0)
 }
 
 pub(super) struct Measurement {
@@ -185,13 +199,16 @@ impl<'a> Decoder<'a> {
 fn tune(
     lists: &[Vec<Candidate>],
     references: &[String],
+    weight: impl Fn(usize) -> f64,
     inverse_scales: RangeInclusive<i32>,
 ) -> Decoding {
     let errors: Vec<Vec<f64>> = lists
         .iter()
         .zip(references)
-        .map(|(list, said)| {
-            list.iter().map(|it| ErrorCounts::of(said, &it.text).errors() as f64).collect()
+        .enumerate()
+        .map(|(place, (list, said))| {
+            let errors = |it: &Candidate| ErrorCounts::of(said, &it.text).errors() as f64;
+            list.iter().map(|it| weight(place) * errors(it)).collect()
         })
         .collect();
     let risk = |decoding: &Decoding| {
@@ -235,6 +252,7 @@ pub(super) fn tune_digits(
     model: &Parameters,
     hclg: &Hclg,
     references: &[String],
+    utterances: &[Utterance],
     decoding: Decoding,
 ) -> Result<Decoding, TrainError> {
     if !can_tune(references) {
@@ -243,8 +261,11 @@ pub(super) fn tune_digits(
     data.progress.begin("held-out digits", data.store.frames(data.items) as u64);
     let inverse_scale = decoding.acoustic_scale.recip().round() as i32;
     let lists =
-        Decoder::new(data, model, hclg)?.candidates(settings(inverse_scale, 2), CANDIDATES)?;
-    let best = tune(&lists, references, inverse_scale..=inverse_scale);
+        Decoder::new(data, model, hclg)?.candidates(settings(inverse_scale, 0), CANDIDATES)?;
+    let utterance = |place: usize| data.store.items[data.items[place]].utterance;
+    let weights = speaker_weights(utterances, (0..lists.len()).map(utterance));
+    let best =
+        tune(&lists, references, |place| weights(utterance(place)), inverse_scale..=inverse_scale);
     Ok(Decoding { digit_penalty: best.word_penalty - decoding.word_penalty, ..decoding })
 }
 
@@ -266,7 +287,7 @@ pub(super) fn measure(
         return Ok(usual);
     }
     // Scoring again does not show what the beam would lose, so the choice must also hold in a real search.
-    let decoding = tune(&lists, references, 9..=22);
+    let decoding = tune(&lists, references, |_| 1.0, 9..=22);
     let tuned = Measurement::of(decoding, true, &decoder.candidates(decoding, 1)?, references);
     Ok(if tuned.errors.errors() <= usual.errors.errors() { tuned } else { usual })
 }

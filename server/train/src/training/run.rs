@@ -1,5 +1,6 @@
 //! The course of one run: its stages, the trial on held-out speakers, and the model folder.
 
+use std::collections::{HashMap, HashSet};
 use std::path::Path;
 
 use otolith_recognizer::authoring::{
@@ -73,6 +74,17 @@ impl<'a> Run<'a> {
             (0..all.len()).filter(|&item| wanted(all[item].utterance)).collect();
         items.shuffle(&mut seeded(self.training.seed, "order"));
         items.sort_by_key(|&item| all[item].copy > 0);
+        items
+    }
+
+    /// With each speaker's first before anyone's second, so that a few minutes hold many voices.
+    fn in_turn(&self, mut items: Vec<usize>) -> Vec<usize> {
+        let (Inputs { store, utterances, .. }, mut turns) =
+            (&self.inputs, HashMap::<_, u32>::new());
+        items.sort_by_cached_key(|&item| {
+            let turn = turns.entry(&utterances[store.items[item].utterance].speaker).or_default();
+            std::mem::replace(turn, *turn + 1)
+        });
         items
     }
 
@@ -200,19 +212,20 @@ impl<'a> Run<'a> {
         if !self.is_for_digits()
             && let Ok(hclg) = self.graph(model, &any_number())
         {
-            let numbers = some(&is_number);
+            let numbers = self.in_turn(some(&is_number));
             let items = store.first_minutes(&numbers, 3.0 * minutes);
             decoding = held_out::tune_digits(
                 self.data(items),
                 model,
                 &hclg,
                 &self.references(items),
+                &self.inputs.utterances,
                 decoding,
             )?;
         }
         let mut calibrations = Calibrations::default();
         if recipe.held_out.calibrate {
-            let items = &some(&|item| store.items[item].copy == 0);
+            let items = &self.in_turn(some(&|item| store.items[item].copy == 0));
             calibrations = Calibrator {
                 inputs: &self.inputs,
                 items,
@@ -300,7 +313,7 @@ impl<'a> Run<'a> {
         };
         let Hclg { fst, words, warnings, .. } = self.graph(&parameters, &grammar)?;
         warnings.iter().for_each(|warning| self.progress.warn(warning));
-        let used: std::collections::HashSet<u32> =
+        let used: HashSet<u32> =
             fst.all_arcs().iter().map(|arc| arc.olabel).filter(|&word| word != 0).collect();
         let mut graph = Vec::new();
         Machine { fst, ..Machine::default() }.write_binary(&mut graph)?;
