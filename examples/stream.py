@@ -22,9 +22,9 @@ CHUNK_SECONDS = 0.1
 
 
 def requests(
-    model: str, audio: bytes, bytes_per_second: int
+    config: speech_pb2.RecognitionConfig, audio: bytes, bytes_per_second: int
 ) -> Iterator[speech_pb2.StreamingRecognizeRequest]:
-    yield speech_pb2.StreamingRecognizeRequest(config=speech_pb2.RecognitionConfig(model=model))
+    yield speech_pb2.StreamingRecognizeRequest(config=config)
     # The header goes along with the samples, and tells the server their rate and kind.
     size, began = int(bytes_per_second * CHUNK_SECONDS), time.monotonic()
     for start in range(0, len(audio), size):
@@ -36,6 +36,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Stream a WAV file to Otolith.")
     parser.add_argument("--server", default="localhost:8080")
     parser.add_argument("--model", default="")
+    parser.add_argument("--digits", action="store_true", help="ask for a number")
     parser.add_argument("wav", type=Path)
     arguments = parser.parse_args()
     audio = arguments.wav.read_bytes()
@@ -45,15 +46,22 @@ def main() -> None:
     pace = int.from_bytes(audio[format_chunk + 16 : format_chunk + 20], "little")
 
     with grpc.insecure_channel(arguments.server) as channel:
-        stream = requests(arguments.model, audio, pace)
+        digits = speech_pb2.DigitsConfig() if arguments.digits else None
+        config = speech_pb2.RecognitionConfig(model=arguments.model, digits=digits)
+        stream = requests(config, audio, pace)
         try:
             for response in speech_pb2_grpc.SpeechStub(channel).StreamingRecognize(stream):
-                if response.HasField("partial"):
+                if response.HasField("speech_started"):
+                    print(f"speech  {response.speech_started.start:6.2f} s", flush=True)
+                elif response.HasField("partial"):
                     partial = response.partial
                     print(f"partial {partial.end:6.2f} s         {partial.text}", flush=True)
                 elif response.HasField("final"):
                     final = response.final
-                    print(f"final   {final.end:6.2f} s  {final.confidence:.2f}   {final.text}")
+                    answer = final.digits or final.text
+                    if not final.accepted:
+                        answer += f" ({speech_pb2.Reason.Name(final.reason)})"
+                    print(f"final   {final.end:6.2f} s  {final.confidence:.2f}   {answer}")
         except grpc.RpcError as error:
             sys.exit(f"{error.code().name}: {error.details()}")
 
