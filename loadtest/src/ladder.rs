@@ -17,7 +17,9 @@ const MOST_OF_A_SPEAKER: usize = 100;
 const FOLDS: usize = 4;
 
 /// A name, the stages of the recipe that it keeps, what it changes in the last, and the paper's figures.
-const RUNGS: [(&str, usize, &str, &str); 6] = [
+type Rung = (&'static str, usize, &'static str, &'static str);
+
+const RUNGS: [Rung; 6] = [
     ("plain", 1, "", "90.1 / 95.2"),
     ("durations", 2, "", "91.2 / 95.4"),
     ("MCE, one slope, two candidates", 3, "slopes = [0.01, 0.01]\ncandidates = 2", ""),
@@ -34,6 +36,9 @@ pub(crate) struct Ladder {
     /// A recipe whose stages are one of maximum likelihood, durations and MCE
     #[arg(long, default_value = "digits-paper")]
     recipe: PathBuf,
+    /// Only the rungs that the paper has figures for
+    #[arg(long)]
+    quick: bool,
 }
 
 struct Number {
@@ -110,14 +115,16 @@ impl Ladder {
 
     pub(crate) fn run(self) -> Result<()> {
         let (numbers, folder) = (numbers(&self.shared)?, tempfile::tempdir()?);
-        let (list, mut verdicts) = (folder.path().join("train.tsv"), RUNGS.map(|_| Vec::new()));
+        let rungs = RUNGS.iter().filter(|(.., paper)| !(self.quick && paper.is_empty()));
+        let mut rungs = Vec::from_iter(rungs.map(|rung| (rung, Vec::new())));
+        let list = folder.path().join("train.tsv");
         for fold in 0..FOLDS {
             let (held, trained): (Vec<_>, Vec<_>) = numbers.iter().partition(|it| it.fold == fold);
             let row =
                 |it: &&Number| format!("{}\t{}\t{}\n", it.file.display(), it.text, it.speaker);
             let rows = String::from_iter(trained.iter().map(row));
             std::fs::write(&list, format!("path\ttext\tspeaker\n{rows}"))?;
-            for ((name, stages, change, _), verdicts) in RUNGS.iter().zip(&mut verdicts) {
+            for ((name, stages, change, _), verdicts) in &mut rungs {
                 eprintln!("fold {} of {FOLDS}: {name}", fold + 1);
                 let training = Training {
                     recipe: self.recipe(*stages, change, &folder.path().join("recipe.toml"))?,
@@ -133,31 +140,33 @@ impl Ladder {
                 verdicts.extend(decode(&model, &held)?);
             }
         }
-        report(&verdicts);
+        report("Strings", &rungs, |digits| digits > 1);
+        report("Single digits", &rungs, |digits| digits == 1);
         Ok(())
     }
 }
 
-fn report(rungs: &[Vec<[Verdict; 2]>; RUNGS.len()]) {
-    let figures = rungs.each_ref().map(|all| {
-        [0, 1]
-            .map(|known| DigitFigures::of(&Vec::from_iter(all.iter().map(|it| it[known].clone()))))
-    });
-    println!("Strings right of {}, %, length unknown / known", rungs[0].len());
+fn report(kind: &str, rungs: &[(&Rung, Vec<[Verdict; 2]>)], has_length: fn(usize) -> bool) {
+    let own = |all: &[[Verdict; 2]], known: usize| {
+        Vec::from_iter(
+            all.iter().map(|it| it[known].clone()).filter(|it| has_length(it.counts.words)),
+        )
+    };
+    let figures = |(_, all): &(_, Vec<_>)| [0, 1].map(|known| DigitFigures::of(&own(all, known)));
+    let figures = Vec::from_iter(rungs.iter().map(figures));
+    println!("{kind} right of {}, %, length unknown / known", own(&rungs[0].1, 0).len());
     println!("{:36}  {:11}  The paper", "", "Here");
     let row = |name: &str, [unknown, known]: [f64; 2], paper: &str| {
         println!("{name:36}  {unknown:4.1} / {known:4.1}  {paper}");
     };
-    for ((name, .., paper), both) in RUNGS.iter().zip(&figures) {
+    for (((name, .., paper), _), both) in rungs.iter().zip(&figures) {
         row(name, both.each_ref().map(|it| it.among_best[0]), paper);
     }
-    let [_, durations, .., best] = &figures;
+    let (durations, best) = (&figures[1], &figures[figures.len() - 1]);
     row("among the best four", best.each_ref().map(|it| it.among_best[3]), "98.4 / 99.2");
     let passed = best.each_ref().map(|it| it.string_rejection[1][1]);
     row("with 5 % of right answers refused", passed, "96.9 / 98.7");
     let [before, after] = [durations, best].map(|it| 100.0 - it[0].among_best[0]);
-    println!(
-        "MCE removes {:.0} % of the errors, and in the paper 41 %",
-        100.0 * (1.0 - after / before)
-    );
+    let removed = 100.0 * (1.0 - after / before);
+    println!("MCE removes {removed:.0} % of the errors, and in the paper 41 %\n");
 }

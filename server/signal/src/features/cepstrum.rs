@@ -20,14 +20,7 @@ pub(super) struct Cepstrum {
     htk_scale: Option<f32>,
 }
 
-pub(super) fn lifter(options: &FeatureOptions, order: usize) -> f32 {
-    match options.cepstral_lifter {
-        length if length > 0.0 => 1.0 + length / 2.0 * (PI as f32 * order as f32 / length).sin(),
-        _ => 1.0,
-    }
-}
-
-pub(super) fn dct_row(order: usize, bands: usize) -> Vec<f32> {
+fn dct_row(order: usize, bands: usize) -> Vec<f32> {
     let scale = (if order == 0 { 1.0 } else { 2.0 } / bands as f64).sqrt();
     (0..bands)
         .map(|band| (scale * (PI * order as f64 * (band as f64 + 0.5) / bands as f64).cos()) as f32)
@@ -86,11 +79,19 @@ impl Cepstrum {
                 options.cepstral_scale,
             ),
         };
+        let length = options.cepstral_lifter;
+        let lift = |order: usize| {
+            if length > 0.0 {
+                length / 2.0 * (PI as f32 * order as f32 / length).sin()
+            } else {
+                0.0
+            }
+        };
         let keeps_dct_c0 = options.kind == CepstrumKind::Mfcc && !options.use_energy;
         Self {
             analysis,
             cosines,
-            lifter: (0..options.num_ceps).map(|order| scale * lifter(options, order)).collect(),
+            lifter: (0..options.num_ceps).map(|order| scale * (1.0 + lift(order))).collect(),
             energy_floor: options.use_energy.then_some(options.energy_floor.max(f32::EPSILON)),
             htk_scale: options.htk_compat.then_some(if keeps_dct_c0 {
                 std::f32::consts::SQRT_2

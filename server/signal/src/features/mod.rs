@@ -4,7 +4,6 @@
 //! [`Context`] turns normalised cepstra into what a model scores.
 
 mod cepstrum;
-mod compression;
 mod context;
 mod extractor;
 mod frames;

@@ -5,9 +5,7 @@
 //! quiet ones can be given less weight once it is clear which they are.
 
 use std::ops::Range;
-use std::sync::Arc;
 
-use super::compression::Compression;
 use super::prior::VOICE_DB;
 use super::{Frames, Prior};
 
@@ -62,13 +60,12 @@ pub enum Normalization {
 pub struct Normalizer {
     means: Vec<f32>,
     scales: Vec<f32>,
-    compression: Option<Arc<Compression>>,
 }
 
 impl Normalizer {
     /// Leaves frames as they are.
     pub fn identity(dimension: usize) -> Self {
-        Self { means: vec![0.0; dimension], scales: vec![1.0; dimension], compression: None }
+        Self { means: vec![0.0; dimension], scales: vec![1.0; dimension] }
     }
 
     pub fn apply(&self, cepstra: &[f32]) -> impl Iterator<Item = f32> {
@@ -81,11 +78,6 @@ impl Normalizer {
         for frame in frames.chunks_exact_mut(dimension) {
             let terms = frame.iter_mut().zip(&self.means).zip(&self.scales);
             terms.for_each(|((value, mean), scale)| *value = (*value - mean) * scale);
-        }
-        if let Some(compression) = &self.compression {
-            let shape = (frames.len() / dimension, dimension);
-            let rows = ndarray::ArrayViewMut2::from_shape(shape, &mut frames);
-            compression.apply(rows.expect("the frames are whole"));
         }
         frames
     }
@@ -135,9 +127,8 @@ impl Moments {
         Self { level: self.count * level, ..self }
     }
 
-    fn normalizer(&self, normalization: Normalization, prior: &Prior) -> Normalizer {
-        let compression = prior.compression.clone();
-        let mut normalizer = Normalizer { compression, ..Normalizer::identity(self.sums.len()) };
+    fn normalizer(&self, normalization: Normalization) -> Normalizer {
+        let mut normalizer = Normalizer::identity(self.sums.len());
         for (index, (sum, squares)) in self.sums.iter().enumerate() {
             let mean = sum / self.count;
             if normalization != Normalization::None
@@ -270,7 +261,7 @@ impl Statistics {
         {
             return self.running(normalization, prior);
         }
-        speech.plus(&background, 1.0).normalizer(normalization, prior)
+        speech.plus(&background, 1.0).normalizer(normalization)
     }
 
     /// For a stream so far: the prior, the speech, and as much background as goes with that much speech.
@@ -279,7 +270,7 @@ impl Statistics {
             let (voice, level) = self.loud_frames();
             let mean =
                 voice.moved_to(level, prior).plus(&prior.at_level(level), USUAL_VOICE_FRAMES);
-            return mean.normalizer(normalization, prior);
+            return mean.normalizer(normalization);
         }
         let (background, speech) = self.background_and_speech();
         let allowed = BACKGROUND_PER_SPEECH * (speech.count + PRIOR_FRAMES);
@@ -288,6 +279,6 @@ impl Statistics {
         // A line's gain says nothing of the voice, so the prior is moved to the level that is heard.
         let rise = doubt * ASSUMED_RISE_DB * (1.0 + heard.count / PRIOR_FRAMES);
         let usual = prior.at_level(heard.mean_level() + rise);
-        heard.plus(&usual, PRIOR_FRAMES).normalizer(normalization, prior)
+        heard.plus(&usual, PRIOR_FRAMES).normalizer(normalization)
     }
 }

@@ -1,6 +1,5 @@
 use serde::{Deserialize, Serialize};
 
-use super::cepstrum::lifter;
 use crate::audio::SAMPLE_RATES;
 
 /// Options that cannot give features.
@@ -66,8 +65,6 @@ pub struct FeatureOptions {
     pub compress_factor: f32,
     /// PLP only.
     pub cepstral_scale: f32,
-    /// Not Kaldi's. The power of the bands that takes the place of their logarithm, or 0 for none.
-    pub root: f32,
     /// Not Kaldi's. Whether voicing and pitch follow the cepstra.
     pub pitch: bool,
 }
@@ -105,7 +102,6 @@ impl FeatureOptions {
             lpc_order: 12,
             compress_factor: 0.33333,
             cepstral_scale: 1.0,
-            root: 0.0,
             pitch: false,
         }
     }
@@ -165,13 +161,6 @@ impl FeatureOptions {
         within("high-freq", self.top_frequency(), self.low_freq + 1.0, self.nyquist())?;
         within("energy-floor", self.energy_floor, 0.0, f32::MAX)?;
         within("cepstral-lifter", self.cepstral_lifter, 0.0, 1000.0)?;
-        within("root", self.root, 0.0, 0.5)?;
-        let is_plain = self.kind == CepstrumKind::Mfcc && !self.use_energy && !self.htk_compat;
-        let can_unlift =
-            || (0..self.num_ceps.min(512)).all(|order| lifter(self, order).abs() > 0.1);
-        require(self.root == 0.0 || is_plain && can_unlift(), || {
-            "root needs MFCCs with use-energy and htk-compat false, and a lifter that wipes none out".into()
-        })?;
         match self.kind {
             CepstrumKind::Mfcc => {
                 within("num-ceps", self.num_ceps as f32, 1.0, self.num_mel_bins as f32)

@@ -4,10 +4,8 @@
 //! spread of speech are put through the model's own front end.
 
 use std::f32::consts::PI;
-use std::sync::Arc;
 
 use super::FrontEnd;
-use super::compression::Compression;
 use super::normalize::Moments;
 
 /// The long-term spectrum of speech is flat up to this frequency.
@@ -31,7 +29,6 @@ pub struct Prior {
     typical: Moments,
     /// How each coefficient moves with a dB of gain.
     pub(super) per_decibel: Vec<f64>,
-    pub(super) compression: Option<Arc<Compression>>,
 }
 
 fn synthesize(front_end: &FrontEnd, decibels: f32) -> Moments {
@@ -85,7 +82,6 @@ impl Prior {
         Self {
             per_decibel: shifts.map(|shift| shift / typical.count / f64::from(step)).collect(),
             typical,
-            compression: Compression::new(&front_end.options).map(Arc::new),
         }
     }
 

@@ -27,6 +27,7 @@ pub(super) enum UnitKind {
 pub(super) struct Units {
     pub(super) kind: UnitKind,
     pub(super) states: u32,
+    pub(super) skips: bool,
     pub(super) silence_states: u32,
     pub(super) own_digits: bool,
     pub(super) lang: Option<String>,
@@ -154,7 +155,14 @@ pub struct Recipe {
 
 impl Default for Units {
     fn default() -> Self {
-        Self { kind: UnitKind::Phones, states: 3, silence_states: 5, own_digits: false, lang: None }
+        Self {
+            kind: UnitKind::Phones,
+            states: 3,
+            skips: false,
+            silence_states: 5,
+            own_digits: false,
+            lang: None,
+        }
     }
 }
 

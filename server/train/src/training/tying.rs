@@ -19,6 +19,8 @@ use super::units::Inventory;
 const LEAST_LEAF_FRAMES: f64 = 80.0;
 /// The probability with which a speech state starts by staying.
 const FIRST_SELF_LOOP: f32 = 0.65;
+/// The share of its leavings that pass over the next state, if they may.
+const FIRST_SKIP: f32 = 0.1;
 
 /// A phone between its neighbours.
 type Window = [u32; 3];
@@ -260,6 +262,9 @@ pub(super) fn grow(
             let chance = |&to: &u32| {
                 if to == state {
                     FIRST_SELF_LOOP
+                } else if units[unit].is_speech && ways.len() > 2 {
+                    (1.0 - FIRST_SELF_LOOP)
+                        * if to > state + 1 { FIRST_SKIP } else { 1.0 - FIRST_SKIP }
                 } else {
                     (1.0 - FIRST_SELF_LOOP) / (ways.len() - 1) as f32
                 }

@@ -41,7 +41,8 @@ pub(super) struct Inventory {
 
 /// A speech unit's states follow one another. Of five states of silence, the middle three may come in any order.
 fn hmms(recipe: &Units) -> Vec<Vec<HmmState>> {
-    let speech = (0..recipe.states).map(|state| vec![state, state + 1]).collect();
+    let reach = |state: u32| if recipe.skips && state + 2 < recipe.states { 2 } else { 1 };
+    let speech = (0..recipe.states).map(|state| (state..=state + reach(state)).collect()).collect();
     let noise = match recipe.silence_states {
         1 => vec![vec![0, 1]],
         _ => {
