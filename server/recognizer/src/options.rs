@@ -17,7 +17,7 @@ const THRESHOLD: f32 = 0.5;
 pub struct Options {
     /// The most alternatives in a result, the best included. Default 1.
     pub nbest: Option<usize>,
-    /// The least confidence of an accepted result. Default 0.5.
+    /// The least confidence of an accepted result. Default 0.5, but a model may have its own for numbers.
     pub threshold: Option<f32>,
     /// Paths that fall this far behind the best are dropped. By default the model's own, and 13 for Kaldi's.
     pub beam: Option<f32>,
@@ -89,7 +89,10 @@ impl Options {
 
     pub(crate) fn settings(&self, model: &Model) -> Result<Settings, RecognizeError> {
         let settings = self.completed(model.0.acoustics.decoding, model.dialled().is_some())?;
-        Ok(Settings { is_calibrated: model.calibration().is_some(), ..settings })
+        let calibration = model.calibration();
+        let own = calibration.and_then(|it| it.threshold).filter(|_| settings.is_dialled);
+        let threshold = self.threshold.or(own).unwrap_or(settings.threshold);
+        Ok(Settings { is_calibrated: calibration.is_some(), threshold, ..settings })
     }
 
     fn completed(&self, model: Decoding, is_dialled: bool) -> Result<Settings, RecognizeError> {

@@ -31,6 +31,8 @@ pub struct Calibration {
     /// For the chances of being right if it is.
     pub word: [f32; WORD_SIGNS],
     pub string: [f32; STRING_SIGNS],
+    /// The default for numbers, if it is not the usual one.
+    pub threshold: Option<f32>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,8 +61,12 @@ impl Calibrations {
 
     pub(crate) fn is_sound(&self) -> bool {
         let all = [&self.digits, &self.grammar, &self.language_model].into_iter().flatten();
-        all.flat_map(|it| it.word.iter().chain(&it.string).chain(it.in_grammar.iter().flatten()))
-            .all(|value| value.abs() < 1e6)
+        all.clone().flat_map(|it| it.threshold).all(|it| (0.0..=1.0).contains(&it))
+            && all
+                .flat_map(|it| {
+                    it.word.iter().chain(&it.string).chain(it.in_grammar.iter().flatten())
+                })
+                .all(|value| value.abs() < 1e6)
     }
 }
 
@@ -71,6 +77,10 @@ fn weigh(weights: &[f32], signs: &[f32]) -> f32 {
 impl Calibration {
     pub fn of_words(&self, evidence: &Evidence) -> Vec<f32> {
         evidence.word_signs().map(|signs| weigh(&self.word, &signs)).collect()
+    }
+
+    pub fn of_answer(&self, evidence: &Evidence) -> f32 {
+        assess(evidence, Some(self)).0
     }
 
     fn of_grammar(&self, evidence: &Evidence) -> f32 {

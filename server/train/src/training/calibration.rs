@@ -3,7 +3,7 @@
 //! Held-out speech is easier than what strangers bring, and nearly always in the grammar. So each clip is also
 //! heard through worse lines, and beside speech and noise that must be refused.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use otolith_recognizer::authoring::{
     Calibration, Calibrations, Definition, Evidence, evidence, phrases,
@@ -27,6 +27,9 @@ const LEAST_EXAMPLES: usize = 15;
 const STRAY_SHARE: f64 = 0.3;
 /// Longer stray speech is easy to refuse, so it is cut.
 const STRAY_SECONDS: usize = 2;
+/// The default threshold for numbers refuses this share of right answers, as the paper's does, within these bounds.
+const REFUSED_SHARE: f64 = 0.05;
+const THRESHOLDS: (f32, f32) = (0.3, 0.5);
 /// The most phrases in a trial grammar, apart from those that the held-out speakers say.
 const DECOYS: usize = 100;
 const WORSE_LINES: Augment = Augment {
@@ -62,6 +65,7 @@ struct Trial {
     evidence: Evidence,
     verdict: Verdict,
     role: Role,
+    corpus: usize,
     weight: f64,
 }
 
@@ -106,6 +110,23 @@ fn fit_all(trials: &[Trial]) -> Option<Calibration> {
         in_grammar: if has_strays { Some(fit(&Vec::from_iter(roles))?) } else { None },
         ..calibration
     })
+}
+
+/// Each corpus counts the same, so that a large and easy one does not speak for all callers.
+fn threshold(calibration: &Calibration, trials: &[Trial]) -> f32 {
+    let mut totals = HashMap::<usize, f64>::new();
+    for trial in trials.iter().filter(|trial| trial.role == Role::Answerable) {
+        *totals.entry(trial.corpus).or_default() += trial.weight;
+    }
+    let weighed =
+        |it: &Trial| (calibration.of_answer(&it.evidence), it.weight / totals[&it.corpus]);
+    let mut right =
+        Vec::from_iter(trials.iter().filter(|it| it.verdict.string.is_right).map(weighed));
+    right.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let mut left = REFUSED_SHARE * right.iter().map(|it| it.1).sum::<f64>();
+    let last = right.iter().find(|it| (left -= it.1, left < 0.0).1);
+    let found = last.map_or(THRESHOLDS.1, |it| (it.0 * 100.0).floor() / 100.0);
+    found.clamp(THRESHOLDS.0, THRESHOLDS.1)
 }
 
 impl Calibrator<'_> {
@@ -159,6 +180,7 @@ impl Calibrator<'_> {
                     ),
                     evidence: evidence(&answer)?.clone(),
                     role,
+                    corpus: all[one].input,
                     // The copies together weigh as much as the clip.
                     weight: weights(one) / if copy == 0 { 1.0 } else { f64::from(copies) },
                 })
@@ -181,13 +203,13 @@ impl Calibrator<'_> {
         }
     }
 
-    fn for_grammar(
+    fn with_strays(
         &self,
         name: &str,
         model: &Model,
         answerable: &[usize],
         stray: &[usize],
-    ) -> Option<Calibration> {
+    ) -> Vec<Trial> {
         let few =
             &answerable[..answerable.len() / if stray.len() < LEAST_EXAMPLES { 2 } else { 6 }];
         let roles = [
@@ -213,7 +235,7 @@ impl Calibrator<'_> {
             .iter_mut()
             .filter(|it| it.role != Role::Answerable)
             .for_each(|it| it.weight *= scale);
-        fit_all(&trials)
+        trials
     }
 
     fn for_digits(&self, definition: &Definition) -> Option<Calibration> {
@@ -227,7 +249,10 @@ impl Calibrator<'_> {
         let has_no_digit = |one: usize| {
             inventory.transcripts[one].iter().all(|word| inventory.numerals.digit(word).is_none())
         };
-        self.for_grammar("calibrating digits", &model, &numbers, &self.shortest(has_no_digit))
+        let stray = self.shortest(has_no_digit);
+        let trials = self.with_strays("calibrating digits", &model, &numbers, &stray);
+        let calibration = fit_all(&trials)?;
+        Some(Calibration { threshold: Some(threshold(&calibration, &trials)), ..calibration })
     }
 
     /// Short utterances are most like what a grammar hears, and the hardest to judge.
@@ -252,7 +277,7 @@ impl Calibrator<'_> {
             answerable.iter().map(|&one| text(one)).chain(decoys).collect();
         let grammar = phrases(&Vec::from_iter(listed.iter().map(String::as_str))).ok()?;
         let model = definition.clone().with_grammar(&grammar, GRAPH_STEPS).ok()?;
-        self.for_grammar("calibrating grammars", &model, &answerable, &stray)
+        fit_all(&self.with_strays("calibrating grammars", &model, &answerable, &stray))
     }
 
     fn for_language_model(&self, definition: &Definition, words: &Grammar) -> Option<Calibration> {

@@ -242,7 +242,7 @@ fn tune(
     judged.min_by(|a, b| a.0.total_cmp(&b.0)).map_or(USUAL, |best| best.1)
 }
 
-fn can_tune(references: &[String]) -> bool {
+pub(super) fn can_tune(references: &[String]) -> bool {
     references.iter().map(|said| words(said).len()).sum::<usize>() >= LEAST_WORDS
 }
 

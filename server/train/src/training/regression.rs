@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 /// The precision of the prior on each weight, for signs of unit deviation.
-const RIDGE: f64 = 3.0;
+const RIDGE: f64 = 1.0;
 const STEPS: usize = 30;
 
 pub(super) struct Example<const N: usize> {

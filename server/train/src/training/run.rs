@@ -212,7 +212,12 @@ impl<'a> Run<'a> {
         if !self.is_for_digits()
             && let Ok(hclg) = self.graph(model, &any_number())
         {
-            let numbers = self.in_turn(some(&is_number));
+            // Only strings as people say them show how readily digits run together.
+            let is_string =
+                |one: usize| one < self.inputs.recorded && inventory.transcripts[one].len() > 1;
+            let strings = some(&|item| is_number(item) && is_string(store.items[item].utterance));
+            let has_enough = held_out::can_tune(&self.references(&strings));
+            let numbers = self.in_turn(if has_enough { strings } else { some(&is_number) });
             let items = store.first_minutes(&numbers, 3.0 * minutes);
             decoding = held_out::tune_digits(
                 self.data(items),
