@@ -5,7 +5,7 @@ Generate the client first, in the checkout:
     pip install grpcio-tools
     python -m grpc_tools.protoc -I proto --python_out=examples --grpc_python_out=examples \
         otolith/v1/speech.proto
-    python examples/stream.py --model tri2 call.wav
+    python examples/stream.py --digits models/samples/digits.wav
 """
 
 import argparse

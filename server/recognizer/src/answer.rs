@@ -85,7 +85,7 @@ impl Answer<'_> {
                 Reason::NoSpeech => return *candidates = Candidates::none(Reason::NoSpeech),
                 no_number => no_number,
             };
-            (candidates.doubt, candidates.refusal) = (reason, candidates.refusal.map(|_| reason));
+            (candidates.doubt, candidates.refusal) = (reason, Some(reason));
         }
     }
 

@@ -9,6 +9,7 @@
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalization, Normalizer, Statistics};
 
+use crate::digits::END_KEY;
 use crate::endpoint::Endpoint;
 use crate::intake::Intake;
 use crate::options::Settings;
@@ -21,6 +22,9 @@ const STRIDE_FRAMES: usize = 10;
 const SETTLED_SPEECH_FRAMES: f64 = 200.0;
 /// The seconds after which an utterance ends at any short pause.
 const OVERLONG: f64 = 20.0;
+
+/// Callers press `#` out of habit. For this many seconds after a number has ended without it, it is passed over.
+const LATE_END_KEY: f64 = 2.0;
 
 pub(crate) struct Live {
     model: Model,
@@ -41,6 +45,8 @@ pub(crate) struct Live {
     /// When the last final was sent, and when speech began after it.
     waiting_since: f64,
     onset: Option<f64>,
+    /// Until then, the last number may still be closed.
+    closing_time: f64,
     any_final: bool,
     done: bool,
 }
@@ -59,6 +65,7 @@ impl Live {
             shown: String::new(),
             waiting_since: 0.0,
             onset: None,
+            closing_time: 0.0,
             any_final: false,
             done: false,
             model,
@@ -115,7 +122,12 @@ impl Live {
     fn review(&mut self, intake: &mut Intake) -> Option<Event> {
         let searched = self.utterance.seconds(self.utterance.next());
         let heard = if self.audio_ended { f64::INFINITY } else { searched };
-        self.utterance.keys.extend(std::iter::from_fn(|| intake.take_key(heard)));
+        while let Some(key) = intake.take_key(heard) {
+            let is_late = key.start < std::mem::take(&mut self.closing_time);
+            if !(is_late && key.key == END_KEY && self.onset.is_none()) {
+                self.utterance.keys.push(key);
+            }
+        }
         let (text, progress) = self.utterance.progress();
         if let (None, Some(onset)) = (self.onset, progress.onset) {
             self.onset = Some(onset);
@@ -162,6 +174,9 @@ impl Live {
             || self.settings.speech_events && self.onset.is_some()
             || ended_by == Ending::NoInput
             || self.done && !self.any_final;
+        if recognition.words.last().is_some_and(|word| word.digit != Some(END_KEY)) {
+            self.closing_time = end + LATE_END_KEY;
+        }
         self.shown.clear();
         (self.stale, self.onset) = (false, None);
         self.any_final |= is_due;

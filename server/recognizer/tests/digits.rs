@@ -105,6 +105,28 @@ fn keys_are_digits_and_are_marked() {
 }
 
 #[test]
+fn a_late_end_key_starts_no_second_number() {
+    assert_eq!(call("2", "<1> <2> <#> .", |_| {}), ["12 Keypad None"]);
+    assert_eq!(call("2", "one two . . <#> .", |_| {}), ["12 Silence None"]);
+    assert_eq!(call("2", "<1> <2> <#> <#>", |_| {}).len(), 2);
+}
+
+#[test]
+fn keys_that_noise_may_have_hidden_are_never_accepted() {
+    let (model, rng) = (dialler(""), &mut StdRng::seed_from_u64(0));
+    let speech = Speech::of("<1> <2> <3> <4> <5> <6> <7> <8>", 1);
+    let accepted = (1..=30).filter(|&step| {
+        let noise = 100.0 * step as f32;
+        let noisy = speech.samples.iter().map(|sample| sample + rng.random_range(-noise..noise));
+        let audio = wav(&Vec::from_iter(noisy), SAMPLE_RATE);
+        let result = model.recognize(&audio, &Options::default()).unwrap();
+        assert!(!result.accepted || result.digits.as_deref() == Some("12345678"), "{result:?}");
+        result.accepted
+    });
+    assert!(accepted.count() > 0);
+}
+
+#[test]
 fn a_caller_may_pause_between_groups() {
     let groups = "one two . . . three four . . . . . five six . . . . . . . . . .";
     assert_eq!(call("", groups, |_| {}), ["1234 Silence None", "56 Silence None"]);

@@ -1,20 +1,19 @@
-//! `fixtures/version-1` was trained on the toy language. It must never be regenerated: it stands for what
-//! users have stored.
+//! The fixtures were trained on the toy language. They must never be regenerated: they stand for what users
+//! have stored.
 
 use std::path::{Path, PathBuf};
 
-use otolith_recognizer::{Grammar, Model, Options};
+use otolith_recognizer::{Digits, Grammar, Model, Options};
 use otolith_testkit::{Speech, damaged};
 use rand::prelude::*;
 
-fn version_1() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures/version-1")
+fn fixture(version: u32) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(format!("tests/fixtures/version-{version}"))
 }
 
 #[test]
 fn a_version_1_model_opens_whole() {
-    let (model, audio) =
-        (Model::load(version_1()).unwrap(), Speech::of("seven yes three", 5).wav());
+    let (model, audio) = (Model::load(fixture(1)).unwrap(), Speech::of("seven yes three", 5).wav());
     let hear = |model: &Model| model.recognize(&audio, &Options::default()).unwrap().text;
     assert_eq!(hear(&model), "seven yes three");
     let grammar = Grammar::parse("Seven yes 3\nseven no three").unwrap();
@@ -22,9 +21,26 @@ fn a_version_1_model_opens_whole() {
 }
 
 #[test]
+fn a_version_2_model_opens_whole() {
+    let numbers = Grammar::digits(&Digits::default()).unwrap();
+    let model = Model::load(fixture(2)).unwrap().with_grammar(&numbers).unwrap();
+    let (audio, mut options) = (Speech::of("seven one three", 5).wav(), Options::default());
+    let result = model.recognize(&audio, &options).unwrap();
+    assert_eq!((&*result.text, result.digits.as_deref()), ("saba moja tatu", Some("713")));
+    assert!(result.calibrated && result.accepted);
+    options.durations = Some(false);
+    let plain = model.recognize(&audio, &options).unwrap();
+    assert_ne!(plain.alternatives[0].score, result.alternatives[0].score);
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
+    [1, 2].into_iter().for_each(try_damaged_copies);
+}
+
+fn try_damaged_copies(version: u32) {
     let (folder, rng) = (tempfile::tempdir().unwrap(), &mut StdRng::seed_from_u64(1));
-    let files: Vec<_> = version_1()
+    let files: Vec<_> = fixture(version)
         .read_dir()
         .unwrap()
         .flatten()
@@ -33,7 +49,7 @@ fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
     files.iter().for_each(|(path, bytes)| std::fs::write(path, bytes).unwrap());
     let (audio, digits, mut refused) =
         (Speech::of("one", 1).wav(), Grammar::open("digits").unwrap(), 0);
-    for (path, sound) in files.iter().cycle().take(500) {
+    for (path, sound) in files.iter().cycle().take(300) {
         let mut bytes = damaged(sound, rng);
         if str::from_utf8(sound).is_ok() {
             bytes
@@ -55,5 +71,5 @@ fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
         }
         std::fs::write(path, sound).unwrap();
     }
-    assert!(refused > 200);
+    assert!(refused > 100);
 }

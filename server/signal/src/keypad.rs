@@ -21,7 +21,9 @@ const LONGEST_GAP: usize = 4;
 const LEAST_PURITY: f32 = 0.72;
 /// The same over all the blocks that make a press, in which a voice's harmonics drift and a key's tones do not.
 const LASTING_PURITY: f32 = 0.93;
-/// For that, each tone is sought in steps of this share of its frequency, so many to either side.
+/// A press that never reaches this, 13 dB over the noise, was only just heard.
+const CLEAR_PURITY: f32 = 0.953;
+/// For those, each tone is sought in steps of this share of its frequency, so many to either side.
 const FINE_TUNING: (f32, i32) = (0.002, 9);
 /// The most by which one tone's power may pass the other's: 9.5 dB.
 const MOST_TWIST: f32 = 9.0;
@@ -40,6 +42,8 @@ pub struct Key {
     pub key: char,
     pub start: f64,
     pub end: f64,
+    /// If not, others beside it may have been missed.
+    pub is_clear: bool,
 }
 
 /// Blocks that hold one key.
@@ -48,6 +52,7 @@ struct Run {
     hops: Range<usize>,
     power: f32,
     steady_blocks: usize,
+    purity: f32,
     is_press: bool,
 }
 
@@ -124,8 +129,8 @@ impl Keypad {
             .then_some((tones, energy))
     }
 
-    /// Whether the latest blocks are these two tones and next to nothing else.
-    fn is_pure(&self, tones: [usize; 2]) -> bool {
+    /// The share of the latest blocks' energy that these two tones have.
+    fn purity(&self, tones: [usize; 2]) -> f32 {
         const FILTERS: usize = 2 * FINE_TUNING.1 as usize + 1;
         let start = (self.next - LEAST_BLOCKS - self.first) * self.hop;
         let samples = &self.held[start..][..(LEAST_BLOCKS + 1) * self.hop];
@@ -137,14 +142,15 @@ impl Keypad {
             });
             goertzel(samples, mean, &filters).into_iter().fold(0.0, f32::max)
         };
-        own(tones[0]) + own(tones[1]) >= LASTING_PURITY * energy
+        (own(tones[0]) + own(tones[1])) / energy.max(1.0)
     }
 
     fn end_run(&mut self) {
-        if let Some(Run { tones, hops, .. }) = self.run.take().filter(|run| run.is_press) {
+        if let Some(Run { tones, hops, purity, .. }) = self.run.take().filter(|run| run.is_press) {
             let key = KEYS[tones[0]][tones[1] - 4];
             let seconds = |hop: usize| (hop * self.hop) as f64 / self.rate;
-            self.keys.push_back(Key { key, start: seconds(hops.start), end: seconds(hops.end) });
+            let (start, end) = (seconds(hops.start), seconds(hops.end));
+            self.keys.push_back(Key { key, start, end, is_clear: purity >= CLEAR_PURITY });
             self.silenced.push_back(hops);
         }
     }
@@ -153,8 +159,9 @@ impl Keypad {
         let (at, block) = (self.next, &self.held[(self.next - self.first) * self.hop..]);
         let found = self.key_in(&block[..2 * self.hop]);
         self.next += 1;
-        let is_due = |run: &&Run| !run.is_press && run.steady_blocks + 1 >= LEAST_BLOCKS;
-        let is_pure = self.run.as_ref().filter(is_due).is_some_and(|run| self.is_pure(run.tones));
+        let is_due =
+            |run: &&Run| run.purity < CLEAR_PURITY && run.steady_blocks + 1 >= LEAST_BLOCKS;
+        let purity = self.run.as_ref().filter(is_due).map_or(0.0, |run| self.purity(run.tones));
         match (&mut self.run, found) {
             (Some(run), Some((tones, power))) if run.tones == tones => {
                 let is_steady = power.max(run.power) <= STEADINESS * power.min(run.power);
@@ -162,8 +169,8 @@ impl Keypad {
                     (run.steady_blocks, run.hops.start) = (0, at);
                 }
                 run.steady_blocks += 1;
-                (run.hops.end, run.power) = (at + 2, power);
-                run.is_press |= run.steady_blocks >= LEAST_BLOCKS && is_pure;
+                (run.hops.end, run.power, run.purity) = (at + 2, power, purity.max(run.purity));
+                run.is_press |= run.steady_blocks >= LEAST_BLOCKS && purity >= LASTING_PURITY;
             }
             (Some(run), _) if run.is_press && at + 2 <= run.hops.end + LONGEST_GAP => {}
             _ => {
@@ -173,6 +180,7 @@ impl Keypad {
                     hops: at..at + 2,
                     power,
                     steady_blocks: 1,
+                    purity: 0.0,
                     is_press: false,
                 });
             }

@@ -85,8 +85,8 @@ impl fmt::Display for Tables {
         table("3. Strings right among the best, %", &["1", "2", "3", "4"], &|_, it| {
             it.among_best.into()
         })?;
-        let heads = ["100: passed", "right", "95: passed", "right", "90: passed", "right"];
-        let title = "when 100, 95 or 90 % of the right ones pass: the wrong ones passed, and those right of all passed, %";
+        let heads = ["all: passed", "right", "95: passed", "right", "90: passed", "right"];
+        let title = "with no rejection, or when 95 or 90 % of the right ones pass: the wrong ones passed, and those right of all passed, %";
         table(&format!("4. Strings, {title}"), &heads, &|_, it| it.string_rejection.concat())?;
         table(&format!("5. Digits, {title}"), &heads, &|_, it| it.digit_rejection.concat())
     }

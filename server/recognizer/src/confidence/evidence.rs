@@ -21,6 +21,8 @@ const DEEPEST_DB: f32 = 35.0;
 const PAUSE_SLACK: f32 = 2.0;
 /// A frame counts as loud by degrees, between these depths under its word's loudest.
 const LOUD_DB: (f32, f32) = (25.0, 10.0);
+/// A pause is loud within this many dB of the peak, if that is this many over the floor.
+const LOUD_PAUSE_DB: (f32, f32) = (8.0, 20.0);
 /// A sound must last this many frames to be a peak.
 const PEAK_FRAMES: usize = 6;
 
@@ -201,6 +203,11 @@ impl Evidence {
 
     pub(super) fn mismatch(&self) -> f32 {
         self.per_frame(|word| word.mismatch)
+    }
+
+    /// Whether something as loud as the words was passed over.
+    pub(super) fn has_loud_pause(&self) -> bool {
+        self.pause_depth < LOUD_PAUSE_DB.0 && self.rise > LOUD_PAUSE_DB.1
     }
 
     fn faintness(&self) -> f32 {

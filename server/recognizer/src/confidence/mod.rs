@@ -18,6 +18,9 @@ const LEAST_RISE_DB: f32 = 9.0;
 /// A pause with this much mismatch holds speech.
 const SPEECH_IN_PAUSE: f32 = 150.0;
 
+/// Loud pauses are too rare in held-out speech to get their weight there, and about this share was right.
+const WITH_LOUD_PAUSE: f32 = 0.25;
+
 pub(crate) fn logistic(odds: f32) -> f32 {
     (1.0 + (-odds).exp()).recip()
 }
@@ -84,7 +87,8 @@ impl Calibration {
     }
 
     fn of_grammar(&self, evidence: &Evidence) -> f32 {
-        self.in_grammar.map_or(1.0, |weights| weigh(&weights, &evidence.grammar_signs()))
+        let most = if evidence.has_loud_pause() { WITH_LOUD_PAUSE } else { 1.0 };
+        self.in_grammar.map_or(1.0, |weights| weigh(&weights, &evidence.grammar_signs()).min(most))
     }
 }
 

@@ -10,7 +10,9 @@ use crate::recognition::{Candidates, Reason, text_of, to_millisecond};
 use crate::{Alternative, Word};
 
 /// It ends an entry, and is no part of the number.
-const END_KEY: char = '#';
+pub(crate) const END_KEY: char = '#';
+/// The confidence of a key that was only just heard, and the most that a number with one has.
+const UNCLEAR_KEY: f32 = 0.25;
 
 /// What a graph of digits knows of its words.
 pub(crate) struct Dialling {
@@ -99,17 +101,22 @@ impl Dialling {
         }
         for alternative in &mut said.alternatives {
             let words = &mut alternative.words;
-            words.extend(keys.iter().map(|&Key { key, start, end }| Word {
+            words.extend(keys.iter().map(|&Key { key, start, end, is_clear }| Word {
                 word: key.into(),
                 digit: Some(key),
                 keypad: true,
                 start: to_millisecond(start),
                 end: to_millisecond(end),
-                confidence: 1.0,
+                confidence: if is_clear { 1.0 } else { UNCLEAR_KEY },
                 phones: Vec::new(),
             }));
             words.sort_by(|a, b| a.start.total_cmp(&b.start));
             (alternative.text, alternative.digits) = (text_of(words), Some(digits_of(words)));
+            if self.objection(alternative.digits.as_deref().unwrap_or_default()).is_some() {
+                alternative.confidence = 0.0;
+            } else if !keys.iter().all(|key| key.is_clear) {
+                alternative.confidence *= UNCLEAR_KEY;
+            }
         }
         let objection = |it: &Alternative| self.objection(it.digits.as_deref()?);
         let mut place = 0;

@@ -6,7 +6,7 @@ mod numerals;
 mod pattern;
 
 pub(crate) use automaton::{Automaton, Standing};
-pub(crate) use entry::{Dialling, digits_of};
+pub(crate) use entry::{Dialling, END_KEY, digits_of};
 pub(crate) use numerals::Meaning;
 pub use numerals::Numerals;
 

@@ -206,7 +206,7 @@ impl Default for Stage {
             weight: 0.2,
             candidates: 5,
             slopes: [0.01, 0.03],
-            step: 3.0,
+            step: 10.0,
         }
     }
 }
