@@ -100,7 +100,7 @@ fn decode(model: &Model, numbers: &[&Number]) -> Result<Vec<[Verdict; 2]>> {
 }
 
 impl Ladder {
-    /// The last passes on all speech are left out, as they would double the time.
+    /// A fold is already held out, so training holds out no more.
     fn recipe(&self, stages: usize, change: &str, file: &Path) -> Result<Recipe> {
         let mut recipe: Table = Recipe::open(&self.recipe)?.text().parse()?;
         let all = recipe["stage"].as_array_mut().context("the recipe has no stages")?;
@@ -108,7 +108,7 @@ impl Ladder {
         if let Some(Value::Table(last)) = all.last_mut() {
             last.extend(change.parse::<Table>()?);
         }
-        recipe.entry("held_out").or_insert("final_passes = 0".parse::<Table>()?.into());
+        recipe.entry("held_out").or_insert("share = 0".parse::<Table>()?.into());
         std::fs::write(file, recipe.to_string())?;
         Ok(Recipe::open(file)?)
     }
