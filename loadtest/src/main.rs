@@ -1,5 +1,6 @@
 //! Benchmarks that run Otolith and a peer side by side. `docs/performance.md` has the method.
 
+mod adapt;
 mod bench;
 mod decode;
 mod grammar;
@@ -23,6 +24,8 @@ enum Command {
     Train(train::Train),
     /// What durations, MCE, a known length and rejection gain on digits, beside the paper's figures
     Ladder(ladder::Ladder),
+    /// Errors on digits against the strings that a profile is made from, with and without transcripts
+    Adapt(adapt::Adapt),
 }
 
 fn main() -> Result<()> {
@@ -31,6 +34,7 @@ fn main() -> Result<()> {
         Command::Graph(command) => command.run(),
         Command::Grammar(command) => command.run(),
         Command::Train(command) => command.run(),
+        Command::Adapt(command) => command.run(),
         Command::Ladder(command) => command.run(),
     }
 }

@@ -17,6 +17,7 @@ pub static MODELS: &[(&str, Files)] = &[folder!("en":
 /// The first is used when none is named.
 pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),
+    ("sat", include_str!("../recipes/sat.toml")),
     ("words", include_str!("../recipes/words.toml")),
     ("digits", include_str!("../recipes/digits.toml")),
     ("digits-paper", include_str!("../recipes/digits-paper.toml")),

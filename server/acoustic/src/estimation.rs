@@ -155,10 +155,15 @@ impl MixtureStatistics {
     }
 
     pub fn add_frame(&mut self, scorer: &PdfScorer, frame: &[f32], weight: f32) {
+        self.add_twin(scorer, frame, frame, weight);
+    }
+
+    /// Shares out `twin` among the Gaussians as they would share `frame`.
+    pub fn add_twin(&mut self, scorer: &PdfScorer, frame: &[f32], twin: &[f32], weight: f32) {
         self.log_likelihood += f64::from(weight * scorer.score(frame, &mut self.posteriors));
         for (gaussian, &posterior) in self.gaussians.iter_mut().zip(&self.posteriors) {
             if posterior > 0.0 {
-                gaussian.add_frame(frame, weight * posterior);
+                gaussian.add_frame(twin, weight * posterior);
             }
         }
     }

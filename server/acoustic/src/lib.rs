@@ -2,15 +2,23 @@
 
 mod durations;
 mod estimation;
+mod fmllr;
 mod gaussians;
 mod kernel;
+mod map;
+mod overlay;
+mod posteriors;
 mod transitions;
 mod tree;
 
 pub use durations::Durations;
 pub use estimation::{MixtureStatistics, Moments, PdfScorer, expand_frames};
+pub use fmllr::{FmllrStatistics, SILENCE_WEIGHT, Transform};
 pub use gaussians::{DiagonalGaussians, Mixture};
 pub use kernel::Kernel;
+pub use map::{MapOptions, MapStatistics};
+pub use overlay::overlay;
+pub use posteriors::{PdfScorers, Posterior, Share};
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 

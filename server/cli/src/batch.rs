@@ -7,6 +7,7 @@ use indicatif::{ProgressBar, ProgressStyle};
 use otolith_recognizer::{Digits, Encoding, Grammar, Model, Options, RawFormat};
 use otolith_train::{Corpus, Normalize, Outcome, Source, Task, recognize_corpus};
 
+use crate::adapt::read_profile;
 use crate::flags::{RecognitionFlags, Threads};
 use crate::streams::{say, warn_of};
 
@@ -54,6 +55,9 @@ pub(crate) struct Batch {
     /// The grammar's rules that may be spoken [default: the root, or the public ones]
     #[arg(long, alias = "rule", requires = "grammar", value_delimiter = ',', value_name = "NAMES")]
     rules: Vec<String>,
+    /// A speaker's profile, from otolith adapt speaker
+    #[arg(long, alias = "speaker", value_name = "FILE")]
+    profile: Option<PathBuf>,
     /// Whose cepstral mean to normalise by
     #[arg(long, value_enum, default_value = "speaker", value_name = "BY", ignore_case = true)]
     normalize: Mean,
@@ -100,7 +104,7 @@ impl Batch {
             .map_or(Ok(model.clone()), |grammar| model.with_grammar(&grammar))
             .context("the grammar cannot be used")?;
         warn_of(model.warnings());
-        Ok(model)
+        self.profile.as_ref().map_or(Ok(model.clone()), |file| Ok(read_profile(file, &model)?.1))
     }
 
     pub(crate) fn run(

@@ -48,6 +48,9 @@ pub(crate) struct RecognitionFlags {
     /// Silence that ends an utterance on a live stream [default: 0.8; 2 within a number]
     #[arg(long, env = "OTOLITH_ENDPOINT_SILENCE", value_name = "SECONDS")]
     endpoint_silence: Option<f32>,
+    /// With 2, adapt to the speaker and search again [default: 2 for a speaker-adaptive model; otherwise 1]
+    #[arg(long, env = "OTOLITH_PASSES", value_name = "N")]
+    passes: Option<u32>,
 }
 
 impl RecognitionFlags {
@@ -60,6 +63,7 @@ impl RecognitionFlags {
         options.nbest = self.nbest;
         options.threshold = self.threshold;
         options.endpoint_silence = self.endpoint_silence;
+        options.passes = self.passes;
         options.validate().map(|()| options)
     }
 }

@@ -1,5 +1,6 @@
 //! The `otolith` command. Results go to standard output; progress and logs go to standard error.
 
+mod adapt;
 mod align;
 mod batch;
 mod eval;
@@ -32,6 +33,9 @@ enum Command {
     Eval(eval::Eval),
     /// Train a model from recordings and their transcripts
     Train(train::Train),
+    /// Adapt a model to a speaker
+    #[command(subcommand)]
+    Adapt(adapt::Adapt),
     /// Find the times of the words and phones of transcripts
     Align(align::Align),
     /// Describe, check or import a model
@@ -53,6 +57,7 @@ fn main() -> ExitCode {
         Command::Transcribe(command) => command.run(),
         Command::Eval(command) => command.run(),
         Command::Train(command) => command.run(),
+        Command::Adapt(command) => command.run(),
         Command::Align(command) => command.run(),
         Command::Model(command) => command.run(),
         Command::G2p(command) => command.run(),

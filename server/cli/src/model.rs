@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use otolith_recognizer::{Model, ModelInfo, authoring};
 
 use crate::folders;
-use crate::streams::{self, warn_of};
+use crate::streams;
 
 #[derive(clap::Subcommand)]
 pub(crate) enum ModelCommand {
@@ -50,12 +50,8 @@ fn describe(info: &ModelInfo) -> String {
 }
 
 fn import(folder: &Path, out: &Path) -> Result<()> {
-    let losses = authoring::import(folder, out)?;
-    warn_of(&losses);
-    let limits: String = losses.iter().map(|loss| format!(" Note that {loss}.")).collect();
-    let card = format!(
-        "# Model card\n\nImported from a Kaldi folder, which does not record its data, licence or accuracy: add them here.{limits}\n"
-    );
+    authoring::import(folder, out)?;
+    let card = "# Model card\n\nImported from a Kaldi folder, which does not record its data, licence or accuracy: add them here.\n";
     Model::load(out).context("the imported model does not load")?;
     Ok(std::fs::write(out.join("README.md"), card)?)
 }

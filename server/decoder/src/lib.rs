@@ -9,6 +9,7 @@ mod align;
 mod confidence;
 mod durations;
 mod filler;
+mod forced;
 mod graph;
 mod hclg;
 mod lattice;
@@ -20,6 +21,7 @@ pub use align::{PhonePosition, PhoneSpan, WordAligner, WordSpan, split_into_phon
 pub use confidence::{Hypothesis, rank};
 pub use durations::DurationCosts;
 pub use filler::{Filler, PhoneLoop};
+pub use forced::{Alignment, Method, Occupancy, TranscriptGraph, in_order};
 pub use graph::{Graph, GraphError};
 pub use hclg::{DECODING_SELF_LOOP_SCALE, HclgError, Lexicon, Variant, compile_hclg};
 pub use lattice::{Lattice, Path};

@@ -8,6 +8,7 @@ use otolith_decoder::{
 };
 use otolith_lexicon::{fold, trim_punctuation};
 
+use crate::adapt::Paths;
 use crate::confidence::{Evidence, Track, assess, doubt, logistic};
 use crate::digits::digits_of;
 use crate::endpoint::FORCED_ENDING;
@@ -144,7 +145,12 @@ impl Answer<'_> {
         }
         let evidence = evidence.into_iter().next().map(Box::new);
         let doubt = evidence.as_ref().map_or(Reason::LowConfidence, |it| doubt(it, calibration));
-        Candidates { alternatives, refusal: None, doubt, evidence }
+        let (kept, scale) = (
+            if self.settings.adapts { &paths[..] } else { &[] },
+            self.settings.search.acoustic_scale,
+        );
+        let paths = Paths::new(kept, self.frames.start, scale, &self.model.0.acoustics.transitions);
+        Candidates { alternatives, refusal: None, doubt, evidence, paths }
     }
 
     /// Turns shares into confidences. The others keep their proportions, in the room that the best leaves.

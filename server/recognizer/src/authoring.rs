@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+pub use crate::adapt::{Adaptation, Clip, Fault, LeftOut, Overlay, Summary};
 pub use crate::confidence::{Calibration, Calibrations, Evidence};
 pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
 pub use crate::digits::Numerals;
@@ -9,22 +10,16 @@ pub use crate::grammar::{
     GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, phrases,
     read_dictionary, sentence,
 };
+pub use crate::session::adapt_together;
 pub use crate::stored::{MANIFEST, MODEL_FILES, read_parameters, write_parameters};
 use crate::{GrammarError, Model, ModelError, Recognition, kaldi, locate};
 
-/// Copies a Kaldi model and its graph into the empty folder `out`, in our format. Returns what is lost.
-pub fn import(folder: &Path, out: &Path) -> Result<Vec<String>, ModelError> {
+/// Copies a Kaldi model and its graph into the empty folder `out`, in our format.
+pub fn import(folder: &Path, out: &Path) -> Result<(), ModelError> {
     let (definition, found) = kaldi::load(folder, None)?;
     let (graph, words) = (std::fs::read(&found.graph_file), found.words.clone());
     let graph = graph.map_err(|error| ModelError::new(&found.graph_file, error))?;
-    definition.write(&graph, &words, false, out).map_err(|error| ModelError::new(out, error))?;
-    let is_adaptive = [folder.join("final.alimdl"), folder.join("../final.alimdl")]
-        .iter()
-        .any(|file| file.exists());
-    Ok(Vec::from_iter(
-        is_adaptive
-            .then(|| "only the first pass of this speaker-adaptive model is kept".to_owned()),
-    ))
+    definition.write(&graph, &words, false, out).map_err(|error| ModelError::new(out, error))
 }
 
 /// The model card of a built-in model or one of our folders.

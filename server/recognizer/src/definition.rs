@@ -11,6 +11,7 @@ use otolith_signal::features::{
 };
 use serde::{Deserialize, Serialize};
 
+use crate::adapt::Target;
 use crate::confidence::Calibrations;
 use crate::grammar::Pronouncer;
 use crate::model::{Acoustics, Features, Language, Parts};
@@ -24,6 +25,8 @@ pub struct Parameters {
     /// Only grammars need it.
     pub tree: Option<Tree>,
     pub mixtures: Vec<Mixture>,
+    /// A speaker-adaptive model has these too, for features that a speaker's transform has moved.
+    pub adapted: Option<Vec<Mixture>>,
     pub durations: Option<Durations>,
 }
 
@@ -103,7 +106,8 @@ impl Definition {
     fn into_acoustics(self) -> Result<(ModelInfo, Arc<Acoustics>), String> {
         let (features, kernel) =
             (self.describe_features(), Kernel::chosen().map_err(|error| error.to_string())?);
-        let Parameters { context, transitions, tree, mixtures, durations } = self.parameters;
+        let Parameters { context, transitions, tree, mixtures, adapted, durations } =
+            self.parameters;
         let scorer =
             DiagonalGaussians::new(&mixtures, kernel).map_err(|error| error.to_string())?;
         let front_end = Arc::new(FrontEnd::new(self.features).map_err(|error| error.to_string())?);
@@ -116,6 +120,7 @@ impl Definition {
             graph_arcs: 0,
             words: 0,
             kernel: kernel.name(),
+            speaker_adaptive: adapted.is_some(),
             calibrated: self.calibrations != Calibrations::default(),
             graph_file: PathBuf::new(),
             feature_file: PathBuf::new(),
@@ -123,7 +128,17 @@ impl Definition {
         let (mut pause_pdfs, phones) = (vec![false; scorer.pdf_count()], &self.pronouncer.phones);
         let pauses = transitions.all().iter().filter(|step| phones.pauses.contains(&step.phone));
         pauses.for_each(|step| pause_pdfs[step.pdf.0 as usize] = true);
+        let scorer: Arc<dyn Scorer> = Arc::new(scorer);
+        let target = match adapted {
+            Some(adapted) => {
+                let second =
+                    DiagonalGaussians::new(&adapted, kernel).map_err(|error| error.to_string())?;
+                Target::new(adapted, Arc::new(second), &transitions, phones)
+            }
+            None => Target::new(mixtures, scorer.clone(), &transitions, phones),
+        };
         let acoustics = Acoustics {
+            target,
             features: Features {
                 prior: Prior::learned(&front_end, &self.voice),
                 front_end,
@@ -131,7 +146,7 @@ impl Definition {
                 scope: self.normalize.by,
                 context,
             },
-            scorer: Box::new(scorer),
+            scorer,
             durations: durations.map(|it| Arc::new(DurationCosts::new(&it, &transitions))),
             phone_loop: Arc::new(PhoneLoop::new(&transitions, |phone| {
                 phones.silences.contains(&phone)
@@ -166,7 +181,7 @@ impl Definition {
             dialling: None,
             rival: None,
         };
-        Ok(Model(Arc::new(Parts { info, acoustics, language })))
+        Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 
     /// A model that was never stored, whose graph may take so many steps to compile.

@@ -66,6 +66,11 @@ impl Intake {
         self.frames.release_before(frame);
     }
 
+    /// The presses that have not been taken.
+    pub(crate) fn keys(&self) -> Vec<Key> {
+        self.keypad.iter().flat_map(|keypad| keypad.keys.iter().cloned()).collect()
+    }
+
     /// The next press, if it was over by this time.
     pub(crate) fn take_key(&mut self, time: f64) -> Option<Key> {
         let keys = &mut self.keypad.as_mut()?.keys;

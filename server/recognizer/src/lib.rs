@@ -25,6 +25,7 @@
 //! # }
 //! ```
 
+mod adapt;
 mod answer;
 #[doc(hidden)]
 pub mod authoring;
@@ -43,9 +44,11 @@ mod options;
 mod recognition;
 mod session;
 mod stored;
+mod tensor_file;
 mod utterance;
 mod whole;
 
+pub use adapt::{Profile, ProfileError};
 pub use digits::Digits;
 pub use error::{ModelError, RecognizeError};
 pub use grammar::{Grammar, GrammarError};

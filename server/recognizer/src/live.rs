@@ -9,13 +9,14 @@
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalization, Normalizer, Statistics};
 
+use crate::adapt::{Follower, Guess, Paths};
 use crate::digits::END_KEY;
 use crate::endpoint::Endpoint;
 use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::to_millisecond;
 use crate::utterance::Utterance;
-use crate::{Ending, Event, Model, Partial, Recognition, RecognizeError, Step};
+use crate::{Ending, Event, Model, Partial, Reason, Recognition, RecognizeError, Step};
 
 const STRIDE_FRAMES: usize = 10;
 /// The mean is good once it rests on this many frames of speech.
@@ -47,6 +48,9 @@ pub(crate) struct Live {
     onset: Option<f64>,
     /// Until then, the last number may still be closed.
     closing_time: f64,
+    /// What the last utterance tells of the speaker. It is learned once its final has gone out.
+    lesson: Paths,
+    follower: Follower,
     any_final: bool,
     done: bool,
 }
@@ -66,6 +70,8 @@ impl Live {
             waiting_since: 0.0,
             onset: None,
             closing_time: 0.0,
+            lesson: Paths::default(),
+            follower: Follower::default(),
             any_final: false,
             done: false,
             model,
@@ -76,6 +82,11 @@ impl Live {
     pub(crate) fn step(&mut self, intake: &mut Intake) -> Result<Step, RecognizeError> {
         if self.done {
             return Ok(Step::Done);
+        }
+        let lesson = std::mem::take(&mut self.lesson);
+        if let Some(guess) = Guess::new(&self.model, intake.frames(), &self.normalizer, lesson) {
+            self.utterance.adapt(self.follower.learn_for_next(&self.model, guess));
+            return Ok(Step::Working);
         }
         if self.utterance.next() < self.searchable {
             self.utterance.advance(intake.frames(), self.searchable, &self.normalizer);
@@ -167,7 +178,12 @@ impl Live {
     /// A final with no words is sent only for a timer, to take back an event, or as the only answer to a stream.
     fn conclude(&mut self, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
         let start = self.utterance.seconds(self.utterance.start());
-        let recognition = self.utterance.conclude(endpoint).judge(&self.settings, start, end);
+        let mut candidates = self.utterance.conclude(endpoint);
+        self.lesson = std::mem::take(&mut candidates.paths);
+        let recognition = candidates.judge(&self.settings, start, end);
+        if recognition.reason.is_some_and(|reason| reason != Reason::LowConfidence) {
+            self.lesson = Paths::default();
+        }
         let ended_by = endpoint.filter(|_| !self.done).map_or(Ending::EndOfAudio, Ending::from);
         let is_due = !recognition.words.is_empty()
             || !self.shown.is_empty()

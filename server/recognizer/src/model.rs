@@ -7,6 +7,7 @@ use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
 use serde::Serialize;
 
+use crate::adapt::{Overlay, Target};
 use crate::confidence::{Calibration, Calibrations, GraphKind};
 use crate::definition::{Decoding, Scope};
 use crate::digits::Dialling;
@@ -17,7 +18,7 @@ use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi, lo
 
 /// A model that has been loaded and validated. It never changes, and clones share it.
 #[derive(Clone)]
-pub struct Model(pub(crate) Arc<Parts>);
+pub struct Model(pub(crate) Arc<Parts>, pub(crate) Option<Overlay>);
 
 pub(crate) struct Parts {
     pub(crate) info: ModelInfo,
@@ -28,7 +29,9 @@ pub(crate) struct Parts {
 /// What all of a model's graphs share.
 pub(crate) struct Acoustics {
     pub(crate) features: Features,
-    pub(crate) scorer: Box<dyn Scorer>,
+    /// For features that have not been adapted.
+    pub(crate) scorer: Arc<dyn Scorer>,
+    pub(crate) target: Target,
     pub(crate) transitions: Transitions,
     /// Only grammars need it.
     pub(crate) tree: Option<Tree>,
@@ -87,6 +90,8 @@ pub struct ModelInfo {
     pub kernel: &'static str,
     /// Whether its confidences were fitted on held-out speakers, for some kind of graph.
     pub calibrated: bool,
+    /// Whether it was trained on features that were adapted to each speaker, and so takes two passes.
+    pub speaker_adaptive: bool,
     /// The graph that was chosen.
     #[serde(skip)]
     pub graph_file: PathBuf,

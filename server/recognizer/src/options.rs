@@ -47,6 +47,9 @@ pub struct Options {
     pub phones: Option<bool>,
     /// Whether the search uses the model's state durations, if it has any. Default true.
     pub durations: Option<bool>,
+    /// With 2, a file is searched again after its features have been adapted to its speaker, and a stream adapts
+    /// after each utterance. Default 2 for a speaker-adaptive model, and otherwise 1. With a profile there is one.
+    pub passes: Option<u32>,
 }
 
 /// Options that have been checked and completed.
@@ -62,6 +65,8 @@ pub(crate) struct Settings {
     pub(crate) max_seconds: f64,
     pub(crate) phones: bool,
     pub(crate) durations: bool,
+    /// Whether candidates say which pdfs hold each frame, so that the speaker can be learned from them.
+    pub(crate) adapts: bool,
 }
 
 fn within<T: PartialOrd + Display>(
@@ -92,7 +97,9 @@ impl Options {
         let calibration = model.calibration();
         let own = calibration.and_then(|it| it.threshold).filter(|_| settings.is_dialled);
         let threshold = self.threshold.or(own).unwrap_or(settings.threshold);
-        Ok(Settings { is_calibrated: calibration.is_some(), threshold, ..settings })
+        let adapts = model.1.is_none()
+            && self.passes.map_or(model.info().speaker_adaptive, |_| settings.adapts);
+        Ok(Settings { is_calibrated: calibration.is_some(), threshold, adapts, ..settings })
     }
 
     fn completed(&self, model: Decoding, is_dialled: bool) -> Result<Settings, RecognizeError> {
@@ -125,6 +132,7 @@ impl Options {
             search,
             phones: self.phones.unwrap_or(false),
             durations: self.durations.unwrap_or(true),
+            adapts: within("passes", self.passes.unwrap_or(1), 1, 2)? == 2,
             nbest: within("nbest", self.nbest.unwrap_or(1), 1, MAX_NBEST)?,
             threshold: within("threshold", self.threshold.unwrap_or(THRESHOLD), 0.0, 1.0)?,
             timers: Timers {

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use crate::adapt::Paths;
 use crate::confidence::Evidence;
 use crate::digits::digits_of;
 use crate::options::Settings;
@@ -143,18 +144,26 @@ pub(crate) struct Candidates {
     pub(crate) doubt: Reason,
     /// Of the best one.
     pub(crate) evidence: Option<Box<Evidence>>,
+    /// Empty unless the settings adapt.
+    pub(crate) paths: Paths,
 }
 
 impl From<Recognition> for Candidates {
     fn from(Recognition { alternatives, reason, evidence, .. }: Recognition) -> Self {
         let doubt = reason.unwrap_or(Reason::LowConfidence);
-        Self { alternatives, refusal: reason, doubt, evidence }
+        Self { alternatives, refusal: reason, doubt, evidence, paths: Paths::default() }
     }
 }
 
 impl Candidates {
     pub(crate) fn none(doubt: Reason) -> Self {
-        Self { alternatives: Vec::new(), refusal: None, doubt, evidence: None }
+        Self {
+            alternatives: Vec::new(),
+            refusal: None,
+            doubt,
+            evidence: None,
+            paths: Paths::default(),
+        }
     }
 
     pub(crate) fn judge(self, settings: &Settings, start: f64, end: f64) -> Recognition {
@@ -220,6 +229,7 @@ impl Candidates {
             refusal: spoken().find_map(|stretch| stretch.refusal),
             doubt: first.map_or(Reason::NoSpeech, |stretch| stretch.doubt),
             evidence: first.filter(|_| spoken().count() == 1).and_then(|it| it.evidence.clone()),
+            paths: Paths::default(),
         }
     }
 }

@@ -1,12 +1,19 @@
+use std::time::{Duration, Instant};
+
 use otolith_signal::audio::Flow;
 use otolith_signal::features::Statistics;
+use rayon::prelude::*;
 
+use crate::adapt::Follower;
 use crate::intake::Intake;
 use crate::live::Live;
 use crate::options::Settings;
 use crate::recognition::Candidates;
 use crate::whole::{Whole, statistics_of};
 use crate::{Event, Model, Options, Recognition, RecognizeError};
+
+/// A speaker's transform needs no more audio than this, so the rest gets no first pass.
+const STUDIED_SECONDS: f64 = 300.0;
 
 /// What one small piece of a session's work came to.
 #[derive(Clone, Debug, PartialEq)]
@@ -147,6 +154,38 @@ impl Session {
             whole.normalize_by(&speaker.0);
         }
     }
+}
+
+/// Makes the first pass of whole files by one speaker, which have been measured, and adapts them all alike for
+/// the second. Sessions of one pass are left as they are. Returns the time that the threads spent.
+pub fn adapt_together(sessions: Vec<&mut Session>) -> Duration {
+    let mut files: Vec<_> = sessions
+        .into_iter()
+        .filter_map(|Session { intake, settings, mode }| match mode {
+            Mode::Whole(whole) if settings.adapts => Some((whole, intake)),
+            _ => None,
+        })
+        .collect();
+    // A file alone takes its own two passes, which also follow it to its end.
+    if files.len() < 2 {
+        return Duration::ZERO;
+    }
+    let ends = files.iter().scan(0.0, |seconds, (_, intake)| {
+        Some(std::mem::replace(seconds, *seconds + intake.seconds()))
+    });
+    let studied = ends.take_while(|&start| start < STUDIED_SECONDS).count();
+    let first_pass = |(whole, intake): &mut (&mut Box<Whole>, &mut Intake)| {
+        let began = Instant::now();
+        (whole.first_pass(intake).and_then(|(_, guess)| guess), began.elapsed())
+    };
+    let (guesses, times): (Vec<_>, Vec<Duration>) =
+        files[..studied].par_iter_mut().map(first_pass).unzip();
+    let (began, guesses) = (Instant::now(), Vec::from_iter(guesses.into_iter().flatten()));
+    if !guesses.is_empty() {
+        let overlay = Follower::default().learn_for_second_pass(files[0].0.model(), &guesses);
+        files.into_iter().for_each(|(whole, _)| whole.settle_on(overlay.clone()));
+    }
+    began.elapsed() + times.into_iter().sum()
 }
 
 impl SpeakerStatistics {

@@ -6,6 +6,7 @@ use otolith_decoder::{Graph, Path, Search, SearchOptions};
 use otolith_signal::features::{Frames, Normalizer};
 use otolith_signal::keypad::Key;
 
+use crate::adapt::Overlay;
 use crate::answer::Answer;
 use crate::confidence::Track;
 use crate::digits::Standing;
@@ -84,6 +85,11 @@ impl Utterance {
         *self = Self { keys: std::mem::take(&mut self.keys), ..fresh };
     }
 
+    /// Goes on as this overlay hears. Only for an utterance that has not begun.
+    pub(crate) fn adapt(&mut self, overlay: Overlay) {
+        self.model.1 = Some(overlay);
+    }
+
     /// Starts again with a wider beam, if words were heard that lead to no end of the grammar.
     pub(crate) fn widen_if_lost(&mut self, progress: &Progress) -> bool {
         let is_lost =
@@ -118,8 +124,7 @@ impl Utterance {
             (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
         let scores = (audible > 0).then(|| {
-            model
-                .scorer
+            self.model
                 .score(model.features.context.features(frames, block.clone(), normalizer).view())
         });
         let mut silence = Vec::new();

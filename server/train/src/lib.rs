@@ -1,6 +1,8 @@
 //! Corpora, passes over them, the scoring of what a pass recognised, and training.
 
+mod clips;
 mod corpus;
+mod enrol;
 mod pass;
 mod reading;
 mod score;
@@ -8,6 +10,7 @@ mod training;
 mod verdicts;
 
 pub use corpus::{Corpus, CorpusError, Source, Utterance};
+pub use enrol::read_clips;
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
 pub use score::ErrorCounts;
 pub use training::{Progress, Recipe, TrainError, Training};

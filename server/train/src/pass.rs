@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use otolith_recognizer::authoring::sentence;
+use otolith_recognizer::authoring::{adapt_together, sentence};
 use otolith_recognizer::{
     Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError, Session,
     SpeakerStatistics,
@@ -64,6 +64,17 @@ struct Heard {
     index: usize,
     session: Result<(Session, SpeakerStatistics), PassError>,
     work: Duration,
+}
+
+/// Gives one speaker's utterances their common mean and, where there are two passes, their common transform.
+fn prepare(mut speaker: Vec<&mut Heard>) {
+    let mut mean = SpeakerStatistics::default();
+    speaker.iter().flat_map(|one| &one.session).for_each(|(_, own)| mean.add(own));
+    let sessions = speaker.iter_mut().flat_map(|one| &mut one.session).map(|(session, _)| session);
+    let mut sessions = Vec::from_iter(sessions);
+    sessions.iter_mut().for_each(|session| session.normalize_by(&mean));
+    let work = adapt_together(sessions);
+    speaker[0].work += work;
 }
 
 /// Calls `report` with each utterance's index and outcome, in the corpus's order, and stops if it fails.
@@ -132,18 +143,14 @@ impl Pass<'_> {
             (&self.utterances[index].source, self.utterances[index].span.is_none().then_some(index))
         };
         let recordings = group_by(group.iter().map(|&index| (recording(index), index)));
-        let heard: Vec<Heard> =
+        let mut heard: Vec<Heard> =
             recordings.par_iter().flat_map_iter(|indices| self.hear(indices)).collect();
-        let mut means = HashMap::<_, SpeakerStatistics>::new();
-        for one in &heard {
-            if let Ok((_, statistics)) = &one.session {
-                means.entry(self.mean_key(one.index)).or_default().add(statistics);
-            }
+        for speaker in group_by(heard.iter_mut().map(|one| (self.mean_key(one.index), one))) {
+            prepare(speaker);
         }
         heard.into_iter().par_bridge().try_for_each(|Heard { index, session, work }| {
             let began = Instant::now();
-            let result = session.and_then(|(mut session, _)| {
-                session.normalize_by(&means[&self.mean_key(index)]);
+            let result = session.and_then(|(session, _)| {
                 let result = session.finish()?;
                 if self.task.follows_transcripts && result.words.is_empty() {
                     Err(PassError::Unaligned)

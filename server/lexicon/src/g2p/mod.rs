@@ -105,6 +105,11 @@ impl G2p {
         pronunciations.map_err(|fault| WordError { word: excerpt(word), fault })
     }
 
+    /// Whether neither rules nor a dictionary give the word's pronunciation.
+    pub fn would_guess(&self, word: &str) -> bool {
+        matches!(self.0, Language::English) && !english::is_listed(&tokens::tidy(word))
+    }
+
     /// Phones from [`Self::pronounce`] in the IPA that all languages share.
     pub fn to_ipa(&self, phones: &[String]) -> Vec<String> {
         match self.0 {

@@ -305,7 +305,7 @@ impl Grammar {
             ..info
         };
         let language = Language { graph, words, aligner, constraint, warnings, dialling, rival };
-        Ok(Model(Arc::new(Parts { info, acoustics, language })))
+        Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 }
 
@@ -313,6 +313,7 @@ impl Model {
     /// A model that recognises what the grammar allows, and shares all else with this one. Compiling takes
     /// from milliseconds to a few seconds, past which the grammar is refused as too large.
     pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
-        grammar.compile(self.info().clone(), self.0.acoustics.clone(), STEPS)
+        let compiled = grammar.compile(self.info().clone(), self.0.acoustics.clone(), STEPS)?;
+        Ok(Self(compiled.0, self.1.clone()))
     }
 }

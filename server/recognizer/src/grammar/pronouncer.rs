@@ -75,8 +75,8 @@ pub struct Pronouncer {
     pub own_numerals: Option<Numerals>,
 }
 
-pub(super) struct Pronounced {
-    pub(super) variants: Vec<Variant>,
+pub(crate) struct Pronounced {
+    pub(crate) variants: Vec<Variant>,
     /// Whether it needs a phone that the model lacks, and another stands in.
     pub(super) is_rough: bool,
 }
@@ -151,7 +151,7 @@ impl Pronouncer {
         words
     }
 
-    pub(super) fn knows(&self, word: &str) -> bool {
+    pub(crate) fn knows(&self, word: &str) -> bool {
         self.known.contains_key(&fold(word))
     }
 
@@ -163,12 +163,20 @@ impl Pronouncer {
         Some(matching.map(|(_, variant)| variant.clone()).collect())
     }
 
+    /// Whether no dictionary has the word, and its spelling leaves its sound open.
+    pub(crate) fn would_guess(&self, word: &str) -> bool {
+        let bare = trim_punctuation(word);
+        !self.knows(word)
+            && !self.knows(bare)
+            && matches!(&self.speller, Some(Speller::Language(g2p, _)) if g2p.would_guess(bare))
+    }
+
     pub fn can_pronounce(&self, word: &str) -> bool {
         self.pronounce(word).is_ok()
     }
 
     /// The error says why the word has no pronunciation.
-    pub(super) fn pronounce(&self, word: &str) -> Result<Pronounced, String> {
+    pub(crate) fn pronounce(&self, word: &str) -> Result<Pronounced, String> {
         // Vosk spells the unknown word with square brackets.
         let bare =
             if word.eq_ignore_ascii_case("[unk]") { "<unk>" } else { trim_punctuation(word) };

@@ -30,14 +30,20 @@ pub(crate) fn load(
     graph_folder: Option<&Path>,
 ) -> Result<(Definition, Found), ModelError> {
     let layout = Layout::find(folder)?;
-    let (model_file, AcousticModel { transitions, mixtures }) = read_acoustic_model(&layout)?;
-    Mixture::check_all(&mixtures).in_file(&model_file)?;
+    let (model_file, AcousticModel { transitions, mixtures }, adapted) =
+        read_acoustic_model(&layout)?;
     let tree = is_present(&layout.model.join("tree"))
         .then(|| read_tree(&layout, mixtures.len()))
         .transpose()?;
     let front = features::read(&layout, &model_file, &mixtures)?;
-    let parameters =
-        Parameters { context: front.context, transitions, tree, mixtures, durations: None };
+    let parameters = Parameters {
+        context: front.context,
+        transitions,
+        tree,
+        mixtures,
+        adapted,
+        durations: None,
+    };
     let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;
     let (found, pronouncer) = read_graph_folder(graph_folder, &layout.model, &parameters, 0.0)?;
     let normalize = Normalize { kind: front.normalization, by: Scope::Speaker };
@@ -85,7 +91,7 @@ pub(crate) fn load_for_graphs(
     lang: Option<&Path>,
 ) -> Result<(Transitions, Option<Tree>, Pronouncer), ModelError> {
     let layout = Layout::find(folder)?;
-    let (_, acoustic) = read_acoustic_model(&layout)?;
+    let (_, acoustic, _) = read_acoustic_model(&layout)?;
     let tree = read_tree(&layout, acoustic.mixtures.len())?;
     let pronouncer = match lang.or(layout.graph().ok()) {
         Some(tables) => vocabulary::read(tables, &layout.model)?.pronouncer,
@@ -119,8 +125,11 @@ fn read_optional_text(file: &Path) -> Result<Option<String>, ModelError> {
     is_present(file).then(|| read_text(file).in_file(file)).transpose()
 }
 
-/// A speaker-adaptive model's first pass uses `final.alimdl`, which expects unadapted features.
-fn read_acoustic_model(layout: &Layout) -> Result<(std::path::PathBuf, AcousticModel), ModelError> {
+/// A speaker-adaptive model's first pass uses `final.alimdl`, which expects unadapted features. Its `final.mdl`
+/// then comes last.
+fn read_acoustic_model(
+    layout: &Layout,
+) -> Result<(std::path::PathBuf, AcousticModel, Option<Vec<Mixture>>), ModelError> {
     for (name, kind) in
         [("final.nnet", "a neural model"), ("final.fmpe", "a model with fMMI features")]
     {
@@ -133,17 +142,19 @@ fn read_acoustic_model(layout: &Layout) -> Result<(std::path::PathBuf, AcousticM
     }
     let read = |name: &str| {
         let file = layout.model.join(name);
-        acoustic_model::parse(&read_file(&file)?).in_file(&file).map(|model| (file, model))
+        let model = acoustic_model::parse(&read_file(&file)?).in_file(&file)?;
+        let dimension = Mixture::check_all(&model.mixtures).in_file(&file)?;
+        Ok((file, (model.mixtures.len(), dimension), model))
     };
-    let adapted = read("final.mdl")?;
+    let (file, shape, adapted) = read("final.mdl")?;
     if !is_present(&layout.model.join("final.alimdl")) {
-        return Ok(adapted);
+        return Ok((file, adapted, None));
     }
-    let (file, first_pass) = read("final.alimdl")?;
-    if first_pass.transitions.states() != adapted.1.transitions.states() {
+    let (file, first_shape, first_pass) = read("final.alimdl")?;
+    if first_pass.transitions.states() != adapted.transitions.states() || first_shape != shape {
         return Err(ModelError::new(&file, "it is from another tree than final.mdl"));
     }
-    Ok((file, first_pass))
+    Ok((file, first_pass, Some(adapted.mixtures)))
 }
 
 fn read_tree(layout: &Layout, pdf_count: usize) -> Result<Tree, ModelError> {

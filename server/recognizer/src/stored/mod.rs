@@ -189,7 +189,7 @@ pub fn write_parameters(parameters: &Parameters, folder: &Path) -> std::io::Resu
         HMM,
         hmm::to_json(parameters.transitions.topology(), parameters.tree.as_ref())?,
     )?;
-    write_file(folder, TENSORS, tensors::to_bytes(parameters).map_err(std::io::Error::other)?)
+    write_file(folder, TENSORS, tensors::to_bytes(parameters))
 }
 
 impl Definition {

@@ -61,6 +61,14 @@ impl Utterance {
     fn new(id: String, source: Source) -> Self {
         Self { speaker: id.clone(), id, source, span: None, text: None, input: 0 }
     }
+
+    /// Its speaker as its own input names them. None if it is its own speaker.
+    pub fn named_speaker(&self) -> Option<&str> {
+        let name = self.speaker.strip_prefix(&format!("{}:", self.input)).unwrap_or(&self.speaker);
+        let is_own = name == self.id
+            || matches!(&self.source, Source::File(file) if id_of(file).ends_with(name));
+        (!is_own).then_some(name)
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -218,6 +226,16 @@ impl Corpus {
         let leftovers = std::mem::take(&mut corpus.leftovers);
         CorpusError::check(&[&corpus.listing_problems[..], &corpus.transcript_problems].concat())
             .map(|()| (corpus, leftovers))
+    }
+
+    /// Some or all utterances may lack a transcript. With `drops_transcripts`, all do.
+    pub fn open_for_adaptation(
+        paths: &[PathBuf],
+        drops_transcripts: bool,
+    ) -> Result<Self, CorpusError> {
+        let mut corpus = Self::open(paths)?;
+        corpus.utterances.iter_mut().filter(|_| drops_transcripts).for_each(|one| one.text = None);
+        Ok(corpus)
     }
 
     /// The utterances that have both words and audio, and every problem with the rest.

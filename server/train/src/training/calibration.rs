@@ -13,13 +13,13 @@ use otolith_signal::audio::FULL_SCALE;
 use rand::prelude::*;
 
 use super::augment::{Augmenter, hiss};
-use super::clips::map_clips;
 use super::held_out::speaker_weights;
 use super::inputs::Inputs;
 use super::recipe::Augment;
 use super::regression::{Example, fit};
 use super::{GRAPH_STEPS, Progress, seeded};
 use crate::Verdict;
+use crate::clips::map_clips;
 
 /// With fewer right answers, or fewer wrong ones, a kind of graph is left uncalibrated.
 const LEAST_EXAMPLES: usize = 15;

@@ -12,9 +12,9 @@ use otolith_signal::features::{
 use rayon::prelude::*;
 
 use super::augment::Augmenter;
-use super::clips::{for_each_clip, map_clips};
 use super::store::{Item, Store};
 use super::{Progress, TrainError, seeded};
+use crate::clips::{for_each_clip, map_clips};
 use crate::corpus::group_by;
 use crate::{CorpusError, Utterance};
 
@@ -119,6 +119,7 @@ impl Extraction<'_> {
         let (mut items, mut problems, mut normalizers) = (Vec::new(), Vec::new(), Vec::new());
         let (mut open, mut offset, dimension) = (HashMap::new(), 0, self.front_end.dimension());
 
+        let mut voices = HashMap::new();
         let recordings = group_by(self.utterances.iter().map(|one| &one.source).zip(0..));
         progress.begin("features", self.utterances.len() as u64);
         for batch in recordings.chunks(8 * rayon::current_num_threads()) {
@@ -141,9 +142,13 @@ impl Extraction<'_> {
                 );
                 total.merge(&statistics);
                 *count += 1;
+                let next_voice = voices.len();
                 items.push(Item {
                     utterance,
                     copy,
+                    voice: *voices
+                        .entry((&self.utterances[utterance].speaker, copy))
+                        .or_insert(next_voice),
                     frames: bytes.len() / 4 / dimension,
                     offset,
                     normalizer: *normalizer,

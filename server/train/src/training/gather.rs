@@ -2,24 +2,19 @@
 //! corpus's order. So no sum depends on the number of threads, and there is one copy of the statistics.
 
 use ndarray::Array2;
-use otolith_acoustic::{MixtureStatistics, PdfId, PdfScorer, TransitionId, expand_frames};
-use otolith_decoder::compile_hclg;
+use otolith_acoustic::{
+    MixtureStatistics, PdfId, PdfScorer, Transform, TransitionId, expand_frames,
+};
+use otolith_decoder::{Alignment, Method, Occupancy, TranscriptGraph};
 use otolith_recognizer::authoring::Parameters;
 use otolith_signal::features::Context;
-use otolith_wfst::algorithms::remove_epsilons;
-use otolith_wfst::{Budget, EPSILON, Semiring};
 use rayon::prelude::*;
 
-use super::recipe::Method;
 use super::store::Store;
-use super::trellis::{self, Alignment, Occupancy};
 use super::units::Inventory;
 use super::{Progress, TrainError};
 
 const BATCH_FRAMES_PER_THREAD: usize = 20_000;
-/// In log-likelihood. The second is for utterances that fail with the first.
-const BEAMS: [f64; 2] = [120.0, 600.0];
-const GRAPH_STEPS: u64 = 20_000_000;
 
 /// The transition of each frame. Empty if the utterance did not align.
 pub(super) type Path = Vec<TransitionId>;
@@ -31,6 +26,8 @@ pub(super) struct Data<'a> {
     pub(super) inventory: &'a Inventory,
     pub(super) items: &'a [usize],
     pub(super) progress: &'a dyn Progress,
+    /// By [`Item::voice`](super::store::Item::voice), if the features are to be adapted.
+    pub(super) transforms: &'a [Option<Transform>],
 }
 
 /// How a pass finds its occupancies.
@@ -58,6 +55,15 @@ pub(super) fn row(frames: &Array2<f32>, frame: usize) -> &[f32] {
 }
 
 impl Data<'_> {
+    pub(super) fn features(&self, place: usize, context: &Context) -> std::io::Result<Array2<f32>> {
+        let item = self.items[place];
+        let features = context.features_of_all(&self.store.cepstra(item)?);
+        Ok(match self.transforms.get(self.store.items[item].voice) {
+            Some(Some(transform)) => transform.apply(features.view()),
+            _ => features,
+        })
+    }
+
     /// Runs `work` on each item's place and features in parallel, and hands the results to `take` in order,
     /// a batch at a time.
     pub(super) fn for_batches<T: Send>(
@@ -74,12 +80,7 @@ impl Data<'_> {
             {
                 (end, frames) = (end + 1, frames + self.store.frames(&self.items[end..=end]));
             }
-            let one = |place: usize| {
-                Ok((
-                    place,
-                    work(place, context.features_of_all(&self.store.cepstra(self.items[place])?)),
-                ))
-            };
+            let one = |place: usize| Ok((place, work(place, self.features(place, context)?)));
             take((start..end).into_par_iter().map(one).collect::<std::io::Result<_>>()?);
             self.progress.advance(frames as u64);
         }
@@ -95,26 +96,14 @@ impl Data<'_> {
         scorers: &[PdfScorer],
         method: Method,
     ) -> Option<Alignment> {
-        let ((words, lexicon), budget) = (
-            self.inventory.transcript(self.store.items[self.items[place]].utterance),
-            Budget::new(GRAPH_STEPS),
-        );
+        let lexicon = self.inventory.transcript(self.store.items[self.items[place]].utterance);
         let graph =
-            compile_hclg(&words, &lexicon, model.tree.as_ref()?, &model.transitions, 1.0, &budget)
-                .ok()?;
-        let graph = remove_epsilons(
-            &graph.relabel(|transition, _| (transition, EPSILON)),
-            Semiring::Log,
-            &budget,
-        )
-        .ok()?;
+            TranscriptGraph::new(&lexicon, model.tree.as_ref()?, &model.transitions).ok()?;
         let mut scratch = Vec::new();
-        let mut score = |frame: usize, pdf: PdfId| {
+        let score = |frame: usize, pdf: PdfId| {
             scorers[pdf.0 as usize].score(row(frames, frame), &mut scratch)
         };
-        BEAMS.into_iter().find_map(|beam| {
-            trellis::align(&graph, &model.transitions, frames.nrows(), &mut score, method, beam)
-        })
+        graph.align(&model.transitions, frames.nrows(), score, method)
     }
 
     /// `paths` has an entry for each item.

@@ -225,7 +225,7 @@ impl Inputs {
                 speaker,
                 source,
                 audio_version(source),
-                format!("{span:?} {:?}", inventory.transcript(index).1),
+                format!("{span:?} {:?}", inventory.transcript(index)),
             ));
         }
         Ok(Self {

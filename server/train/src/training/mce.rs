@@ -12,7 +12,7 @@ use otolith_acoustic::{
 };
 use otolith_decoder::{
     DECODING_SELF_LOOP_SCALE, DurationCosts, Graph, Lexicon, Path, Search, SearchOptions,
-    compile_hclg,
+    compile_hclg, in_order,
 };
 use otolith_recognizer::authoring::Parameters;
 use otolith_wfst::{Budget, Fst, NEVER, StdArc};
@@ -171,9 +171,11 @@ impl<'a> Networks<'a> {
         count: usize,
     ) -> Option<Vec<Path>> {
         let (inventory, utterance) = (self.data.inventory, self.data.store.items[item].utterance);
-        let (transcript, lexicon) = inventory.transcript(utterance);
-        let graphs =
-            [compile(&transcript, &lexicon, model, self.words.len())?.1, self.any_number.clone()];
+        let lexicon = inventory.transcript(utterance);
+        let graphs = [
+            compile(&in_order(&lexicon), &lexicon, model, self.words.len())?.1,
+            self.any_number.clone(),
+        ];
         let mut searches =
             graphs.map(|graph| Search::with_durations(graph, SEARCH, self.durations.clone()));
         let mut all = vec![0.0; model.mixtures.len()];

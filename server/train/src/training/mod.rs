@@ -3,7 +3,6 @@
 mod augment;
 mod calibration;
 mod checkpoints;
-mod clips;
 mod extraction;
 mod gather;
 mod held_out;
@@ -16,11 +15,11 @@ mod recipe;
 mod regression;
 mod report;
 mod run;
+mod sat;
 mod splice;
 mod stage;
 mod store;
 mod transforms;
-mod trellis;
 mod tying;
 mod units;
 

@@ -2,6 +2,7 @@
 
 use std::path::Path;
 
+use otolith_decoder::Method;
 use otolith_lexicon::read_text;
 use otolith_recognizer::authoring::{Normalize, Numerals};
 use otolith_signal::features::{FeatureOptions, FrontEnd};
@@ -60,13 +61,14 @@ pub(super) enum StageKind {
     Triphones,
     LdaMllt,
     Refine,
+    Sat,
     Durations,
     Mce,
 }
 
 impl StageKind {
     pub(super) fn name(self) -> &'static str {
-        ["monophones", "triphones", "lda-mllt", "refine", "durations", "mce"][self as usize]
+        ["monophones", "triphones", "lda-mllt", "refine", "sat", "durations", "mce"][self as usize]
     }
 
     /// Whether it estimates the Gaussians by maximum likelihood, which would undo any other kind.
@@ -75,9 +77,9 @@ impl StageKind {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub(super) enum Method {
+#[derive(Deserialize)]
+#[serde(remote = "Method", rename_all = "kebab-case")]
+enum MethodName {
     Viterbi,
     BaumWelch,
 }
@@ -86,6 +88,7 @@ pub(super) enum Method {
 #[serde(default, deny_unknown_fields)]
 pub(super) struct Stage {
     pub(super) kind: StageKind,
+    #[serde(with = "MethodName")]
     pub(super) method: Method,
     pub(super) passes: usize,
     pub(super) align_every: usize,
@@ -327,6 +330,14 @@ impl Recipe {
         if !self.stages.is_sorted_by_key(|stage| !stage.kind.is_generative()) {
             return Err(
                 "stages of kind \"durations\" and \"mce\" must come after all others".into()
+            );
+        }
+        let mut after_sat =
+            self.stages.iter().map(|stage| stage.kind).skip_while(|&kind| kind != StageKind::Sat);
+        if after_sat.any(|kind| matches!(kind, StageKind::Triphones | StageKind::LdaMllt)) {
+            return Err(
+                "a stage of kind \"sat\" must come after any of kind \"triphones\" or \"lda-mllt\""
+                    .into(),
             );
         }
         (1..).zip(&self.stages).try_for_each(|(number, stage)| {

@@ -64,6 +64,7 @@ impl<'a> Run<'a> {
             inventory: &self.inputs.inventory,
             items,
             progress: self.progress,
+            transforms: &[],
         }
     }
 
@@ -251,7 +252,8 @@ impl<'a> Run<'a> {
             true => "Their speakers were left out of training",
             false => "They were left out of training, but their speakers may not have been",
         };
-        let method = format!("{who}. They were decoded with {source}{tuned}.");
+        let passes = if model.adapted.is_some() { "in one pass, without adaptation, " } else { "" };
+        let method = format!("{who}. They were decoded {passes}with {source}{tuned}.");
         Ok(Findings { measurement: Some((measurement, method)), decoding, calibrations })
     }
 

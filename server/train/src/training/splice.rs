@@ -4,8 +4,8 @@ use std::path::Path;
 
 use rand::prelude::*;
 
-use super::clips::map_clips;
 use super::{TrainError, seeded};
+use crate::clips::map_clips;
 use crate::corpus::group_by;
 use crate::{Source, Utterance};
 

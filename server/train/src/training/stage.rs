@@ -6,6 +6,7 @@ use ndarray::Array2;
 use otolith_acoustic::{
     Durations, Mixture, MixtureStatistics, Moments, Transitions, expand_frames,
 };
+use otolith_decoder::Method;
 use otolith_recognizer::authoring::Parameters;
 use otolith_signal::features::Context;
 use rand::prelude::*;
@@ -13,9 +14,9 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::gather::{Alignments, Data, Path, Sums, row};
-use super::recipe::{Method, Stage, StageKind};
+use super::recipe::{Stage, StageKind};
 use super::tying::{self, Contexts, sum};
-use super::{TrainError, mce, transforms};
+use super::{TrainError, mce, sat, transforms};
 
 /// A flat start gives silence this share of each utterance's frames, the quietest.
 const QUIET_SHARE: f64 = 0.1;
@@ -88,10 +89,18 @@ fn flat_start(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
         let own = transitions.states().iter().filter(|state| state.phone == unit.phones[0]);
         own.for_each(|state| mixtures[state.forward_pdf.0 as usize] = start.clone());
     }
-    Ok(Parameters { context, transitions, tree: Some(tree), mixtures, durations: None })
+    Ok(Parameters {
+        context,
+        transitions,
+        tree: Some(tree),
+        mixtures,
+        adapted: None,
+        durations: None,
+    })
 }
 
-/// A new tree in a new feature space, with one Gaussian at each leaf. The paths are carried over to it.
+/// A new tree in a new feature space, with one Gaussian at each leaf. The paths, which are of the previous
+/// model, are carried over to it.
 fn retie(
     data: Data,
     stage: &Stage,
@@ -99,7 +108,6 @@ fn retie(
     leaves: usize,
     paths: &mut [Path],
 ) -> Result<Parameters, TrainError> {
-    data.gather(&previous, Alignments::Find(Method::Viterbi), paths)?;
     let context = match stage.kind {
         StageKind::LdaMllt => transforms::lda(
             data,
@@ -123,7 +131,14 @@ fn retie(
         .iter()
         .map(|own| if own.count() < LEAST_GAUSSIAN_FRAMES { &all } else { own }.to_mixture(&floors))
         .collect();
-    Ok(Parameters { context, transitions, tree: Some(tree), mixtures, durations: None })
+    Ok(Parameters {
+        context,
+        transitions,
+        tree: Some(tree),
+        mixtures,
+        adapted: None,
+        durations: None,
+    })
 }
 
 /// A phone's forms share their probabilities, as they share their pdfs.
@@ -222,12 +237,36 @@ pub(super) fn run(
     let mut record = Record { name, minutes: data.store.minutes(data.items), ..Record::default() };
     let model = match (stage.kind, previous) {
         (StageKind::Durations, Some(model)) => with_durations(data, stage, model, &record)?,
-        (StageKind::Mce, Some(model)) => mce::train(data, stage, model, &mut record, rng)?,
+        (StageKind::Mce, Some(model)) => with_mce(data, stage, model, &mut record, rng)?,
         (_, previous) => maximise_likelihood(data, stage, previous, &mut record, rng)?,
     };
-    Mixture::check_all(&model.mixtures).map_err(TrainError::new)?;
+    for mixtures in [&model.mixtures].into_iter().chain(&model.adapted) {
+        Mixture::check_all(mixtures).map_err(TrainError::new)?;
+    }
     (record.pdfs, record.gaussians) = (model.mixtures.len(), gaussian_count(&model));
     Ok((model, record))
+}
+
+/// A speaker-adaptive model's two sets of Gaussians are trained apart.
+fn with_mce(
+    data: Data,
+    stage: &Stage,
+    mut model: Parameters,
+    record: &mut Record,
+    rng: &mut StdRng,
+) -> Result<Parameters, TrainError> {
+    if let Some(mixtures) = model.adapted.take() {
+        let (quiet, mut paths) =
+            (Data { progress: &(), ..data }, vec![Path::new(); data.items.len()]);
+        quiet.gather(&model, Alignments::Find(Method::Viterbi), &mut paths)?;
+        let transforms = &sat::transforms(data, &model, &mixtures, &paths)?.0;
+        let (second, name) =
+            (Parameters { mixtures, ..model.clone() }, format!("{}, adapted", record.name));
+        let record = &mut Record { name, ..Record::default() };
+        model.adapted =
+            Some(mce::train(Data { transforms, ..data }, stage, second, record, rng)?.mixtures);
+    }
+    mce::train(data, stage, model, record, rng)
 }
 
 /// Silence is left to its transitions, since a pause may last any time.
@@ -241,13 +280,7 @@ fn with_durations(
     let (mut paths, mut stays) =
         (vec![Path::new(); data.items.len()], vec![Vec::new(); model.mixtures.len()]);
     data.gather(&model, Alignments::Find(Method::Viterbi), &mut paths)?;
-    let speech: HashSet<_> = data
-        .inventory
-        .units
-        .iter()
-        .filter(|unit| unit.is_speech)
-        .flat_map(|unit| &unit.phones)
-        .collect();
+    let speech = data.inventory.speech_phones();
     for stay in paths
         .iter()
         .flat_map(|path| path.chunk_by(|_, &next| model.transitions[next].is_self_loop()))
@@ -266,7 +299,9 @@ fn maximise_likelihood(
     record: &mut Record,
     rng: &mut StdRng,
 ) -> Result<Parameters, TrainError> {
-    let preparing_passes = [1, 2, 3, 0][stage.kind as usize];
+    let is_adaptive =
+        stage.kind == StageKind::Sat || previous.as_ref().is_some_and(|it| it.adapted.is_some());
+    let preparing_passes = [1, 2, 3, usize::from(is_adaptive), 2][stage.kind as usize];
     data.progress.begin(
         &record.name,
         (data.store.frames(data.items) * (preparing_passes + stage.passes)) as u64,
@@ -275,11 +310,24 @@ fn maximise_likelihood(
         vec![Path::new(); data.items.len()],
         stage.gaussians.unwrap_or_else(|| gaussians_for(data)),
     );
+    let (mut previous, mut transforms, mut log_determinant) = (previous, Vec::new(), 0.0);
+    if let Some(previous) =
+        previous.as_mut().filter(|_| is_adaptive || stage.kind != StageKind::Refine)
+    {
+        data.gather(previous, Alignments::Find(Method::Viterbi), &mut paths)?;
+        if let Some(adapted) = previous.adapted.take() {
+            previous.mixtures = adapted;
+        }
+        if is_adaptive {
+            (transforms, log_determinant) =
+                sat::transforms(data, previous, &previous.mixtures, &paths)?;
+        }
+    }
     let mut model = match previous {
         None => flat_start(data, stage.deltas)?,
         Some(previous) if stage.kind == StageKind::Refine => previous,
         Some(previous) => retie(
-            data,
+            Data { transforms: &transforms, ..data },
             stage,
             previous,
             stage.leaves.unwrap_or_else(|| (usual / GAUSSIANS_PER_LEAF).min(most_leaves(data))),
@@ -292,18 +340,28 @@ fn maximise_likelihood(
     let target = stated.unwrap_or(match stage.kind {
         StageKind::Refine => first_count,
         // A tree that stays small leaves more data for each of its mixtures.
-        StageKind::Triphones | StageKind::LdaMllt if stage.tie => {
+        StageKind::Triphones | StageKind::LdaMllt | StageKind::Sat if stage.tie => {
             GAUSSIANS_PER_LEAF * (usual / GAUSSIANS_PER_LEAF).min(2 * first_count)
         }
         _ => usual.min(GAUSSIANS_PER_LEAF * first_count),
     });
     let growing = (GROWING_SHARE * stage.passes as f64) as usize;
 
-    let mut log_determinant = 0.0;
     for pass in 0..stage.passes {
+        if is_adaptive && pass % 3 == 1 && pass <= growing {
+            (transforms, log_determinant) = sat::transforms(
+                Data { transforms: &transforms, ..data },
+                &model,
+                &model.mixtures,
+                &paths,
+            )?;
+        }
+        let data = Data { transforms: &transforms, ..data };
         let alignments = match (stage.method, stage.kind) {
             (Method::BaumWelch, _) | (_, StageKind::Monophones) => Alignments::Find(stage.method),
-            (_, StageKind::Triphones | StageKind::LdaMllt) if pass == 0 => Alignments::Keep,
+            (_, StageKind::Triphones | StageKind::LdaMllt | StageKind::Sat) if pass == 0 => {
+                Alignments::Keep
+            }
             _ if pass % stage.align_every == 0 => Alignments::Find(Method::Viterbi),
             _ => Alignments::Keep,
         };
@@ -357,6 +415,15 @@ fn maximise_likelihood(
             );
         }
     }
+    if is_adaptive {
+        let first = sat::first_pass(
+            Data { transforms: &transforms, ..data },
+            &model,
+            &paths,
+            stage.smoothing,
+        )?;
+        model.adapted = Some(std::mem::replace(&mut model.mixtures, first));
+    }
     Ok(model)
 }
 
@@ -408,6 +475,7 @@ mod tests {
             inventory,
             items: &Vec::from_iter(0..300),
             progress: &(),
+            transforms: &[],
         };
         for method in [Method::BaumWelch, Method::Viterbi] {
             let stage = Stage {

@@ -11,6 +11,8 @@ pub(super) struct Item {
     pub(super) utterance: usize,
     /// 0 for the recording itself.
     pub(super) copy: u32,
+    /// One number for each copy of each speaker.
+    pub(super) voice: usize,
     /// Digital silence is left out.
     pub(super) frames: usize,
     pub(super) offset: u64,
@@ -38,6 +40,7 @@ impl Store {
             items.push(Item {
                 utterance,
                 copy: 0,
+                voice: 0,
                 frames: values.len() / dimension,
                 offset: file.stream_position().unwrap(),
                 normalizer: 0,

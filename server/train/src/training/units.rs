@@ -7,7 +7,6 @@ use otolith_decoder::{Lexicon, PhonePosition};
 use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, fold};
 use otolith_recognizer::authoring::{Numerals, PhoneSet, Pronouncer, Speller};
 use otolith_wfst::grammar::listed;
-use otolith_wfst::{Fst, NEVER, StdArc};
 
 use super::recipe::{UnitKind, Units};
 use super::{Progress, TrainError, numbers};
@@ -274,6 +273,14 @@ impl Inventory {
         })
     }
 
+    pub(super) fn speech_phones(&self) -> BTreeSet<PhoneId> {
+        self.units
+            .iter()
+            .filter(|unit| unit.is_speech)
+            .flat_map(|unit| unit.phones.clone())
+            .collect()
+    }
+
     /// Whether an utterance has only digits.
     pub(super) fn is_number(&self, utterance: usize) -> bool {
         self.transcripts[utterance].iter().all(|word| self.numerals.digit(word).is_some())
@@ -284,13 +291,9 @@ impl Inventory {
         self.states(&self.units[0]) == 1
     }
 
-    /// T and L for one utterance.
-    pub(super) fn transcript(&self, utterance: usize) -> (Fst, Lexicon) {
-        let (mut fst, words) = (Fst::starting_at(Some(0)), &self.transcripts[utterance]);
-        (1..=words.len() as u32)
-            .for_each(|label| fst.push_state(NEVER, [StdArc::new(label, label, 0.0, label)]));
-        fst.push_state(0.0, []);
-        (fst, self.lexicon(words))
+    /// The pronunciations of one utterance's words, in order.
+    pub(super) fn transcript(&self, utterance: usize) -> Lexicon {
+        self.lexicon(&self.transcripts[utterance])
     }
 
     pub(super) fn lexicon<'a>(&self, words: impl IntoIterator<Item = &'a String>) -> Lexicon {

@@ -53,6 +53,12 @@ pub(super) fn pronounce(word: &str) -> Result<Vec<Vec<String>>, Fault> {
     }
 }
 
+/// Whether the dictionary has the word, or each of its parts.
+pub(super) fn is_listed(word: &str) -> bool {
+    let has = |word: &str| !cmudict::lookup(&word.to_ascii_lowercase()).is_empty();
+    in_ascii(word).is_ok_and(|word| has(&word) || word.split_terminator(super::JOINERS).all(has))
+}
+
 /// Accents are dropped, as CMUdict drops them.
 fn in_ascii(word: &str) -> Result<String, Fault> {
     let mut ascii = String::new();

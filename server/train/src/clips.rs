@@ -12,7 +12,7 @@ use crate::{CorpusError, Source, Utterance};
 const LONGEST_SECONDS: usize = 300;
 
 /// Hands over each of `members`, which share one recording. Only the audio of unfinished ones is held.
-pub(super) fn for_each_clip(
+pub(crate) fn for_each_clip(
     utterances: &[Utterance],
     members: &[usize],
     rate: u32,
@@ -57,7 +57,7 @@ pub(super) fn for_each_clip(
 }
 
 /// Works on all threads. Audio that cannot be read is passed over, since extraction reports it.
-pub(super) fn map_clips<T: Send>(
+pub(crate) fn map_clips<T: Send>(
     utterances: &[Utterance],
     chosen: &[usize],
     rate: u32,

@@ -3,11 +3,15 @@
 //! It works on probabilities that are rescaled at each frame, so an arc costs a multiplication and no
 //! logarithm. The backward pass hands each token's posterior to the links into it, in proportion.
 
-use otolith_acoustic::{PdfId, TransitionId, Transitions};
-use otolith_wfst::Fst;
+use otolith_acoustic::{PdfId, TransitionId, Transitions, Tree};
+use otolith_wfst::algorithms::remove_epsilons;
+use otolith_wfst::{Budget, EPSILON, Fst, NEVER, Semiring, StdArc};
 
-use super::recipe::Method;
+use crate::{HclgError, Lexicon, compile_hclg};
 
+/// In log-likelihood. The second is for utterances that fail with the first.
+const BEAMS: [f64; 2] = [120.0, 600.0];
+const GRAPH_STEPS: u64 = 20_000_000;
 /// Occupancies below this are dropped.
 const NEGLIGIBLE: f64 = 1e-4;
 /// About 500 MB. An utterance that needs more counts as not aligning.
@@ -16,18 +20,63 @@ const MOST_LINKS: usize = 20_000_000;
 const MANY_LINKS: usize = 2_000_000;
 static LARGE_ALIGNMENT: std::sync::Mutex<()> = std::sync::Mutex::new(());
 
-/// The probability that a frame is spent on a transition.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Occupancy {
-    pub(super) frame: u32,
-    pub(super) transition: TransitionId,
-    pub(super) weight: f32,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Viterbi,
+    BaumWelch,
 }
 
-pub(super) struct Alignment {
+/// T: the words of a lexicon, each once and in order.
+pub fn in_order(lexicon: &Lexicon) -> Fst {
+    let mut fst = Fst::starting_at(Some(0));
+    (1..=lexicon.words.len() as u32)
+        .for_each(|label| fst.push_state(NEVER, [StdArc::new(label, label, 0.0, label)]));
+    fst.push_state(0.0, []);
+    fst
+}
+
+/// H∘C∘L∘T, with true probabilities and no epsilons.
+pub struct TranscriptGraph(Fst);
+
+impl TranscriptGraph {
+    /// The transcript is the lexicon's words, [`in_order`].
+    pub fn new(
+        lexicon: &Lexicon,
+        tree: &Tree,
+        transitions: &Transitions,
+    ) -> Result<Self, HclgError> {
+        let budget = Budget::new(GRAPH_STEPS);
+        let graph = compile_hclg(&in_order(lexicon), lexicon, tree, transitions, 1.0, &budget)?;
+        let graph = graph.relabel(|transition, _| (transition, EPSILON));
+        Ok(Self(remove_epsilons(&graph, Semiring::Log, &budget)?))
+    }
+
+    /// `score` gives a frame's log-likelihood in a pdf. None if no likely path reaches the end.
+    pub fn align(
+        &self,
+        transitions: &Transitions,
+        frames: usize,
+        mut score: impl FnMut(usize, PdfId) -> f32,
+        method: Method,
+    ) -> Option<Alignment> {
+        BEAMS
+            .into_iter()
+            .find_map(|beam| align(&self.0, transitions, frames, &mut score, method, beam))
+    }
+}
+
+/// The probability that a frame is spent on a transition.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Occupancy {
+    pub frame: u32,
+    pub transition: TransitionId,
+    pub weight: f32,
+}
+
+pub struct Alignment {
     /// In order of frame. For Viterbi there is one for each, of weight 1.
-    pub(super) occupancies: Vec<Occupancy>,
-    pub(super) log_likelihood: f64,
+    pub occupancies: Vec<Occupancy>,
+    pub log_likelihood: f64,
 }
 
 #[derive(Clone, Copy)]
@@ -40,7 +89,7 @@ struct Link {
 }
 
 /// None if no path within `beam`, a log-likelihood of at most 650, reaches a final state.
-pub(super) fn align(
+fn align(
     graph: &Fst,
     transitions: &Transitions,
     frames: usize,
@@ -159,7 +208,6 @@ mod tests {
     use std::collections::BTreeMap;
 
     use otolith_acoustic::{HmmState, PhoneId, PhoneState, Topology};
-    use otolith_wfst::{NEVER, StdArc};
     use rand::prelude::*;
 
     use super::*;

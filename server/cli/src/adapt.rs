@@ -1,0 +1,145 @@
+//! `otolith adapt speaker`: a profile from recordings, with no server.
+
+use std::collections::BTreeSet;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+use otolith_recognizer::authoring::Adaptation;
+use otolith_recognizer::{Grammar, Model, Profile};
+use otolith_train::{Corpus, Utterance, read_clips};
+use otolith_wfst::grammar::listed;
+
+use crate::batch::DEFAULT_MODEL;
+use crate::flags::Threads;
+use crate::streams::{self, say};
+
+#[derive(clap::Subcommand)]
+pub(crate) enum Adapt {
+    /// Make a profile of one speaker, for --profile in transcribe and eval
+    Speaker(Speaker),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Speaker {
+    /// Corpora, folders or audio files. Transcripts are used where there are any
+    #[arg(value_name = "CORPUS", required = true)]
+    inputs: Vec<PathBuf>,
+    /// A built-in name or a model folder
+    #[arg(long, default_value = DEFAULT_MODEL)]
+    model: PathBuf,
+    /// The profile to write
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// A profile to add to
+    #[arg(long, value_name = "FILE")]
+    profile: Option<PathBuf>,
+    /// Take only this speaker of the corpus
+    #[arg(long, value_name = "NAME")]
+    speaker: Option<String>,
+    /// Pass over the transcripts, and use what is recognised with confidence
+    #[arg(long, alias = "unsupervised")]
+    no_transcripts: bool,
+    /// What recordings without transcripts may say [default: digits if they sound like them, or the model's graph]
+    #[arg(long, value_name = "GRAMMAR")]
+    grammar: Option<PathBuf>,
+    /// Also adapt the weights of the Gaussians
+    #[arg(long)]
+    weights: bool,
+    /// Also adapt their variances
+    #[arg(long)]
+    variances: bool,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+/// Also checks it against the model.
+pub(crate) fn read_profile(file: &Path, model: &Model) -> Result<(Profile, Model)> {
+    let read = || {
+        let profile = Profile::parse(&std::fs::read(file)?)?;
+        let adapted = model.with_profile(&profile)?;
+        anyhow::Ok((profile, adapted))
+    };
+    read().with_context(|| format!("the profile {} cannot be used", streams::name(file)))
+}
+
+/// The file may be the only copy of the profile that was added to, so it is never half written. Only its owner can read it.
+fn replace(file: &Path, bytes: &[u8]) -> std::io::Result<()> {
+    let mut fresh = tempfile::NamedTempFile::new_in(file.with_file_name("."))?;
+    fresh.write_all(bytes).and_then(|()| fresh.as_file().sync_all())?;
+    Ok(fresh.persist(file).map(drop)?)
+}
+
+impl Speaker {
+    fn utterances(&self) -> Result<Vec<Utterance>> {
+        let mut utterances =
+            Corpus::open_for_adaptation(&self.inputs, self.no_transcripts)?.utterances;
+        let speakers = BTreeSet::from_iter(
+            utterances.iter().filter_map(Utterance::named_speaker).map(str::to_owned),
+        );
+        if let Some(wanted) = &self.speaker {
+            utterances.retain(|one| one.named_speaker() == Some(wanted));
+            ensure!(
+                !utterances.is_empty(),
+                "there is no speaker {wanted:?} among these: {}",
+                listed(speakers.iter())
+            );
+        } else if speakers.len() > 1 {
+            say(
+                "warning",
+                format!(
+                    "one profile is made of all these speakers, unless --speaker names one: {}",
+                    listed(speakers.iter())
+                ),
+            );
+        }
+        Ok(utterances)
+    }
+
+    fn run(self) -> Result<()> {
+        let (utterances, model) = (self.utterances()?, Model::load(&self.model)?);
+        let base = self.profile.as_ref().map(|file| read_profile(file, &model)).transpose()?;
+        let listener =
+            self.grammar.as_ref().map(|grammar| model.with_grammar(&Grammar::open(grammar)?));
+        let listener = listener.transpose().context("the grammar cannot be used")?;
+        let adaptation = Adaptation {
+            base: base.as_ref().map(|(profile, _)| profile),
+            weights: self.weights.then_some(true),
+            variances: self.variances.then_some(true),
+            listener: listener.as_ref(),
+        };
+        let bar = ProgressBar::new(100)
+            .with_style(ProgressStyle::with_template("{wide_bar} {percent} %")?);
+        let report = |share: f32| (bar.set_position((100.0 * share) as u64), true).1;
+        let summary = adaptation.run(&model, &mut read_clips(&model, &utterances)?, &report);
+        bar.finish_and_clear();
+        let summary = summary?.context("adaptation was stopped")?;
+        for (utterance, reason) in utterances.iter().zip(&summary.left_out) {
+            reason.iter().for_each(|reason| {
+                say("warning", format!("{} is left out: {reason}", utterance.id))
+            });
+        }
+        let profile =
+            summary.profile.context("every recording was left out, so there is no profile")?;
+        replace(&self.out, &profile.to_bytes()).with_context(|| streams::name(&self.out))?;
+        let used = summary.left_out.iter().filter(|reason| reason.is_none()).count();
+        let written = utterances
+            .iter()
+            .filter(|one| one.text.as_ref().is_some_and(|it| !it.is_empty()))
+            .count();
+        let line = format!(
+            "used {:.1} s of speech from {used} of {} recordings; {written} had transcripts",
+            summary.seconds,
+            utterances.len()
+        );
+        streams::write(None, |out| writeln!(out, "{line}"))
+    }
+}
+
+impl Adapt {
+    pub(crate) fn run(self) -> Result<()> {
+        let Self::Speaker(speaker) = self;
+        speaker.threads.pool()?.install(|| speaker.run())
+    }
+}

@@ -1,0 +1,114 @@
+//! The Gaussians that a speaker's features are adapted to.
+
+use std::collections::{HashMap, HashSet};
+use std::hash::Hasher;
+use std::sync::{Arc, OnceLock};
+
+use otolith_acoustic::{
+    FmllrStatistics, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share, Transform, Transitions,
+    overlay,
+};
+use siphasher::sip::SipHasher13;
+
+use super::Overlay;
+use crate::Model;
+use crate::grammar::PhoneSet;
+
+/// Those of the second pass if the model has one, and otherwise its only ones.
+pub(crate) struct Target {
+    pub(super) mixtures: Vec<Mixture>,
+    scorer: Arc<dyn Scorer>,
+    /// For each pdf, a number that it shares with those of the same state of the same phone.
+    pub(super) classes: Vec<usize>,
+    pub(super) is_silence: Vec<bool>,
+    prior: OnceLock<FmllrStatistics>,
+    fingerprint: OnceLock<String>,
+}
+
+impl Target {
+    pub(crate) fn new(
+        mixtures: Vec<Mixture>,
+        scorer: Arc<dyn Scorer>,
+        transitions: &Transitions,
+        phones: &PhoneSet,
+    ) -> Self {
+        let (mut classes, mut is_silence) =
+            (Vec::from_iter(0..mixtures.len()), vec![false; mixtures.len()]);
+        let mut first_pdfs = HashMap::new();
+        for step in transitions.all() {
+            let (pdf, is_named) = (step.pdf.0 as usize, phones.names.name(step.phone.0).is_some());
+            if is_named {
+                classes[pdf] =
+                    *first_pdfs.entry((phones.name(step.phone), step.from)).or_insert(pdf);
+            }
+            is_silence[pdf] |= phones.silences.contains(&step.phone);
+        }
+        Self {
+            mixtures,
+            scorer,
+            classes,
+            is_silence,
+            prior: OnceLock::new(),
+            fingerprint: OnceLock::new(),
+        }
+    }
+
+    pub(super) fn dimension(&self) -> usize {
+        self.scorer.dimension()
+    }
+
+    pub(super) fn discount_silence(&self, mut shares: Vec<Share>) -> Vec<Share> {
+        let silent = shares.iter_mut().filter(|share| self.is_silence[share.pdf.0 as usize]);
+        silent.for_each(|share| share.weight *= SILENCE_WEIGHT);
+        shares
+    }
+
+    /// From 0 when every state of every phone has been heard, to 1 when half have not.
+    pub(super) fn caution(&self, heard: &MapStatistics) -> f64 {
+        let speech =
+            self.classes.iter().zip(&self.is_silence).filter(|(_, is_silence)| !**is_silence);
+        let all: HashSet<usize> = speech.map(|(&class, _)| class).collect();
+        let known: HashSet<usize> = heard.0.keys().map(|&(pdf, _)| self.classes[pdf]).collect();
+        (2.0 * all.difference(&known).count() as f64 / all.len() as f64).min(1.0)
+    }
+
+    pub(super) fn transform(&self, statistics: &FmllrStatistics, caution: f64) -> Transform {
+        let speech =
+            self.mixtures.iter().zip(&self.is_silence).filter(|(_, is_silence)| !**is_silence);
+        let expected =
+            || FmllrStatistics::expected(self.dimension(), speech.map(|(mixture, _)| mixture));
+        statistics.estimate(self.prior.get_or_init(expected), caution)
+    }
+
+    pub(super) fn moved_by(&self, transform: Transform) -> Overlay {
+        Overlay { transform: Arc::new(transform), scorer: self.scorer.clone(), gaussians: 0 }
+    }
+
+    /// None if a changed pdf is not sound.
+    pub(super) fn overlay(
+        &self,
+        transform: Transform,
+        changed: Vec<(usize, Mixture)>,
+    ) -> Option<Overlay> {
+        let (scorer, gaussians) = overlay(&self.scorer, &self.mixtures, changed).ok()?;
+        Some(Overlay { transform: Arc::new(transform), scorer, gaussians })
+    }
+}
+
+impl Model {
+    /// Sixteen hexadecimal digits that stand for the Gaussians which profiles adapt. Graphs and decoding settings
+    /// do not change it, nor does importing a Kaldi folder.
+    pub fn fingerprint(&self) -> &str {
+        // Stored profiles hold it, so the way that it is computed is part of their format.
+        let target = &self.0.acoustics.target;
+        target.fingerprint.get_or_init(|| {
+            let mut hasher = SipHasher13::new();
+            for Mixture { weights, means_times_precisions, precisions } in &target.mixtures {
+                hasher.write(&(weights.len() as u32).to_le_bytes());
+                let values = weights.iter().chain(means_times_precisions).chain(precisions);
+                hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
+            }
+            format!("{:016x}", hasher.finish())
+        })
+    }
+}
