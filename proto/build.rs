@@ -6,7 +6,8 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=otolith");
-    let descriptors = protox::compile(["otolith/v1/speech.proto"], ["."])?;
+    let descriptors =
+        protox::compile(["otolith/v1/speech.proto", "otolith/v1/adaptation.proto"], ["."])?;
     std::fs::write(
         PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"),
         descriptors.encode_to_vec(),

@@ -6,6 +6,7 @@ mod decode;
 mod grammar;
 mod graph;
 mod ladder;
+mod profiles;
 mod train;
 
 use anyhow::Result;
@@ -26,6 +27,8 @@ enum Command {
     Ladder(ladder::Ladder),
     /// Errors on digits against the strings that a profile is made from, with and without transcripts
     Adapt(adapt::Adapt),
+    /// What a speaker's job and profile cost a server, in time and memory. Linux only
+    Profiles(profiles::Profiles),
 }
 
 fn main() -> Result<()> {
@@ -35,6 +38,7 @@ fn main() -> Result<()> {
         Command::Grammar(command) => command.run(),
         Command::Train(command) => command.run(),
         Command::Adapt(command) => command.run(),
+        Command::Profiles(command) => command.run(),
         Command::Ladder(command) => command.run(),
     }
 }

@@ -1,14 +1,19 @@
 //! What every transport asks of the server, in terms of none of them.
 
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::time::Instant;
 
 use bytes::Bytes;
 use otolith_recognizer::{Encoding, Event, Options, RawFormat, Recognition, Session, Step};
+use tokio::sync::Notify;
 
+use crate::chores::Chores;
 use crate::error::Error;
 use crate::grammars::{GrammarChoice, Grammars};
 use crate::pool::Pool;
+use crate::speakers::Speakers;
+use crate::store::Store;
 use crate::{Config, Registry};
 
 /// A request's bytes are handed to its session in pieces of this size, so that they are not held twice.
@@ -20,6 +25,8 @@ pub(crate) struct Request {
     pub(crate) model: Option<String>,
     pub(crate) grammar: Option<GrammarChoice>,
     pub(crate) rules: Vec<String>,
+    pub(crate) speaker: Option<String>,
+    pub(crate) passes: Option<u32>,
     pub(crate) nbest: Option<usize>,
     pub(crate) threshold: Option<f32>,
     pub(crate) endpoint_silence: Option<f32>,
@@ -35,6 +42,11 @@ pub(crate) struct Request {
 pub(crate) struct Engine {
     pub(crate) registry: Registry,
     pub(crate) grammars: Grammars,
+    pub(crate) speakers: Speakers,
+    pub(crate) store: Arc<Store>,
+    /// For checking jobs before they are accepted.
+    pub(crate) uploads: Chores,
+    pub(crate) new_jobs: Notify,
     pub(crate) config: Config,
     pub(crate) shutting_down: AtomicBool,
     pool: Pool,
@@ -56,9 +68,14 @@ pub(crate) struct Call {
 
 impl Engine {
     pub(crate) fn new(registry: Registry, config: Config) -> std::io::Result<Self> {
+        let store = Arc::new(Store::new(config.store.clone()));
         Ok(Self {
             registry,
-            grammars: Grammars::new(&config)?,
+            grammars: Grammars::new(store.clone(), &config),
+            speakers: Speakers::new(store.clone(), &config),
+            store,
+            uploads: Chores::new(config.threads),
+            new_jobs: Notify::new(),
             pool: Pool::new(config.threads)?,
             config,
             shutting_down: AtomicBool::new(false),
@@ -75,14 +92,19 @@ impl Engine {
         options.no_input_timeout = request.no_input_timeout.or(options.no_input_timeout);
         options.max_speech = request.max_speech.or(options.max_speech);
         options.speech_events = request.speech_events.or(options.speech_events);
+        options.passes = request.passes.or(options.passes);
         options.raw_format =
             RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
         options.validate()?;
-        let model = &match &request.grammar {
+        let model = match &request.grammar {
             Some(grammar) => self.grammars.apply((name, model), grammar, &request.rules).await?,
             None if request.rules.is_empty() => model.clone(),
             None => return Err(Error::BadRequest("rules were named, but no grammar".into())),
+        };
+        let model = &match &request.speaker {
+            Some(speaker) => self.speakers.overlay(speaker, (name, &model)).await?.apply(&model),
+            None => model,
         };
         let (kind, session) = if is_live {
             ("stream", Session::live(model, &options)?)

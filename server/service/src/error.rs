@@ -3,6 +3,7 @@
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use otolith_recognizer::authoring::Fault;
 use otolith_recognizer::{AudioError, GrammarError, RecognizeError};
 use tonic::Code;
 
@@ -26,6 +27,26 @@ pub(crate) enum Error {
     GrammarTooLarge,
     #[error("the server keeps at most {count} grammars of {bytes} bytes together: delete some")]
     StoreFull { count: usize, bytes: usize },
+    #[error("there is no speaker {0:?}: enrol them at /v1/jobs/speaker, and wait for the job")]
+    UnknownSpeaker(String),
+    #[error(
+        "{speaker:?} has no profile for the model {model}, only for {others}: enrol them with this model"
+    )]
+    OtherModel { speaker: String, model: String, others: String },
+    #[error("there is no job {0:?}")]
+    UnknownJob(String),
+    #[error("the job has already {0}")]
+    JobOver(&'static str),
+    #[error("this idempotency key was used for another job")]
+    KeyReused,
+    #[error("{0} jobs are waiting, which is the most: try again later")]
+    QueueFull(usize),
+    #[error("recording {index}{}: {fault}", if name.is_empty() { String::new() } else { format!(" ({name:?})") })]
+    Recording { index: usize, name: String, fault: Fault },
+    #[error("the store is not available: {0}")]
+    StoreDown(String),
+    #[error("the store cannot be used: {0}")]
+    UnfitStore(String),
     #[error("the body is larger than the limit of {limit} bytes")]
     BodyTooLarge { limit: usize },
     #[error(transparent)]
@@ -68,6 +89,25 @@ impl Error {
             }
             Self::Grammar(_) => ("bad-grammar", StatusCode::BAD_REQUEST, Code::InvalidArgument),
             Self::UnknownGrammar(_) => ("unknown-grammar", StatusCode::NOT_FOUND, Code::NotFound),
+            Self::UnknownSpeaker(_) => ("unknown-speaker", StatusCode::NOT_FOUND, Code::NotFound),
+            Self::OtherModel { .. } => {
+                ("other-model", StatusCode::CONFLICT, Code::FailedPrecondition)
+            }
+            Self::UnknownJob(_) => ("unknown-job", StatusCode::NOT_FOUND, Code::NotFound),
+            Self::JobOver(_) => ("job-over", StatusCode::CONFLICT, Code::FailedPrecondition),
+            Self::KeyReused => ("key-reused", StatusCode::CONFLICT, Code::AlreadyExists),
+            Self::QueueFull(_) => {
+                ("queue-full", StatusCode::TOO_MANY_REQUESTS, Code::ResourceExhausted)
+            }
+            Self::Recording { fault: Fault::Audio(error), .. } => {
+                Self::Recognize(error.clone()).class()
+            }
+            Self::Recording { .. } => {
+                ("bad-transcript", StatusCode::BAD_REQUEST, Code::InvalidArgument)
+            }
+            Self::StoreDown(_) | Self::UnfitStore(_) => {
+                ("store-unavailable", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
+            }
             Self::StoreFull { .. } => ("store-full", StatusCode::CONFLICT, Code::ResourceExhausted),
             Self::BodyTooLarge { .. } | Self::GrammarTooLarge => {
                 ("body-too-large", StatusCode::PAYLOAD_TOO_LARGE, Code::OutOfRange)
@@ -121,10 +161,15 @@ impl IntoResponse for Error {
         {
             (problem["line"], problem["column"]) = (line.into(), column.into());
         }
+        if let Self::Recording { index, .. } = self {
+            problem["index"] = index.into();
+        }
+        let retry = matches!(self, Self::QueueFull(_) | Self::StoreDown(_))
+            .then_some([(header::RETRY_AFTER, "5")]);
         if let Self::UnknownModel { known, .. } | Self::BrokenModel { known, .. } = self {
             problem["models"] = known.into();
         }
-        (status, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))
+        (status, retry, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))
             .into_response()
     }
 }

@@ -1,21 +1,20 @@
 //! Grammars by name, and the cache of the graphs that are compiled from any grammar.
 
-use std::collections::BTreeMap;
-use std::hash::RandomState;
-use std::sync::{Arc, Mutex, MutexGuard};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use otolith_recognizer::{Digits, Grammar, GrammarError, Model};
-use quick_cache::sync::{Cache, DefaultLifecycle};
-use tokio::sync::Semaphore;
 
 use crate::Config;
+use crate::cache::{self, Cache};
+use crate::chores::Chores;
 use crate::error::{Error, excerpt};
+use crate::store::{Stamp, Store};
 
 pub(crate) const LARGEST_GRAMMAR: usize = 8 << 20;
 const LONGEST_NAME: usize = 100;
-/// The most named grammars, and their bytes together.
-const STORE_LIMITS: (usize, usize) = (10_000, 256 << 20);
+/// For the texts of stored grammars.
+const TEXT_CACHE_BYTES: u64 = 64 << 20;
 
 /// A grammar as a request gives it.
 #[derive(Clone, PartialEq, Eq, Hash)]
@@ -71,55 +70,52 @@ struct Key {
     rules: Vec<String>,
 }
 
-#[derive(Clone)]
-struct ApproximateBytes;
-
-impl quick_cache::Weighter<Key, Model> for ApproximateBytes {
-    fn weight(&self, key: &Key, model: &Model) -> u64 {
-        let text = if let GrammarChoice::Text(text) = &key.grammar { text.len() } else { 0 };
-        let info = model.info();
-        (4096 + 16 * info.graph_states + 20 * info.graph_arcs + 200 * info.words + 16 * text) as u64
-    }
+fn approximate_bytes(key: &Key, model: &Model) -> usize {
+    let text = if let GrammarChoice::Text(text) = &key.grammar { text.len() } else { 0 };
+    let info = model.info();
+    16 * info.graph_states + 20 * info.graph_arcs + 200 * info.words + 16 * text
 }
 
 pub(crate) struct Grammars {
-    named: Mutex<BTreeMap<String, Bytes>>,
-    compiled: Cache<Key, Model, ApproximateBytes, RandomState>,
-    /// Compiling has threads of its own, so that it never takes a stream's turn in the decoding pool.
-    compilers: Arc<Semaphore>,
+    store: Arc<Store>,
+    /// Each stored grammar as it was last seen.
+    texts: Cache<String, (Stamp, Bytes)>,
+    compiled: Cache<Key, Model>,
+    compilers: Chores,
 }
 
 impl Grammars {
-    pub(crate) fn new(config: &Config) -> std::io::Result<Self> {
-        let mut options = quick_cache::OptionsBuilder::new();
-        let options = options
-            .shards(1)
-            .estimated_items_capacity(1024)
-            .weight_capacity(config.grammar_cache_bytes);
-        let options = options.build().map_err(std::io::Error::other)?;
-        Ok(Self {
-            named: Mutex::default(),
-            compiled: Cache::with_options(
-                options,
-                ApproximateBytes,
-                RandomState::new(),
-                DefaultLifecycle::default(),
-            ),
-            compilers: Arc::new(Semaphore::new(config.threads.get().max(2))),
-        })
+    pub(crate) fn new(store: Arc<Store>, config: &Config) -> Self {
+        Self {
+            store,
+            texts: cache::bounded(TEXT_CACHE_BYTES, |_, (_, text)| text.len()),
+            compiled: cache::bounded(config.grammar_cache_bytes, approximate_bytes),
+            compilers: Chores::new(config.threads),
+        }
     }
 
-    fn named(&self) -> MutexGuard<'_, BTreeMap<String, Bytes>> {
-        self.named.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
-    }
-
-    async fn run<T: Send + 'static>(
-        &self,
-        work: impl FnOnce() -> Result<T, Error> + Send + 'static,
-    ) -> Result<T, Error> {
-        let permit = self.compilers.clone().acquire_owned().await.map_err(|_| Error::Internal)?;
-        let task = tokio::task::spawn_blocking(move || (work(), permit).0);
-        task.await.map_err(|_| Error::Internal)?
+    /// With a stored grammar's text in place of its name. While the store is down, the text last seen serves.
+    pub(crate) async fn resolve(&self, grammar: &GrammarChoice) -> Result<GrammarChoice, Error> {
+        Ok(GrammarChoice::Text(match grammar {
+            GrammarChoice::Name(name) if Self::check_name(name).is_ok() => {
+                match self.texts.get(name) {
+                    Some((_, text)) if self.store.is_down() => text,
+                    Some((stamp, text))
+                        if self
+                            .store
+                            .grammar_stamp(name)
+                            .await
+                            .ok()
+                            .is_none_or(|now| now == Some(stamp)) =>
+                    {
+                        text
+                    }
+                    _ => self.get(name).await?,
+                }
+            }
+            GrammarChoice::Text(text) => Bytes::copy_from_slice(text),
+            _ => return Ok(grammar.clone()),
+        }))
     }
 
     /// The model with the grammar's graph. Requests for one that is being compiled wait for it.
@@ -129,29 +125,27 @@ impl Grammars {
         grammar: &GrammarChoice,
         rules: &[String],
     ) -> Result<Model, Error> {
-        let grammar = match grammar {
-            GrammarChoice::Name(name) => {
-                self.get(name).map_or_else(|_| grammar.clone(), GrammarChoice::Text)
-            }
-            GrammarChoice::Text(text) => GrammarChoice::Text(Bytes::copy_from_slice(text)),
-            GrammarChoice::Digits(_) => grammar.clone(),
+        let key = Key {
+            model: name.to_owned(),
+            grammar: self.resolve(grammar).await?,
+            rules: rules.to_vec(),
         };
-        let key = Key { model: name.to_owned(), grammar, rules: rules.to_vec() };
         let (model, Key { grammar, rules, .. }) = (model.clone(), key.clone());
         let compile = move || Ok(model.with_grammar(&grammar.parse()?.with_rules(&rules)?)?);
-        self.compiled.get_or_insert_async(&key, self.run(compile)).await
+        self.compiled.get_or_insert_async(&key, self.compilers.run(compile)).await
     }
 
     /// Finds what can be wrong with a grammar whatever the model, and returns its warnings.
     pub(crate) async fn check(&self, text: Bytes) -> Result<Vec<String>, Error> {
-        self.run(move || {
-            GrammarChoice::Text(text)
-                .parse()?
-                .to_fst()
-                .map(|(_, warnings)| warnings)
-                .map_err(Error::from)
-        })
-        .await
+        self.compilers
+            .run(move || {
+                GrammarChoice::Text(text)
+                    .parse()?
+                    .to_fst()
+                    .map(|(_, warnings)| warnings)
+                    .map_err(Error::from)
+            })
+            .await
     }
 
     pub(crate) fn check_name(name: &str) -> Result<(), Error> {
@@ -171,27 +165,25 @@ impl Grammars {
     }
 
     /// True if the name is new.
-    pub(crate) fn put(&self, name: &str, text: &[u8]) -> Result<bool, Error> {
-        let mut named = self.named();
-        let others =
-            || named.iter().filter(|(other, _)| *other != name).map(|(_, text)| text.len());
-        let (count, bytes) = STORE_LIMITS;
-        if others().count() >= count || others().sum::<usize>() + text.len() > bytes {
-            return Err(Error::StoreFull { count, bytes });
-        }
-        Ok(named.insert(name.to_owned(), Bytes::copy_from_slice(text)).is_none())
+    pub(crate) async fn put(&self, name: &str, text: &[u8]) -> Result<bool, Error> {
+        let is_new = self.store.put_grammar(name, text).await?;
+        self.texts.remove(name);
+        drop(self.get(name).await);
+        Ok(is_new)
     }
 
-    pub(crate) fn get(&self, name: &str) -> Result<Bytes, Error> {
-        self.named().get(name).cloned().ok_or_else(|| Error::UnknownGrammar(excerpt(name)))
+    pub(crate) async fn get(&self, name: &str) -> Result<Bytes, Error> {
+        let Some((stamp, text)) = self.store.grammar(name).await? else {
+            self.texts.remove(name);
+            return Err(Error::UnknownGrammar(excerpt(name)));
+        };
+        self.texts.insert(name.to_owned(), (stamp, text.clone()));
+        Ok(text)
     }
 
-    pub(crate) fn delete(&self, name: &str) -> Result<(), Error> {
-        self.named().remove(name).map(drop).ok_or_else(|| Error::UnknownGrammar(excerpt(name)))
-    }
-
-    /// Names and sizes.
-    pub(crate) fn list(&self) -> Vec<(String, usize)> {
-        self.named().iter().map(|(name, text)| (name.clone(), text.len())).collect()
+    pub(crate) async fn delete(&self, name: &str) -> Result<(), Error> {
+        let is_known = self.store.delete_grammar(name).await?;
+        self.texts.remove(name);
+        if is_known { Ok(()) } else { Err(Error::UnknownGrammar(excerpt(name))) }
     }
 }

@@ -4,10 +4,12 @@
 mod kaldi_folder;
 pub mod machines;
 mod peers;
+mod stores;
 mod toy;
 
 pub use kaldi_folder::{Form, ToyRecipe};
 pub use peers::{run, shared};
+pub use stores::{Postgres, SmallDisk};
 pub use toy::{SAMPLE_RATE, Speech, WORDS, pcm16, wav};
 
 use rand::Rng;

@@ -75,6 +75,16 @@ impl Speech {
         wav(&self.samples, SAMPLE_RATE)
     }
 
+    /// The same words from a speaker whose every tone is this many times higher. The times no longer hold.
+    pub fn shifted(&self, factor: f32) -> Vec<u8> {
+        let places = (0..).map(|index| index as f32 * factor);
+        let sample = |place: f32| {
+            let pair = self.samples.get(place as usize..place as usize + 2)?;
+            Some(pair[0] + place.fract() * (pair[1] - pair[0]))
+        };
+        wav(&Vec::from_iter(places.map_while(sample)), SAMPLE_RATE)
+    }
+
     /// `key` counts along the keypad's rows.
     fn press(&mut self, key: usize, rng: &mut StdRng) {
         let (rows, columns) = ([697.0, 770.0, 852.0, 941.0], [1209.0, 1336.0, 1477.0, 1633.0]);

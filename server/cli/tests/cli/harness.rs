@@ -1,8 +1,12 @@
-use std::io::{BufRead, BufReader, Read, Write};
+use std::io::{BufRead, BufReader, Write};
 use std::path::Path;
-use std::process::{Child, ChildStderr, Command, ExitStatus, Stdio};
+use std::process::{Child, Command, ExitStatus, Stdio};
+use std::sync::{Arc, Mutex};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
 
 use serde_json::Value;
+use tempfile::TempDir;
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_otolith");
 
@@ -45,42 +49,101 @@ pub(crate) fn refusal(folder: &Path, arguments: &str) -> String {
     output.stderr
 }
 
+pub(crate) const FORM: &str = "multipart/form-data; boundary=cut";
+
+/// A part named like `audio:call.wav` has a file name.
+pub(crate) fn form(parts: &[(&str, &[u8])]) -> Vec<u8> {
+    let mut body = Vec::new();
+    for (name, content) in parts {
+        let name = name.replace(':', "\"; filename=\"");
+        write!(body, "--cut\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n").unwrap();
+        body.extend([content, &b"\r\n"[..]].concat());
+    }
+    body.extend(b"--cut--\r\n");
+    body
+}
+
+/// Waits for something that is sure to come.
+#[track_caller]
+pub(crate) fn eventually<T>(mut look: impl FnMut() -> Option<T>) -> T {
+    let began = Instant::now();
+    loop {
+        if let Some(found) = look() {
+            return found;
+        }
+        assert!(began.elapsed() < Duration::from_secs(120), "it never came");
+        std::thread::sleep(Duration::from_millis(10));
+    }
+}
+
 /// `otolith serve` on a free loopback port, killed when dropped.
 pub(crate) struct Server {
     child: Child,
-    log: BufReader<ChildStderr>,
+    /// What is logged after the start. A thread reads it, so that the server never waits to write.
+    log: Arc<Mutex<String>>,
+    reader: Option<JoinHandle<()>>,
     pub(crate) startup_log: String,
     pub(crate) address: String,
+    /// Its user's home, where its store is unless it is given another.
+    pub(crate) home: TempDir,
 }
 
 impl Server {
     pub(crate) fn start(folder: &Path, arguments: &str) -> Self {
-        let mut command = Command::new(BINARY);
+        let (mut command, home) = (Command::new(BINARY), tempfile::tempdir().unwrap());
         command.args(["serve", "--listen", "127.0.0.1:0"]).args(arguments.split_whitespace());
+        command.env("HOME", home.path()).env_remove("XDG_DATA_HOME").env_remove("OTOLITH_STORE");
         let mut child = command.current_dir(folder).stderr(Stdio::piped()).spawn().unwrap();
-        let log = BufReader::new(child.stderr.take().unwrap());
-        let mut server = Self { child, log, startup_log: String::new(), address: String::new() };
+        let mut lines =
+            BufReader::new(child.stderr.take().unwrap()).lines().map(|line| line.unwrap() + "\n");
+        let mut server = Self {
+            child,
+            log: Arc::default(),
+            reader: None,
+            startup_log: String::new(),
+            address: String::new(),
+            home,
+        };
         while server.address.is_empty() {
-            let read = server.log.read_line(&mut server.startup_log).unwrap();
-            assert!(read > 0, "the server stopped: {}", server.startup_log);
+            server.startup_log += &lines
+                .next()
+                .unwrap_or_else(|| panic!("the server stopped: {}", server.startup_log));
             if let Some((_, rest)) = server.startup_log.split_once("listening on http://") {
                 server.address = rest.split_whitespace().next().unwrap().to_owned();
             }
         }
+        let log = server.log.clone();
+        server.reader =
+            Some(std::thread::spawn(move || lines.for_each(|line| *log.lock().unwrap() += &line)));
         server
     }
 
-    /// The status, and the body as JSON or else as a string.
-    pub(crate) fn request(&self, route: &str, content_type: &str, body: &[u8]) -> (u16, Value) {
+    pub(crate) fn log(&self) -> String {
+        self.log.lock().unwrap().clone()
+    }
+
+    /// The status and the body. It fails if the server is gone.
+    pub(crate) fn exchange(
+        &self,
+        route: &str,
+        content_type: &str,
+        body: &[u8],
+    ) -> Result<(u16, Vec<u8>), ureq::Error> {
         let (method, path) = route.split_once(' ').unwrap();
         let request = ureq::http::Request::builder().method(method);
         let request = request.uri(format!("http://{}{path}", self.address));
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build();
         let request = request.header("content-type", content_type).body(body).unwrap();
-        let mut response = config.new_agent().run(request).unwrap();
+        let mut response = config.new_agent().run(request)?;
         let status = response.status().as_u16();
         assert!(status < 400 || response.headers()["content-type"] == "application/problem+json");
-        let text = response.body_mut().read_to_string().unwrap();
+        Ok((status, response.body_mut().read_to_vec()?))
+    }
+
+    /// The status, and the body as JSON or else as a string.
+    pub(crate) fn request(&self, route: &str, content_type: &str, body: &[u8]) -> (u16, Value) {
+        let (status, bytes) = self.exchange(route, content_type, body).unwrap();
+        let text = String::from_utf8(bytes).unwrap();
         (status, serde_json::from_str(&text).unwrap_or(Value::String(text)))
     }
 
@@ -94,27 +157,23 @@ impl Server {
     }
 
     pub(crate) fn post_form(&self, path: &str, parts: &[(&str, &[u8])]) -> (u16, Value) {
-        let mut body = Vec::new();
-        for (name, content) in parts {
-            write!(body, "--cut\r\nContent-Disposition: form-data; name=\"{name}\"\r\n\r\n")
-                .unwrap();
-            body.extend([content, &b"\r\n"[..]].concat());
-        }
-        body.extend(b"--cut--\r\n");
-        self.request(&format!("POST {path}"), "multipart/form-data; boundary=cut", &body)
+        self.request(&format!("POST {path}"), FORM, &form(parts))
+    }
+
+    #[cfg(unix)]
+    pub(crate) fn signal(&self, signal: nix::sys::signal::Signal) {
+        nix::sys::signal::kill(nix::unistd::Pid::from_raw(self.child.id() as i32), signal).unwrap();
     }
 
     #[cfg(unix)]
     pub(crate) fn terminate(&self) {
-        let process = nix::unistd::Pid::from_raw(self.child.id() as i32);
-        nix::sys::signal::kill(process, nix::sys::signal::SIGTERM).unwrap();
+        self.signal(nix::sys::signal::SIGTERM);
     }
 
     /// Waits for the end, and returns what was logged after the start.
     pub(crate) fn wait(&mut self) -> (ExitStatus, String) {
-        let mut log = String::new();
-        self.log.read_to_string(&mut log).unwrap();
-        (self.child.wait().unwrap(), log)
+        self.reader.take().unwrap().join().unwrap();
+        (self.child.wait().unwrap(), self.log())
     }
 }
 

@@ -47,8 +47,9 @@ fn the_an4_models_give_kaldis_words() {
     for (recipe, model) in
         [("an4", "mono"), ("an4", "tri1"), ("an4", "tri2"), ("an4", "tri3"), ("an4-plp", "tri1")]
     {
-        let command =
-            format!("transcribe --beam 16 --model kaldi/{recipe}/exp/{model} corpora/an4/test");
+        let command = format!(
+            "transcribe --beam 16 --passes 1 --model kaldi/{recipe}/exp/{model} corpora/an4/test"
+        );
         let expected =
             std::fs::read_to_string(shared(&format!("kaldi/{recipe}/expected/{model}.txt")));
         let share = share_of_equal_lines(&printed(&shared(""), &command), &expected.unwrap());
@@ -81,7 +82,7 @@ fn files_that_kaldi_wrote_as_text_give_the_same_replies() {
         copy-tree --binary=false "$1/exp/tri3/tree" tree
         copy-matrix --binary=false "$1/exp/tri3/final.mat" final.mat
         fstconvert --fst_type=vector "$1/exp/tri3/graph/HCLG.fst" graph/HCLG.fst
-        "$2" transcribe --beam 16 --model . "$3""#;
+        "$2" transcribe --beam 16 --passes 1 --model . "$3""#;
     let ours =
         run(folder.path(), script, &[&shared("kaldi/an4"), &BINARY, &shared("corpora/an4/test")]);
     let expected = std::fs::read_to_string(shared("kaldi/an4/expected/tri3.txt")).unwrap();

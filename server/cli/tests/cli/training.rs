@@ -308,6 +308,30 @@ fn default_recipe_wer(name: &str, lexicon: &str) -> f64 {
 }
 
 #[test]
+fn a_speaker_adaptive_stage_gives_a_model_of_two_passes() {
+    let folder = workshop();
+    let stages = r#"{ kind = "sat", passes = 5, leaves = 40, gaussians = 70 }, { kind = "durations" }, { kind = "mce", passes = 1 }]"#;
+    folder.write("recipe.toml", RECIPE.trim_end_matches(']').to_owned() + stages);
+    let acoustics = [1, 3].map(|threads| {
+        printed(folder.root(), &format!("{TRAIN} --threads {threads} --force --out model data"));
+        std::fs::read(folder.path("model/acoustic.safetensors")).unwrap()
+    });
+    assert!(acoustics[0] == acoustics[1]);
+    assert!(
+        printed(folder.root(), "model describe --json model")
+            .contains(r#""speaker_adaptive":true"#)
+    );
+    let [usual, one, two] = ["", "--passes 1", "--passes 2"].map(|flag| {
+        printed(folder.root(), &format!("transcribe --model model --format json {flag} unseen.wav"))
+    });
+    assert!(
+        usual == two
+            && one != two
+            && [one, two].iter().all(|reply| reply.to_lowercase().contains(UNSEEN))
+    );
+}
+
+#[test]
 #[ignore = "needs the shared corpora"]
 fn an4_trains_to_nine_per_cent() {
     let wer = default_recipe_wer("an4", "lexicons/an4.dic");

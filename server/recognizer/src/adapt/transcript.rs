@@ -20,11 +20,15 @@ fn words(model: &Model, text: &str) -> Vec<String> {
             '０'..='９' => char::from(b'0' + (sign as u32 - '０' as u32) as u8),
             _ => sign,
         }));
+        let parts = Vec::from_iter(bare.split('-').map(str::to_owned));
         let is_foreign =
             !pronouncer.knows(&bare) && !figures.contains(|sign: char| sign.is_ascii_alphabetic());
         match numerals.read(std::slice::from_ref(&figures)).filter(|_| is_foreign) {
             Some(number) => words.extend(number.chars().map(String::from)),
-            None if figures.is_empty() && !bare.contains(|sign: char| !sign.is_ascii()) => {}
+            None if numerals.read(&parts).is_some() => words.extend(parts),
+            None if bare
+                .chars()
+                .all(|sign| sign.is_ascii_punctuation() || "–—。".contains(sign)) => {}
             None if ["<s>", "</s>"].contains(&&*bare) => {}
             None => words.push(token.to_owned()),
         }

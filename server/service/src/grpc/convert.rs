@@ -8,8 +8,16 @@ use crate::engine::Request;
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
 
-pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
-    let encoding = match v1::Encoding::try_from(config.encoding) {
+pub(super) fn if_set(value: u32) -> Option<u32> {
+    (value != 0).then_some(value)
+}
+
+pub(super) fn if_given(text: String) -> Option<String> {
+    Some(text).filter(|text| !text.is_empty())
+}
+
+pub(super) fn encoding(number: i32) -> Result<Option<Encoding>, Error> {
+    Ok(match v1::Encoding::try_from(number) {
         Ok(v1::Encoding::Unspecified) => None,
         Ok(v1::Encoding::Pcm16) => Some(Encoding::Pcm16),
         Ok(v1::Encoding::Mulaw) => Some(Encoding::MuLaw),
@@ -17,13 +25,13 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         Ok(v1::Encoding::Float32) => Some(Encoding::Float32),
         Err(_) => {
             return Err(Error::BadRequest(format!(
-                "there is no encoding with the number {}",
-                config.encoding
+                "there is no encoding with the number {number}"
             )));
         }
-    };
-    let if_set = |value: u32| (value != 0).then_some(value);
-    let if_given = |text: String| Some(text).filter(|text| !text.is_empty());
+    })
+}
+
+pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
     let grammar = match (config.digits, if_given(config.grammar)) {
         (Some(_), Some(_)) => {
             return Err(Error::BadRequest("set digits or grammar, and not both".into()));
@@ -44,7 +52,9 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         no_input_timeout: config.no_input_timeout,
         max_speech: config.max_speech,
         speech_events: config.speech_events,
-        encoding,
+        speaker: if_given(config.speaker),
+        passes: if_set(config.passes),
+        encoding: encoding(config.encoding)?,
         sample_rate: if_set(config.sample_rate),
         channels: if_set(config.channels),
     })

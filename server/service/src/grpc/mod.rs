@@ -1,5 +1,6 @@
-//! The gRPC services: `otolith.v1.Speech`, health and reflection.
+//! The gRPC services: `otolith.v1.Speech` and `Adaptation`, health and reflection.
 
+mod adaptation;
 mod convert;
 mod speech;
 
@@ -9,13 +10,16 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::Request;
 use axum::response::IntoResponse;
-use otolith_proto::v1::speech_server::{SERVICE_NAME, SpeechServer};
+use otolith_proto::v1::adaptation_server::{self, AdaptationServer};
+use otolith_proto::v1::speech_server::{self, SpeechServer};
 use tonic::codegen::Service;
 use tonic::server::NamedService;
 use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use crate::engine::Engine;
+
+const SERVICES: [&str; 2] = [speech_server::SERVICE_NAME, adaptation_server::SERVICE_NAME];
 
 fn route<S>(service: S) -> Router
 where
@@ -33,7 +37,14 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     let speech = SpeechServer::new(speech::Speech(engine.clone()))
         .max_decoding_message_size(engine.config.max_body_bytes);
     let (reporter, health) = tonic_health::server::health_reporter();
-    reporter.set_service_status(SERVICE_NAME, ServingStatus::Serving).await;
+    if !engine.config.is_api {
+        return Ok((route(health), reporter));
+    }
+    let adaptation = AdaptationServer::new(adaptation::Adaptation(engine.clone()))
+        .max_decoding_message_size(engine.config.max_body_bytes);
+    for service in SERVICES {
+        reporter.set_service_status(service, ServingStatus::Serving).await;
+    }
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(otolith_proto::DESCRIPTORS)
@@ -41,6 +52,7 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     };
     // Many clients still ask only for the alpha version of reflection.
     let routes = route(speech)
+        .merge(route(adaptation))
         .merge(route(health))
         .merge(route(reflection().build_v1().map_err(std::io::Error::other)?))
         .merge(route(reflection().build_v1alpha().map_err(std::io::Error::other)?));
@@ -48,7 +60,7 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
 }
 
 pub(crate) async fn report_shutdown(reporter: &HealthReporter) {
-    for service in ["", SERVICE_NAME] {
+    for service in [""].into_iter().chain(SERVICES) {
         reporter.set_service_status(service, ServingStatus::NotServing).await;
     }
 }

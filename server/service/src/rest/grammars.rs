@@ -1,29 +1,30 @@
 //! `/v1/grammars`: store, list, read and delete.
 
 use axum::Json;
-use axum::extract::rejection::PathRejection;
-use axum::extract::{Path, Request, State};
+use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use otolith_lexicon::decode_text;
 use serde_json::{Value, json};
 
 use super::upload::Upload;
-use super::{Shared, name_in};
+use super::{Name, Shared, name_in};
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::grammars::{GrammarChoice, Grammars, LARGEST_GRAMMAR};
 
-type Name = Result<Path<String>, PathRejection>;
 type Stored = Result<(StatusCode, Json<Value>), Error>;
 
-pub(super) async fn list(State(engine): Shared) -> Json<Value> {
+pub(super) async fn list(State(engine): Shared) -> Result<Json<Value>, Error> {
     let entry = |(name, bytes)| json!({ "name": name, "bytes": bytes });
-    Json(json!({ "grammars": engine.grammars.list().into_iter().map(entry).collect::<Vec<_>>() }))
+    Ok(Json(
+        json!({ "grammars": Vec::from_iter(engine.store.grammars().await?.into_iter().map(entry)) }),
+    ))
 }
 
 pub(super) async fn read(State(engine): Shared, name: Name) -> Result<Json<Value>, Error> {
     let name = name_in(name)?;
-    let text = Grammars::check_name(&name).and_then(|()| engine.grammars.get(&name))?;
+    Grammars::check_name(&name)?;
+    let text = engine.grammars.get(&name).await?;
     // The only other encoding that a stored grammar can have is Latin-1.
     let source =
         decode_text(&text).unwrap_or_else(|_| text.iter().copied().map(char::from).collect());
@@ -32,7 +33,8 @@ pub(super) async fn read(State(engine): Shared, name: Name) -> Result<Json<Value
 
 pub(super) async fn delete(State(engine): Shared, name: Name) -> Result<StatusCode, Error> {
     let name = name_in(name)?;
-    Grammars::check_name(&name).and_then(|()| engine.grammars.delete(&name))?;
+    Grammars::check_name(&name)?;
+    engine.grammars.delete(&name).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -65,6 +67,6 @@ async fn store(engine: &Engine, name: Option<String>, request: Request) -> Store
         None => engine.grammars.check(text.clone()).await?,
     };
     let status =
-        if engine.grammars.put(&name, &text)? { StatusCode::CREATED } else { StatusCode::OK };
+        if engine.grammars.put(&name, &text).await? { StatusCode::CREATED } else { StatusCode::OK };
     Ok((status, Json(json!({ "name": name, "bytes": text.len(), "warnings": warnings }))))
 }

@@ -2,7 +2,10 @@
 
 mod g2p;
 mod grammars;
+mod jobs;
+mod parameters;
 mod recognize;
+mod speakers;
 mod upload;
 
 use std::sync::Arc;
@@ -20,9 +23,17 @@ use crate::engine::Engine;
 use crate::error::Error;
 
 type Shared = State<Arc<Engine>>;
+type Name = Result<Path<String>, PathRejection>;
 
-pub(crate) fn routes(engine: &Arc<Engine>) -> Router {
+fn api() -> Router<Arc<Engine>> {
     Router::new()
+        .route("/v1/jobs", get(jobs::list))
+        .route("/v1/jobs/speaker", post(jobs::submit))
+        .route("/v1/jobs/{id}", get(jobs::read).delete(jobs::delete))
+        .route("/v1/jobs/{id}/cancel", post(jobs::cancel))
+        .route("/v1/speakers", get(speakers::list))
+        .route("/v1/speakers/{name}", get(speakers::read).delete(speakers::delete))
+        .route("/v1/speakers/{name}/profile", get(speakers::profile))
         .route("/v1/recognize", post(recognize::words))
         .route("/v1/digits", post(recognize::digits))
         .route("/v1/g2p", get(g2p::pronounce).post(g2p::pronounce))
@@ -33,13 +44,18 @@ pub(crate) fn routes(engine: &Arc<Engine>) -> Router {
             "/v1/grammars/{name}",
             get(grammars::read).put(grammars::put).delete(grammars::delete),
         )
+}
+
+pub(crate) fn routes(engine: &Arc<Engine>) -> Router {
+    let routes = if engine.config.is_api { api() } else { Router::new() };
+    routes
         .route("/healthz", get(async || "ok\n"))
         .route("/readyz", get(readiness))
         .method_not_allowed_fallback(async || Error::WrongMethod)
         .with_state(engine.clone())
 }
 
-fn name_in(path: Result<Path<String>, PathRejection>) -> Result<String, Error> {
+fn name_in(path: Name) -> Result<String, Error> {
     path.map(|Path(name)| name).map_err(|_| Error::BadRequest("the name is not UTF-8".into()))
 }
 
@@ -61,10 +77,7 @@ async fn list_models(State(engine): Shared) -> Json<Value> {
     Json(json!({ "models": models }))
 }
 
-async fn read_model(
-    State(engine): Shared,
-    name: Result<Path<String>, PathRejection>,
-) -> Result<Json<Value>, Error> {
+async fn read_model(State(engine): Shared, name: Name) -> Result<Json<Value>, Error> {
     let (name, model) = engine.registry.get(Some(&name_in(name)?))?;
     Ok(Json(json!(entry(&engine, name, model.info()))))
 }

@@ -7,7 +7,8 @@ use otolith_recognizer::Recognition;
 use serde::Serialize;
 
 use super::Shared;
-use super::upload::{Parameters, Upload};
+use super::parameters::Parameters;
+use super::upload::Upload;
 use crate::engine::{self, Engine, log_refusal};
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
@@ -29,6 +30,8 @@ fn complete(
 ) -> Result<(engine::Request, Bytes), Error> {
     let request = engine::Request {
         model: parameters.text("model"),
+        speaker: parameters.text("speaker"),
+        passes: parameters.number("passes", "1 or 2")?,
         nbest: parameters.number("nbest", "a whole number from 1 to 100")?,
         threshold: parameters.number("threshold", "a number from 0 to 1")?,
         encoding: parameters.text("encoding").map(|name| name.parse()).transpose()?,
@@ -36,26 +39,22 @@ fn complete(
         channels: parameters.number("channels", "a whole number")?,
         ..request
     };
-    parameters
-        .finish(&format!("model, {own}, nbest, threshold, encoding, sample_rate and channels"))?;
+    parameters.finish(&format!(
+        "model, {own}, speaker, passes, nbest, threshold, encoding, sample_rate and channels"
+    ))?;
     let audio = audio
         .ok_or_else(|| Error::BadRequest("the multipart form has no part named audio".into()))?;
     Ok((request, audio))
 }
 
-fn for_words(
-    Upload { mut parameters, content, grammar }: Upload,
-) -> Result<(engine::Request, Bytes), Error> {
-    let rules = parameters.text("rules").unwrap_or_default();
+fn for_words(mut upload: Upload) -> Result<(engine::Request, Bytes), Error> {
+    let rules = upload.parameters.text("rules").unwrap_or_default();
     let request = engine::Request {
-        grammar: match (grammar, parameters.text("grammar")) {
-            (Some(_), Some(_)) => return Err(Error::BadRequest("there are two grammars".into())),
-            (file, text) => file.map(GrammarChoice::Text).or(text.map(GrammarChoice::of)),
-        },
+        grammar: upload.take_grammar()?,
         rules: rules.split([',', ' ']).filter(|name| !name.is_empty()).map(str::to_owned).collect(),
         ..Default::default()
     };
-    complete(request, "grammar, rules", parameters, content)
+    complete(request, "grammar, rules", upload.parameters, upload.content)
 }
 
 fn for_digits(
@@ -67,7 +66,7 @@ fn for_digits(
     let rules = GrammarChoice::digits(
         parameters.text("length"),
         parameters.text("pattern"),
-        parameters.switch("luhn")?,
+        parameters.switch("luhn")?.unwrap_or(false),
     )?;
     let request = engine::Request { grammar: Some(rules), ..Default::default() };
     complete(request, "length, pattern, luhn", parameters, content)

@@ -1,0 +1,167 @@
+use std::sync::Arc;
+
+use otolith_proto::v1::{self, adaptation_server};
+use otolith_recognizer::authoring::LeftOut;
+use tonic::{Request, Response, Status};
+
+use super::convert::{encoding, if_given, if_set};
+use crate::engine::{Engine, log_refusal};
+use crate::error::Error;
+use crate::grammars::GrammarChoice;
+use crate::jobs::{Input, Job, SpeakerRequest, State, Summary};
+use crate::paging::PageRequest;
+use crate::speakers::Speaker;
+use crate::time::Time;
+
+pub(super) struct Adaptation(pub(super) Arc<Engine>);
+
+type Reply<T> = Result<Response<T>, Status>;
+
+fn state(state: State) -> v1::JobState {
+    match state {
+        State::Queued => v1::JobState::Queued,
+        State::Running => v1::JobState::Running,
+        State::Succeeded => v1::JobState::Succeeded,
+        State::Failed => v1::JobState::Failed,
+        State::Cancelled => v1::JobState::Cancelled,
+    }
+}
+
+fn summary(Summary { recordings, used, seconds, left_out }: Summary) -> v1::JobSummary {
+    let reason = |reason| match reason {
+        LeftOut::Mismatch => v1::LeftOutReason::Mismatch,
+        LeftOut::LowConfidence => v1::LeftOutReason::LowConfidence,
+        LeftOut::NoSpeech => v1::LeftOutReason::NoSpeech,
+    };
+    let left_out = left_out.into_iter().map(|it| v1::LeftOut {
+        index: it.index,
+        name: it.name,
+        reason: reason(it.reason).into(),
+    });
+    v1::JobSummary { recordings, used, seconds, left_out: left_out.collect() }
+}
+
+fn job(job: Job) -> v1::Job {
+    let time = |time: Option<Time>| time.map(|time| time.to_string()).unwrap_or_default();
+    v1::Job {
+        id: job.id,
+        state: state(job.state).into(),
+        kind: job.kind,
+        speaker: job.speaker,
+        model: job.model,
+        progress: job.progress,
+        tries: job.tries as u32,
+        created_at: job.created_at.to_string(),
+        started_at: time(job.started_at),
+        finished_at: time(job.finished_at),
+        reason: job.reason.unwrap_or_default(),
+        summary: job.summary.map(summary),
+    }
+}
+
+fn speaker(Speaker { name, profiles }: Speaker) -> v1::Speaker {
+    let profiles = profiles.into_iter().map(|it| v1::Profile {
+        model: it.model,
+        fingerprint: it.fingerprint,
+        recordings: it.recordings as u32,
+        seconds: it.seconds,
+        bytes: it.bytes as u32,
+        updated_at: it.updated_at.to_string(),
+    });
+    v1::Speaker { name, profiles: profiles.collect() }
+}
+
+fn page(size: u32, token: String) -> PageRequest {
+    PageRequest { size: if_set(size).map(|size| size as usize), token: if_given(token) }
+}
+
+#[tonic::async_trait]
+impl adaptation_server::Adaptation for Adaptation {
+    async fn submit_speaker_job(
+        &self,
+        request: Request<v1::SubmitSpeakerJobRequest>,
+    ) -> Reply<v1::Job> {
+        let request = request.into_inner();
+        let request = SpeakerRequest {
+            speaker: request.speaker,
+            model: if_given(request.model),
+            key: if_given(request.idempotency_key),
+            grammar: if_given(request.grammar).map(GrammarChoice::of),
+            weights: request.weights,
+            variances: request.variances,
+            encoding: encoding(request.encoding)?,
+            sample_rate: if_set(request.sample_rate),
+            channels: if_set(request.channels),
+            recordings: request
+                .recordings
+                .into_iter()
+                .map(|it| Input::recording(&it.name, it.text, it.audio))
+                .collect(),
+        };
+        Ok(Response::new(job(self.0.submit(request).await.inspect_err(log_refusal)?)))
+    }
+
+    async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Reply<v1::Job> {
+        let v1::GetJobRequest { id, wait_seconds } = request.into_inner();
+        Ok(Response::new(job(self.0.wait_for_job(&id, wait_seconds).await?)))
+    }
+
+    async fn list_jobs(
+        &self,
+        request: Request<v1::ListJobsRequest>,
+    ) -> Reply<v1::ListJobsResponse> {
+        let request = request.into_inner();
+        let wanted = State::ALL.into_iter().find(|&it| i32::from(state(it)) == request.state);
+        if wanted.is_none() && request.state != 0 {
+            return Err(Error::BadRequest(format!(
+                "there is no state with the number {}",
+                request.state
+            ))
+            .into());
+        }
+        let page = self
+            .0
+            .jobs(if_given(request.speaker), wanted, &page(request.page_size, request.page_token))
+            .await?;
+        Ok(Response::new(v1::ListJobsResponse {
+            jobs: page.items.into_iter().map(job).collect(),
+            next_page_token: page.next_token.unwrap_or_default(),
+        }))
+    }
+
+    async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Reply<v1::Job> {
+        Ok(Response::new(job(self.0.cancel_job(&request.get_ref().id).await?)))
+    }
+
+    async fn delete_job(
+        &self,
+        request: Request<v1::DeleteJobRequest>,
+    ) -> Reply<v1::DeleteJobResponse> {
+        self.0.delete_job(&request.get_ref().id).await?;
+        Ok(Response::new(v1::DeleteJobResponse {}))
+    }
+
+    async fn get_speaker(&self, request: Request<v1::GetSpeakerRequest>) -> Reply<v1::Speaker> {
+        Ok(Response::new(speaker(self.0.speakers.read(&request.get_ref().name).await?)))
+    }
+
+    async fn list_speakers(
+        &self,
+        request: Request<v1::ListSpeakersRequest>,
+    ) -> Reply<v1::ListSpeakersResponse> {
+        let request = request.into_inner();
+        let page = self.0.speakers.list(&page(request.page_size, request.page_token)).await?;
+        Ok(Response::new(v1::ListSpeakersResponse {
+            speakers: page.items.into_iter().map(speaker).collect(),
+            next_page_token: page.next_token.unwrap_or_default(),
+        }))
+    }
+
+    async fn delete_speaker(
+        &self,
+        request: Request<v1::DeleteSpeakerRequest>,
+    ) -> Reply<v1::DeleteSpeakerResponse> {
+        self.0.speakers.delete(&request.get_ref().name).await?;
+        Ok(Response::new(v1::DeleteSpeakerResponse {}))
+    }
+}

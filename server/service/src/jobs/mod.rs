@@ -1,0 +1,186 @@
+//! Jobs: what users can ask of them, in terms of no transport.
+
+mod record;
+mod speaker;
+mod worker;
+
+use std::hash::Hasher;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant};
+
+use otolith_recognizer::Encoding;
+use siphasher::sip128::{Hasher128, SipHasher13};
+
+pub(crate) use record::{Input, Job, Role, Settings, State, Summary};
+pub(crate) use speaker::MOST_RECORDINGS;
+pub(crate) use worker::work;
+
+use crate::engine::Engine;
+use crate::error::{Error, excerpt};
+use crate::grammars::GrammarChoice;
+use crate::paging::{Page, PageRequest};
+use crate::speakers::speaker_name;
+use crate::store::{JobFilter, NewJob};
+
+const LONGEST_KEY: usize = 200;
+const LONGEST_WAIT_SECONDS: f64 = 300.0;
+
+pub(crate) struct SpeakerRequest {
+    pub(crate) speaker: String,
+    pub(crate) model: Option<String>,
+    pub(crate) key: Option<String>,
+    pub(crate) grammar: Option<GrammarChoice>,
+    pub(crate) weights: Option<bool>,
+    pub(crate) variances: Option<bool>,
+    pub(crate) encoding: Option<Encoding>,
+    pub(crate) sample_rate: Option<u32>,
+    pub(crate) channels: Option<u32>,
+    pub(crate) recordings: Vec<Input>,
+}
+
+/// The same for a retry, even from a client that gives its files new names.
+fn digest(job: &NewJob) -> String {
+    let mut hasher = SipHasher13::new();
+    let mut add = |bytes: &[u8]| {
+        hasher.write(&(bytes.len() as u64).to_le_bytes());
+        hasher.write(bytes);
+    };
+    add(serde_json::json!([job.speaker, job.model, job.settings]).to_string().as_bytes());
+    for Input { role, content } in &job.inputs {
+        if let Role::Recording { text, .. } = role {
+            add(text.as_bytes());
+            add(content);
+        }
+    }
+    format!("{:032x}", hasher.finish128().as_u128())
+}
+
+impl Engine {
+    pub(crate) async fn submit(&self, request: SpeakerRequest) -> Result<Job, Error> {
+        let SpeakerRequest {
+            speaker,
+            model,
+            key,
+            grammar,
+            weights,
+            variances,
+            encoding,
+            sample_rate,
+            channels,
+            recordings,
+        } = request;
+        let (speaker, (name, model)) =
+            (speaker_name(&speaker)?, self.registry.get(model.as_deref())?);
+        let key = key.unwrap_or_default();
+        if key.chars().count() > LONGEST_KEY || key.contains(char::is_control) {
+            return Err(Error::BadRequest(format!(
+                "an idempotency key is at most {LONGEST_KEY} characters on one line"
+            )));
+        } else if !self.store.is_durable() {
+            return Err(Error::StoreDown(
+                "it is in memory, where a job could be lost: start the server with --store".into(),
+            ));
+        }
+        let settings = Settings {
+            weights,
+            variances,
+            encoding: encoding.map(|it| format!("{it:?}").to_lowercase()),
+            sample_rate,
+            channels,
+        };
+        let mut job = NewJob {
+            model: name.to_owned(),
+            speaker,
+            settings,
+            key,
+            digest: String::new(),
+            inputs: recordings,
+        };
+        job.digest = digest(&job);
+        if let Some(earlier) = self.store.look_ahead(&job, self.config.max_queued_jobs).await? {
+            return Ok(earlier);
+        }
+        if let Some(grammar) = grammar {
+            // The job keeps its own copy, whatever becomes of the name.
+            let grammar = self.grammars.resolve(&grammar).await?;
+            self.grammars.apply((name, model), &grammar, &[]).await?;
+            job.inputs.extend(Input::of_grammar(grammar));
+        }
+        let model = model.clone();
+        let job = self
+            .uploads
+            .run(move || {
+                speaker::read_clips(&model, &job.settings, &job.inputs, &|| true).map(|_| job)
+            })
+            .await?;
+        let job = self.store.add_job(&job, self.config.max_queued_jobs).await?;
+        tracing::info!(job = job.id, model = job.model, "job accepted");
+        self.new_jobs.notify_one();
+        Ok(job)
+    }
+
+    pub(crate) async fn job(&self, id: &str) -> Result<Job, Error> {
+        let job = if id.chars().all(|sign| sign.is_ascii_hexdigit()) {
+            self.store.job(id).await?
+        } else {
+            None
+        };
+        job.ok_or_else(|| Error::UnknownJob(excerpt(id)))
+    }
+
+    /// The job when it has ended, or as it is when the time is up.
+    pub(crate) async fn wait_for_job(&self, id: &str, seconds: f64) -> Result<Job, Error> {
+        if !(0.0..=LONGEST_WAIT_SECONDS).contains(&seconds) {
+            return Err(Error::BadRequest(format!(
+                "wait is {seconds}, but must be from 0 to {LONGEST_WAIT_SECONDS} seconds"
+            )));
+        }
+        let began = Instant::now();
+        loop {
+            let (job, left) = (
+                self.job(id).await?,
+                Duration::from_secs_f64(seconds).saturating_sub(began.elapsed()),
+            );
+            if job.finished_at.is_some()
+                || left.is_zero()
+                || self.shutting_down.load(Ordering::Relaxed)
+            {
+                return Ok(job);
+            }
+            // Any replica may end it, so the store is asked, less often as the wait grows.
+            tokio::time::sleep(
+                (began.elapsed() / 10)
+                    .clamp(Duration::from_millis(25), Duration::from_secs(1))
+                    .min(left),
+            )
+            .await;
+        }
+    }
+
+    pub(crate) async fn jobs(
+        &self,
+        speaker: Option<String>,
+        state: Option<State>,
+        request: &PageRequest,
+    ) -> Result<Page<Job>, Error> {
+        let filter =
+            JobFilter { speaker: speaker.as_deref().map(speaker_name).transpose()?, state };
+        let jobs = self
+            .store
+            .jobs(&filter, request.last_key()?.unwrap_or(i64::MAX), request.count()?)
+            .await?;
+        Ok(request.page(jobs, |job| job.turn.to_string()))
+    }
+
+    pub(crate) async fn cancel_job(&self, id: &str) -> Result<Job, Error> {
+        self.store.cancel_job(&self.job(id).await?.id, false).await?;
+        match self.job(id).await? {
+            job if job.state == State::Cancelled => Ok(job),
+            job => Err(Error::JobOver(job.state.name())),
+        }
+    }
+
+    pub(crate) async fn delete_job(&self, id: &str) -> Result<(), Error> {
+        self.store.cancel_job(&self.job(id).await?.id, true).await
+    }
+}

@@ -1,0 +1,171 @@
+//! Takes jobs from the store, and holds each by a lease until its result is stored.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
+
+use futures_util::future::join_all;
+use tokio::sync::{oneshot, watch};
+use tokio::time::{sleep, timeout};
+
+use super::Input;
+use super::speaker::{Outcome, Work};
+use crate::engine::Engine;
+use crate::error::Error;
+use crate::store::Lease;
+
+/// How often an idle worker looks for jobs from other replicas, and how often a store that is down is tried.
+const POLL: Duration = Duration::from_millis(250);
+/// A lease is renewed at least this often, since that also shows progress and notices a cancellation.
+const RENEWAL: Duration = Duration::from_secs(1);
+/// A job that cannot be handed back in this time is left to its lease.
+const HANDING_BACK: Duration = Duration::from_secs(3);
+
+/// Elsewhere this would slow the whole process, and not one thread.
+fn yield_to_calls() {
+    #[cfg(target_os = "linux")]
+    if let Err(error) = rustix::process::setpriority_process(None, 19) {
+        tracing::warn!(
+            error = error.to_string(),
+            "jobs cannot be given a lower priority than calls"
+        );
+    }
+}
+
+/// Works until `stop` changes, and then hands back what is unfinished.
+pub(crate) async fn work(engine: &Engine, stop: watch::Receiver<()>) -> std::io::Result<()> {
+    let worker = |number| {
+        // A thread for each worker, so that a short job is never behind a long one.
+        let builder = rayon::ThreadPoolBuilder::new()
+            .num_threads(1)
+            .thread_name(move |_| format!("job-{number}"));
+        let pool = builder
+            .start_handler(|_| yield_to_calls())
+            .panic_handler(|_| tracing::error!("a job panicked"))
+            .build();
+        Ok(Worker { engine, pool: pool.map_err(std::io::Error::other)? }.run(stop.clone()))
+    };
+    join_all((0..engine.config.threads.get()).map(worker).collect::<std::io::Result<Vec<_>>>()?)
+        .await;
+    Ok(())
+}
+
+struct Worker<'a> {
+    engine: &'a Engine,
+    pool: rayon::ThreadPool,
+}
+
+/// What was accepted must not fail for a store that is down or full, so this waits for it as long as it takes.
+async fn patiently<T, F: Future<Output = Result<T, Error>>>(
+    lease: &Lease,
+    attempt: impl Fn() -> F,
+) -> Result<T, Error> {
+    let mut has_warned = false;
+    loop {
+        match attempt().await {
+            Err(error @ Error::StoreDown(_)) if !std::mem::replace(&mut has_warned, true) => {
+                tracing::warn!(job = lease.id, error = error.to_string(), "job waits for the store")
+            }
+            Err(Error::StoreDown(_)) => sleep(POLL).await,
+            outcome => return outcome,
+        }
+    }
+}
+
+impl Worker<'_> {
+    async fn run(self, mut stop: watch::Receiver<()>) {
+        loop {
+            let lease = tokio::select! {
+                lease = self.next_job() => lease,
+                _ = stop.changed() => return,
+            };
+            let (progress, began) = (Arc::new(AtomicU32::new(0)), Instant::now());
+            let outcome = tokio::select! {
+                outcome = self.complete(&lease, progress.clone()) => outcome,
+                () = self.keep(&lease, &progress) => "over",
+                _ = stop.changed() => return drop(timeout(HANDING_BACK, self.engine.store.hand_back(&lease, false)).await),
+            };
+            tracing::info!(
+                job = lease.id,
+                outcome,
+                elapsed_ms = began.elapsed().as_millis() as u64,
+                "job released"
+            );
+        }
+    }
+
+    async fn next_job(&self) -> Lease {
+        let Engine { store, config, registry, new_jobs, .. } = self.engine;
+        let models = Vec::from_iter(registry.models().map(|(name, _)| name));
+        loop {
+            if let Ok(Some(lease)) = store.claim(&models, config.lease, config.max_tries).await {
+                return lease;
+            }
+            drop(timeout(POLL, new_jobs.notified()).await);
+        }
+    }
+
+    /// Returns when the job is no longer this lease's.
+    async fn keep(&self, lease: &Lease, progress: &AtomicU32) {
+        let length = self.engine.config.lease;
+        loop {
+            sleep(RENEWAL.min(length / 4)).await;
+            if let Ok(false) = self
+                .engine
+                .store
+                .renew(lease, length, f32::from_bits(progress.load(Ordering::Relaxed)))
+                .await
+            {
+                return;
+            }
+        }
+    }
+
+    async fn gather(&self, lease: &Lease) -> Result<Work, Error> {
+        let Engine { store, registry, speakers, grammars, .. } = self.engine;
+        let model = registry.get(Some(&lease.model))?;
+        let (settings, inputs) =
+            store.inputs(lease).await?.ok_or_else(|| Error::UnknownJob(lease.id.clone()))?;
+        let base = match speakers.file(&lease.speaker, model).await {
+            Err(Error::UnknownSpeaker(_) | Error::OtherModel { .. }) => None,
+            file => Some(file?),
+        };
+        let listener = match inputs.iter().find_map(Input::grammar) {
+            Some(grammar) => Some(grammars.apply(model, &grammar, &[]).await?),
+            None => None,
+        };
+        Ok(Work { model: model.1.clone(), listener, base, settings, inputs })
+    }
+
+    /// None if it panicked. Dropping this stops the work.
+    async fn compute(&self, work: Work, progress: Arc<AtomicU32>) -> Option<Outcome> {
+        let (sender, receiver) = oneshot::channel();
+        self.pool.spawn(move || {
+            let outcome = work.run(&|share| {
+                // The bits of positive floats are in the order of the numbers.
+                progress.fetch_max(share.to_bits(), Ordering::Relaxed);
+                !sender.is_closed()
+            });
+            drop(sender.send(outcome));
+        });
+        receiver.await.ok()
+    }
+
+    /// Says what came of it, for the log.
+    async fn complete(&self, lease: &Lease, progress: Arc<AtomicU32>) -> &'static str {
+        let store = &self.engine.store;
+        let outcome = match patiently(lease, || self.gather(lease)).await {
+            Ok(work) => self.compute(work, progress).await,
+            Err(error) => Some((Err(error.to_string()), None)),
+        };
+        let Some((profile, summary)) = &outcome else {
+            drop(patiently(lease, || store.hand_back(lease, true)).await);
+            return "crashed";
+        };
+        match patiently(lease, || store.finish(lease, profile, summary.as_ref())).await {
+            Ok(true) if profile.is_ok() => "succeeded",
+            Ok(true) => "failed",
+            _ => "over",
+        }
+    }
+}
