@@ -9,7 +9,8 @@ use otolith_recognizer::{Digits, Grammar, Model, Options};
 use otolith_train::{Corpus, ErrorCounts, Source, Utterance, Verdict, read_clips};
 use rayon::prelude::*;
 
-const COLOURS: [&str; 2] = ["#17608a", "#c2570c"];
+use crate::plot::Chart;
+
 const KINDS: [&str; 2] = ["with transcripts", "without"];
 
 #[derive(clap::Args)]
@@ -71,37 +72,16 @@ fn rates(counts: ErrorCounts) -> [f64; 2] {
 /// Each row is a number of strings, and the rates of each kind.
 fn draw(rows: &[(usize, [[f64; 2]; 2])]) -> String {
     let top = rows.iter().flat_map(|row| row.1.map(|it| it[0])).fold(10.0, f64::max);
-    let top = (top / 10.0).ceil() * 10.0;
-    let place = |row: usize, rate: f64| {
-        (60.0 + 380.0 * row as f64 / (rows.len() - 1) as f64, 270.0 - 250.0 * rate / top)
+    let column = |(place, (strings, rates)): (usize, &(usize, [[f64; 2]; 2]))| {
+        (strings.to_string(), place as f64 / (rows.len() - 1) as f64, rates.map(|it| it[0]).into())
     };
-    let mut shapes = String::new();
-    for rate in (0..=top as u32).step_by(10) {
-        let y = place(0, rate.into()).1;
-        shapes += &format!(
-            r##"<path d="M60 {y:.0}H440" stroke="#ddd"/><text x="46" y="{y:.0}" dy="4">{rate}</text>"##
-        );
+    Chart {
+        axes: ["Strings to adapt on", "Strings wrong, %"],
+        scale: (10, (top.ceil() as u32).next_multiple_of(10)),
+        columns: rows.iter().enumerate().map(column).collect(),
+        series: &KINDS,
     }
-    for (row, (strings, _)) in rows.iter().enumerate() {
-        shapes += &format!(r#"<text x="{:.0}" y="288">{strings}</text>"#, place(row, 0.0).0);
-    }
-    for (kind, (name, colour)) in KINDS.into_iter().zip(COLOURS).enumerate() {
-        let points = rows.iter().enumerate().map(|(row, (_, rates))| place(row, rates[kind][0]));
-        let points = Vec::from_iter(points.map(|(x, y)| format!("{x:.0},{y:.0}"))).join(" ");
-        shapes += &format!(
-            r#"
-<polyline points="{points}" fill="none" stroke="{colour}" stroke-width="2"/><text x="436" y="{}" text-anchor="end" fill="{colour}">{name}</text>"#,
-            56 - 18 * kind
-        );
-    }
-    format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="460" viewBox="0 0 460 316" font-family="sans-serif" font-size="12" text-anchor="middle">
-<rect width="460" height="316" fill="white"/>
-{shapes}
-<text x="250" y="308">Strings to adapt on</text><text transform="translate(20 145) rotate(-90)">Strings wrong, %</text>
-</svg>
-"#
-    )
+    .draw()
 }
 
 impl Adapt {

@@ -1,12 +1,15 @@
-//! Benchmarks that run Otolith and a peer side by side. `docs/performance.md` has the method.
+//! The load generator, and benchmarks that run Otolith and a peer side by side. `docs/performance.md` has the method.
 
 mod adapt;
 mod bench;
+mod calls;
 mod decode;
 mod grammar;
 mod graph;
 mod ladder;
+mod plot;
 mod profiles;
+mod server;
 mod train;
 
 use anyhow::Result;
@@ -15,6 +18,10 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "otolith-loadtest")]
 enum Command {
+    /// Play live calls at a server, and report the delay from the end of each to its final
+    Calls(calls::Calls),
+    /// Whether memory and descriptors stay flat, under clients that misbehave and on one very long stream
+    Soak(calls::Soak),
     /// CPU time from WAV to words on one thread, beside Kaldi with lattices
     Decode(decode::Decode),
     /// CPU time to build libri's graph, beside Kaldi's utils/mkgraph.sh
@@ -33,6 +40,8 @@ enum Command {
 
 fn main() -> Result<()> {
     match Command::parse() {
+        Command::Calls(command) => command.run(),
+        Command::Soak(command) => command.run(),
         Command::Decode(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Grammar(command) => command.run(),

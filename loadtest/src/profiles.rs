@@ -1,8 +1,6 @@
 //! What adaptation costs a server: a job against decoding, a profile against none, and memory with many.
 
-use std::io::{BufRead, BufReader};
 use std::path::Path;
-use std::process::{Child, Stdio};
 use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
@@ -10,7 +8,8 @@ use otolith_train::{Corpus, Source};
 use serde_json::Value;
 use sqlx::Connection;
 
-use crate::bench::{Bench, otolith, processor};
+use crate::bench::{Bench, processor};
+use crate::server::Server;
 
 #[derive(clap::Args)]
 pub(crate) struct Profiles {
@@ -33,30 +32,15 @@ fn calls(corpus: &Path) -> Result<Vec<(String, Vec<u8>)>> {
     Ok(calls)
 }
 
-/// One thread on loopback. It is killed when dropped.
-struct Server {
-    child: Child,
-    url: String,
+struct Client {
+    server: Server,
     agent: ureq::Agent,
 }
 
-impl Server {
-    fn start(store: &str) -> Result<Self> {
-        let flags = ["serve", "--listen", "127.0.0.1:0", "--threads", "1", "--store", store];
-        let mut child = otolith()?.args(flags).stderr(Stdio::piped()).spawn()?;
-        let mut lines =
-            BufReader::new(child.stderr.take().context("no log")?).lines().map_while(Result::ok);
-        let url = lines.find_map(|line| {
-            Some(line.split_once("listening on ")?.1.split(' ').next()?.to_owned())
-        });
-        std::thread::spawn(|| lines.count());
-        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
-        Ok(Self { child, url: url.context("the server stopped")?, agent })
-    }
-
+impl Client {
     fn dial(&self, speaker: &str, audio: &[u8]) -> Result<()> {
         self.agent
-            .post(format!("{}/v1/digits?speaker={speaker}", self.url))
+            .post(format!("{}/v1/digits?speaker={speaker}", self.server.url))
             .send(audio)?
             .body_mut()
             .read_to_vec()?;
@@ -81,7 +65,8 @@ impl Server {
             }
         }
         form.extend(b"--cut--\r\n");
-        let request = self.agent.post(format!("{}/v1/jobs/speaker?speaker={speaker}", self.url));
+        let request =
+            self.agent.post(format!("{}/v1/jobs/speaker?speaker={speaker}", self.server.url));
         let reply = request
             .content_type("multipart/form-data; boundary=cut")
             .send(&form)?
@@ -91,7 +76,7 @@ impl Server {
             serde_json::from_slice::<Value>(&reply)?["id"].as_str().context("no id")?.to_owned();
         let job = self
             .agent
-            .get(format!("{}/v1/jobs/{id}?wait=300", self.url))
+            .get(format!("{}/v1/jobs/{id}?wait=300", self.server.url))
             .call()?
             .body_mut()
             .read_to_string()?;
@@ -99,31 +84,11 @@ impl Server {
         Ok(())
     }
 
-    /// In the kernel's hundredths of a second.
-    fn cpu_seconds(&self) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/stat", self.child.id()))?;
-        Ok(status.split(' ').skip(13).take(2).map(str::parse::<f64>).sum::<Result<f64, _>>()?
-            / 100.0)
-    }
-
-    fn megabytes(&self) -> Result<f64> {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id()))?;
-        let size =
-            status.lines().find_map(|line| line.strip_prefix("VmRSS:")?.split_whitespace().next());
-        Ok(size.context("no VmRSS")?.parse::<f64>()? / 1000.0)
-    }
-
     /// The seconds that pass, and the server's CPU time.
     fn time(&self, work: impl FnOnce() -> Result<()>) -> Result<[f64; 2]> {
-        let (began, before) = (Instant::now(), self.cpu_seconds()?);
+        let (began, before) = (Instant::now(), self.server.cpu_seconds()?);
         work()?;
-        Ok([began.elapsed().as_secs_f64(), self.cpu_seconds()? - before])
-    }
-}
-
-impl Drop for Server {
-    fn drop(&mut self) {
-        drop(self.child.kill().and_then(|()| self.child.wait()));
+        Ok([began.elapsed().as_secs_f64(), self.server.cpu_seconds()? - before])
     }
 }
 
@@ -131,7 +96,7 @@ impl Drop for Server {
 #[tokio::main]
 async fn copy_profile(store: &str, speaker: &str, count: u32) -> Result<i64> {
     let mut store = sqlx::SqliteConnection::connect(store).await?;
-    let copy = "INSERT INTO profiles SELECT CAST($2 AS TEXT), model, fingerprint, -$2, updated, recordings, milliseconds, content \
+    let copy = "INSERT INTO profiles SELECT CAST($2 AS TEXT), model, fingerprint, -$2, updated, recordings, milliseconds, content, owner \
         FROM profiles WHERE speaker = $1";
     sqlx::query("PRAGMA synchronous = OFF").execute(&mut store).await?;
     for number in 1..=count {
@@ -148,18 +113,20 @@ impl Profiles {
         let (folder, corpus) = (tempfile::tempdir()?, self.bench.shared.join("corpora/fsdd"));
         let (lessons, tests) = (calls(&corpus.join("adapt"))?, calls(&corpus.join("test"))?);
         let store = format!("sqlite://{}", folder.path().join("store").display());
-        let server = Server::start(&store)?;
+        let agent = ureq::Agent::config_builder().proxy(None).build().new_agent();
+        let client = Client { server: Server::start(&["--store", &store], None)?, agent };
+        let server = &client.server;
         let dial = |speaker, calls: &[(String, Vec<u8>)]| {
-            calls.iter().try_for_each(|(_, audio)| server.dial(speaker, audio))
+            calls.iter().try_for_each(|(_, audio)| client.dial(speaker, audio))
         };
         let mut best = [[f64::MAX; 2]; 5];
         for run in 0..self.bench.runs {
             let times = [
-                server.time(|| dial("", &lessons))?,
-                server.time(|| server.enrol(&format!("with{run}"), &lessons, true))?,
-                server.time(|| server.enrol(&format!("without{run}"), &lessons, false))?,
-                server.time(|| dial("", &tests))?,
-                server.time(|| dial("with0", &tests))?,
+                client.time(|| dial("", &lessons))?,
+                client.time(|| client.enrol(&format!("with{run}"), &lessons, true))?,
+                client.time(|| client.enrol(&format!("without{run}"), &lessons, false))?,
+                client.time(|| dial("", &tests))?,
+                client.time(|| dial("with0", &tests))?,
             ];
             best.as_flattened_mut()
                 .iter_mut()
@@ -179,14 +146,14 @@ impl Profiles {
         let short = &tests.iter().min_by_key(|(_, audio)| audio.len()).context("no calls")?.1;
         let began = server.cpu_seconds()?;
         for number in 1..=self.speakers {
-            server.dial(&number.to_string(), short)?;
+            client.dial(&number.to_string(), short)?;
             if number % self.speakers.div_ceil(5) == 0 {
                 println!("After {number} speakers the server holds {:.0} MB", server.megabytes()?);
             }
         }
         let each = 1000.0 * (server.cpu_seconds()? - began) / f64::from(self.speakers);
         let usual =
-            server.time(|| (0..100).try_for_each(|_| server.dial("with0", short)))?[1] * 10.0;
+            client.time(|| (0..100).try_for_each(|_| client.dial("with0", short)))?[1] * 10.0;
         println!("A profile that is not in the cache adds {:.0} ms of CPU time", each - usual);
         Ok(())
     }

@@ -146,9 +146,16 @@ pub struct MixtureStatistics {
 
 impl MixtureStatistics {
     pub fn new(scorer: &PdfScorer) -> Self {
-        let count = scorer.rows.len() / padded(scorer.dimension);
+        Self::of_size(scorer.rows.len() / padded(scorer.dimension), scorer.dimension)
+    }
+
+    pub fn for_mixture(mixture: &Mixture) -> Self {
+        Self::of_size(mixture.precisions.nrows(), mixture.precisions.ncols())
+    }
+
+    fn of_size(count: usize, dimension: usize) -> Self {
         Self {
-            gaussians: vec![Moments::new(scorer.dimension); count],
+            gaussians: vec![Moments::new(dimension); count],
             log_likelihood: 0.0,
             posteriors: Vec::new(),
         }
@@ -170,6 +177,11 @@ impl MixtureStatistics {
 
     pub fn log_likelihood(&self) -> f64 {
         self.log_likelihood
+    }
+
+    /// Every sum, in a fixed order. Those of two parts of the data add up to those of both.
+    pub fn sums_mut(&mut self) -> impl Iterator<Item = &mut f64> {
+        self.gaussians.iter_mut().flat_map(|it| &mut it.0).chain([&mut self.log_likelihood])
     }
 
     pub fn total(&self) -> Moments {

@@ -1,6 +1,7 @@
 //! Mixtures of Gaussians with diagonal covariance.
 
 use std::f64::consts::TAU;
+use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2, s};
 
@@ -105,5 +106,9 @@ impl Scorer for DiagonalGaussians {
             .slice_mut(s![self.dimension.., ..])
             .zip_mut_with(&features.t(), |square, value| *square = value * value);
         self.bank.score(&expanded)
+    }
+
+    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer> {
+        Arc::new(Self { bank: self.bank.narrowed(wanted), ..*self })
     }
 }

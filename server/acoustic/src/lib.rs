@@ -22,6 +22,8 @@ pub use posteriors::{PdfScorers, Posterior, Share};
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 
+use std::sync::Arc;
+
 use ndarray::{Array2, ArrayView2};
 
 /// A probability density, numbered from 0. Tied HMM states share one.
@@ -51,4 +53,7 @@ pub trait Scorer: Send + Sync {
     /// Log-likelihoods, with a row for each row of `features` and a column for each pdf.
     /// A frame's scores do not depend on the frames that are scored with it.
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32>;
+
+    /// A quicker scorer that gives the same scores for the pdfs that are `wanted`, and any for the others.
+    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer>;
 }

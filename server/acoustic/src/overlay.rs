@@ -13,7 +13,7 @@ const MOST_SCORED_TWICE: f64 = 0.12;
 struct Overlay {
     base: Arc<dyn Scorer>,
     pdfs: Vec<usize>,
-    own: DiagonalGaussians,
+    own: Arc<dyn Scorer>,
 }
 
 impl Scorer for Overlay {
@@ -32,6 +32,14 @@ impl Scorer for Overlay {
         }
         all
     }
+
+    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer> {
+        let mut unchanged = wanted.to_vec();
+        let changed =
+            Vec::from_iter(self.pdfs.iter().map(|&pdf| std::mem::take(&mut unchanged[pdf])));
+        let (base, own) = (self.base.narrowed(&unchanged), self.own.narrowed(&changed));
+        Arc::new(Self { base, pdfs: self.pdfs.clone(), own })
+    }
 }
 
 /// `base` scores the `mixtures`. Also returns how many Gaussians the result holds of its own.
@@ -47,7 +55,7 @@ pub fn overlay(
         return Ok((base.clone(), 0));
     }
     if changed as f64 <= MOST_SCORED_TWICE * all as f64 {
-        let own = DiagonalGaussians::new(&own, Kernel::chosen()?)?;
+        let own = Arc::new(DiagonalGaussians::new(&own, Kernel::chosen()?)?);
         return Ok((Arc::new(Overlay { base: base.clone(), pdfs, own }), changed));
     }
     let mut copy = mixtures.to_vec();

@@ -73,12 +73,17 @@ fn replace(file: &Path, bytes: &[u8]) -> std::io::Result<()> {
 
 impl Speaker {
     fn utterances(&self) -> Result<Vec<Utterance>> {
-        let mut utterances =
-            Corpus::open_for_adaptation(&self.inputs, self.no_transcripts)?.utterances;
+        let (Corpus { mut utterances, .. }, leftovers) =
+            Corpus::open_for_adaptation(&self.inputs, self.no_transcripts)?;
+        streams::warn_of(&leftovers);
         let speakers = BTreeSet::from_iter(
             utterances.iter().filter_map(Utterance::named_speaker).map(str::to_owned),
         );
         if let Some(wanted) = &self.speaker {
+            ensure!(
+                !speakers.is_empty(),
+                "these inputs name no speakers: give only the recordings of {wanted:?}"
+            );
             utterances.retain(|one| one.named_speaker() == Some(wanted));
             ensure!(
                 !utterances.is_empty(),
@@ -98,6 +103,19 @@ impl Speaker {
     }
 
     fn run(self) -> Result<()> {
+        // A forgotten name would make the first recording the output.
+        let is_free = std::fs::read(&self.out)
+            .map_or(!self.out.exists(), |it| it.is_empty() || Profile::parse(&it).is_ok());
+        ensure!(
+            is_free,
+            "{} is there, and is not a profile: choose another name",
+            self.out.display()
+        );
+        ensure!(
+            self.out.with_file_name(".").is_dir(),
+            "the folder of {} is not there",
+            self.out.display()
+        );
         let (utterances, model) = (self.utterances()?, Model::load(&self.model)?);
         let base = self.profile.as_ref().map(|file| read_profile(file, &model)).transpose()?;
         let listener =

@@ -3,12 +3,15 @@
 mod adapt;
 mod align;
 mod batch;
+mod config_file;
 mod eval;
 mod flags;
 mod folders;
 mod fst;
 mod g2p;
 mod graph;
+mod health;
+mod key;
 mod model;
 mod serve;
 mod streams;
@@ -19,14 +22,19 @@ mod zipf;
 use std::io::ErrorKind;
 use std::process::ExitCode;
 
-use clap::Parser;
+use clap::{CommandFactory, FromArgMatches, Parser};
 
 /// Speech recognition with GMM-HMM models: a server and a command line
 #[derive(Parser)]
 #[command(name = "otolith", version, max_term_width = 110)]
 enum Command {
-    /// Serve models over gRPC and REST on one port
-    Serve(serve::Serve),
+    /// Serve models over gRPC, REST and WebSockets on one port
+    Serve(Box<serve::Serve>),
+    /// Add, list or remove the server's API keys
+    #[command(subcommand)]
+    Key(key::Key),
+    /// Succeed if a server is ready, as a container's health check
+    Health(health::Health),
     /// Print the words of audio files, folders or corpora
     Transcribe(transcribe::Transcribe),
     /// Measure a model's word errors and speed on a corpus
@@ -51,9 +59,25 @@ enum Command {
     Fst(fst::Operation),
 }
 
+fn parse() -> anyhow::Result<Command> {
+    let command = Command::parse();
+    match &command {
+        Command::Serve(serve) if serve.config.is_some() => {
+            let configured = serve
+                .config
+                .iter()
+                .try_fold(Command::command(), |it, file| config_file::apply(it, file))?;
+            Ok(Command::from_arg_matches(&configured.get_matches())?)
+        }
+        _ => Ok(command),
+    }
+}
+
 fn main() -> ExitCode {
-    let outcome = match Command::parse() {
+    let outcome = parse().and_then(|command| match command {
         Command::Serve(command) => command.run(),
+        Command::Key(command) => command.run(),
+        Command::Health(command) => command.run(),
         Command::Transcribe(command) => command.run(),
         Command::Eval(command) => command.run(),
         Command::Train(command) => command.run(),
@@ -63,7 +87,7 @@ fn main() -> ExitCode {
         Command::G2p(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Fst(command) => command.run(),
-    };
+    });
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => report(&error),

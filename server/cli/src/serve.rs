@@ -1,20 +1,29 @@
-use std::io::IsTerminal;
+use std::net::SocketAddr;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use clap::value_parser;
-use otolith_service::{Config, Registry, StoreLocation};
-use tracing_subscriber::filter::{LevelFilter, Targets};
-use tracing_subscriber::prelude::*;
+use otolith_service::{Access, Config, Limits, Registry, StoreLocation, Telemetry};
+use tokio::net::{TcpListener, TcpSocket};
+use tracing::level_filters::LevelFilter;
 
 use crate::flags::RecognitionFlags;
+
+const STREAMS_PER_THREAD: usize = 400;
+const REQUESTS_PER_THREAD: usize = 400;
+
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum LogFormat {
+    Text,
+    Json,
+}
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Role {
     /// Answer requests, and leave jobs to others
     Api,
-    /// Run jobs, and answer only health checks
+    /// Run jobs, and answer only operators
     Worker,
     /// Both
     All,
@@ -30,7 +39,7 @@ struct JobFlags {
     #[arg(long, env = "OTOLITH_ROLE", value_enum, default_value = "all", ignore_case = true)]
     role: Role,
     /// How long a job stays with a worker that has gone silent, from 0.1 to 3600
-    #[arg(long, env = "OTOLITH_LEASE_SECONDS", default_value = "15", value_name = "SECONDS", value_parser = parse_lease)]
+    #[arg(long, env = "OTOLITH_LEASE_SECONDS", default_value = "15", value_name = "SECONDS", value_parser = parse_period)]
     lease_seconds: Duration,
     /// How often a job may lose its worker before it fails
     #[arg(long, env = "OTOLITH_MAX_TRIES", default_value_t = 5, value_name = "N", value_parser = value_parser!(u32).range(1..))]
@@ -43,14 +52,75 @@ struct JobFlags {
     profile_cache_bytes: u64,
 }
 
-fn parse_lease(text: &str) -> Result<Duration, &'static str> {
+fn parse_period(text: &str) -> Result<Duration, &'static str> {
     let seconds = text.parse().ok().filter(|seconds| (0.1..=3600.0).contains(seconds));
     seconds.map(Duration::from_secs_f64).ok_or("it must be a number from 0.1 to 3600")
 }
 
+/// As a browser sends it.
+fn parse_origin(text: &str) -> Result<String, &'static str> {
+    let origin = text.trim().trim_end_matches('/').to_lowercase();
+    match origin.split_once("://") {
+        None if origin == "*" || origin.is_empty() => Ok(origin),
+        Some((scheme, host)) if !host.is_empty() && !host.contains(['/', '*', ' ']) => {
+            Ok(origin.trim_end_matches(if scheme == "https" { ":443" } else { ":80" }).into())
+        }
+        _ => Err("an origin is * or like https://app.example.com, with no path"),
+    }
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Load")]
+struct LoadFlags {
+    /// The most live streams; another gets 429 [default: 400 for each thread]
+    #[arg(long, env = "OTOLITH_MAX_STREAMS", value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    max_streams: Option<u32>,
+    /// The most files being sent or decoded, and apart from them the most other requests [default: 400 for each thread]
+    #[arg(long, env = "OTOLITH_MAX_REQUESTS", value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
+    max_requests: Option<u32>,
+    /// What all open requests may hold together, past the first MiB of each
+    #[arg(long, env = "OTOLITH_MAX_UPLOAD_BYTES", default_value_t = 1 << 30, value_name = "BYTES")]
+    max_upload_bytes: usize,
+    /// How long a client may send next to nothing, or read nothing, from 0.1 to 3600
+    #[arg(long, env = "OTOLITH_IDLE_SECONDS", default_value = "30", value_name = "SECONDS", value_parser = parse_period)]
+    idle_seconds: Duration,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Access")]
+struct AccessFlags {
+    /// Take only the API keys in this file, which `otolith key` writes
+    #[arg(long, env = "OTOLITH_KEYS", value_name = "FILE")]
+    keys: Option<PathBuf>,
+    /// Speak TLS with this certificate chain, in PEM form
+    #[arg(long, env = "OTOLITH_TLS_CERT", value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's private key
+    #[arg(long, env = "OTOLITH_TLS_KEY", value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The origins whose web pages may call, with commas between, or * for all
+    #[arg(long, env = "OTOLITH_CORS_ORIGINS", value_name = "ORIGINS", value_delimiter = ',', value_parser = parse_origin)]
+    cors_origins: Vec<String>,
+}
+
+impl AccessFlags {
+    fn access(mut self) -> Result<Access> {
+        let tls = match (self.tls_cert, self.tls_key) {
+            (Some(certificate), Some(key)) => Some([certificate, key]),
+            (None, None) => None,
+            _ => anyhow::bail!("TLS needs both --tls-cert and --tls-key"),
+        };
+        self.cors_origins.retain(|origin| !origin.is_empty());
+        Ok(Access { keys: self.keys, tls, origins: self.cors_origins })
+    }
+}
+
 #[derive(clap::Args)]
 pub(crate) struct Serve {
-    /// Address and port for gRPC and REST
+    /// A TOML file whose keys are these flags. A flag or a variable wins over it
+    #[arg(long, env = "OTOLITH_CONFIG", value_name = "FILE")]
+    pub(crate) config: Option<PathBuf>,
+    /// Address and port for gRPC, REST and WebSockets
     #[arg(long, env = "OTOLITH_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS")]
     listen: String,
     /// Serve each model folder in this one under its name, such as a Kaldi exp folder
@@ -68,12 +138,32 @@ pub(crate) struct Serve {
     /// About the most memory that compiled grammars keep
     #[arg(long, env = "OTOLITH_GRAMMAR_CACHE_BYTES", default_value_t = 512 << 20, value_name = "BYTES")]
     grammar_cache_bytes: u64,
-    /// How long open requests may go on after SIGTERM or Ctrl-C
+    /// How long new requests are still taken after SIGTERM, while a balancer notices that it is unready
+    #[arg(long, env = "OTOLITH_DRAIN_SECONDS", default_value_t = 0, value_name = "SECONDS")]
+    drain_seconds: u32,
+    /// How long open requests may go on after that
     #[arg(long, env = "OTOLITH_GRACE_SECONDS", default_value_t = 25, value_name = "SECONDS")]
     grace_seconds: u32,
     /// What to log: error, warn, info or debug
     #[arg(long, env = "OTOLITH_LOG", default_value = "info", value_name = "LEVEL")]
     log: LevelFilter,
+    /// The form of the log's lines
+    #[arg(
+        long,
+        env = "OTOLITH_LOG_FORMAT",
+        value_enum,
+        default_value = "text",
+        ignore_case = true,
+        value_name = "FORMAT"
+    )]
+    log_format: LogFormat,
+    /// Send traces to this OpenTelemetry collector, by OTLP over HTTP [default: OTEL_EXPORTER_OTLP_ENDPOINT]
+    #[arg(long, env = "OTOLITH_OTLP_ENDPOINT", value_name = "URL", hide_env_values = true)]
+    otlp_endpoint: Option<String>,
+    #[command(flatten)]
+    load: LoadFlags,
+    #[command(flatten)]
+    access: AccessFlags,
     #[command(flatten)]
     jobs: JobFlags,
     #[command(flatten)]
@@ -99,18 +189,28 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     Ok(async { drop(tokio::signal::ctrl_c().await) })
 }
 
+/// With a long queue, since calls come in bursts and one that finds it full waits a second.
+async fn listen(address: &str) -> std::io::Result<TcpListener> {
+    let bind = |address: SocketAddr| {
+        let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+        socket.set_reuseaddr(cfg!(unix))?;
+        socket.bind(address).and_then(|()| socket.listen(4096))
+    };
+    let none = Err(std::io::Error::other("the name has no address"));
+    tokio::net::lookup_host(address)
+        .await?
+        .fold(none, |bound, address| bound.or_else(|_| bind(address)))
+}
+
 impl Serve {
     pub(crate) fn run(self) -> Result<()> {
-        // Libraries log no more than warnings, since their debugging output can hold what was sent.
-        let filter = Targets::new()
-            .with_default(self.log.min(LevelFilter::WARN))
-            .with_target("otolith", self.log)
-            // It would repeat at each try what the store says once.
-            .with_target("sqlx", LevelFilter::OFF);
-        let log = tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr);
-        let log = log.with_ansi(std::io::stderr().is_terminal()).log_internal_errors(false);
-        tracing_subscriber::registry().with(log).with(filter).init();
+        let collector = self.otlp_endpoint.or(std::env::var("OTEL_EXPORTER_OTLP_ENDPOINT").ok());
+        let collector = collector.as_deref().filter(|url| !url.is_empty());
+        let _telemetry = Telemetry::start(self.log, self.log_format == LogFormat::Json, collector)?;
 
+        let threads = self.recognition.threads.count();
+        let limit =
+            |stated: Option<u32>, each| stated.map_or(each * threads.get(), |it| it as usize);
         let store = self.jobs.store.as_deref().filter(|url| !url.is_empty());
         let config = Config {
             store: store.map_or_else(StoreLocation::usual, StoreLocation::parse)?,
@@ -120,7 +220,15 @@ impl Serve {
             max_tries: self.jobs.max_tries,
             max_queued_jobs: self.jobs.max_queued_jobs,
             profile_cache_bytes: self.jobs.profile_cache_bytes,
-            threads: self.recognition.threads.count(),
+            threads,
+            limits: Limits {
+                streams: limit(self.load.max_streams, STREAMS_PER_THREAD),
+                requests: limit(self.load.max_requests, REQUESTS_PER_THREAD),
+                upload_bytes: self.load.max_upload_bytes,
+                patience: self.load.idle_seconds,
+            },
+            access: self.access.access()?,
+            drain: Duration::from_secs(self.drain_seconds.into()),
             max_body_bytes: self.max_body_bytes as usize,
             max_audio_seconds: self.max_audio_seconds.into(),
             grammar_cache_bytes: self.grammar_cache_bytes,
@@ -130,8 +238,9 @@ impl Serve {
         let registry = Registry::load(self.models.as_deref(), self.default_model.as_deref())?;
         tokio::runtime::Runtime::new()?.block_on(async {
             let stop = stop_signal()?;
-            let listener = tokio::net::TcpListener::bind(&self.listen).await;
-            let listener = listener.with_context(|| format!("cannot listen on {}", self.listen))?;
+            let listener = listen(&self.listen)
+                .await
+                .with_context(|| format!("cannot listen on {}", self.listen))?;
             Ok(otolith_service::serve(listener, registry, config, stop).await?)
         })
     }

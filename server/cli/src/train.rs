@@ -1,9 +1,10 @@
 use std::path::PathBuf;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 use otolith_recognizer::Model;
-use otolith_train::{Progress, Recipe, Training};
+use otolith_train::{Progress, Recipe, Shard, Training};
 
 use crate::flags::Threads;
 use crate::folders;
@@ -17,7 +18,7 @@ pub(crate) struct Train {
     /// The model folder to make
     #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
     out: Option<PathBuf>,
-    /// phones, words, digits, digits-paper, or a TOML file
+    /// phones, sat, words, digits, digits-paper, or a TOML file
     #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
     recipe: PathBuf,
     /// Print the recipe, to copy and edit, and do nothing else
@@ -47,8 +48,23 @@ pub(crate) struct Train {
     /// Another seed gives another model from the same inputs
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Be one of N processes that share the work, counted from 0. All need the same arguments and folders
+    #[arg(long, value_name = "I/N", value_parser = parse_shard)]
+    shard: Option<(usize, usize)>,
+    /// How long a shard waits for another's statistics before it gathers them itself
+    #[arg(long, default_value_t = 600, value_name = "SECONDS", requires = "shard")]
+    shard_wait: u32,
     #[command(flatten)]
     threads: Threads,
+}
+
+fn parse_shard(text: &str) -> Result<(usize, usize), &'static str> {
+    let numbers = text
+        .split_once('/')
+        .and_then(|(number, count)| number.trim().parse().ok().zip(count.trim().parse().ok()));
+    numbers
+        .filter(|&(number, count)| number < count && count <= 1000)
+        .ok_or("it must be from 0/N to N-1/N, with N at most 1000")
 }
 
 struct Bar(ProgressBar);
@@ -84,10 +100,31 @@ impl Train {
         let mut work =
             out.file_name().context("--out must end in the name of a folder")?.to_owned();
         work.push(".partial");
-        let work = out.with_file_name(work);
+        let partial = out.with_file_name(work);
         let check_destination = || folders::check_model_replaceable(&out, self.force);
+        if self.shard.is_some_and(|(number, _)| number > 0) && check_destination().is_err() {
+            streams::note(format_args!(
+                "{} is there, so this shard has nothing to do",
+                out.display()
+            ));
+            return Ok(());
+        }
         check_destination()?;
 
+        let (statistics, patience) =
+            (partial.join("statistics"), Duration::from_secs(self.shard_wait.into()));
+        let shard = self.shard.map(|(number, count)| Shard {
+            number,
+            count,
+            folder: statistics.clone(),
+            patience,
+        });
+        let work = shard
+            .as_ref()
+            .map_or(partial.clone(), |it| partial.join(format!("shard-{}", it.number)));
+        if shard.is_some() {
+            std::fs::create_dir_all(&statistics).with_context(|| streams::name(&statistics))?;
+        }
         let training = Training {
             recipe: if self.no_augment { recipe.without_augmentation() } else { recipe },
             corpora: self.corpora,
@@ -97,18 +134,28 @@ impl Train {
             noise: self.noise,
             skip_bad: self.skip_bad,
             seed: self.seed,
+            shard,
         };
         let bar = Bar(ProgressBar::new(1)
             .with_style(ProgressStyle::with_template("{msg:16} {wide_bar} {eta} left")?));
         let pool = self.threads.pool()?;
         let outcome = pool.install(|| training.run(&work, &bar));
         bar.0.finish_and_clear();
-        let model = outcome?;
-        Model::load(&model).context("the new model does not load")?;
-        // Training is long, and something may have come there meanwhile.
-        check_destination().and_then(|()| folders::move_folder(&model, &out))?;
-        std::fs::remove_dir_all(&work).with_context(|| streams::name(&work))?;
-        streams::note(format_args!("wrote {0}; see {0}/report.html", out.display()));
+        if training.writes_model() {
+            let model = outcome?;
+            Model::load(&model).context("the new model does not load")?;
+            // Training is long, and something may have come there meanwhile.
+            check_destination().and_then(|()| folders::move_folder(&model, &out))?;
+            streams::note(format_args!("wrote {0}; see {0}/report.html", out.display()));
+            // It goes in one step, which tells a shard that lags that all is done.
+            drop(std::fs::rename(&statistics, work.join("statistics")));
+        } else if statistics.exists() {
+            outcome?;
+        }
+        if work.exists() {
+            std::fs::remove_dir_all(&work).with_context(|| streams::name(&work))?;
+        }
+        drop(std::fs::remove_dir(partial));
         Ok(())
     }
 }

@@ -55,31 +55,45 @@ pub struct Filler {
     phone_loop: Arc<PhoneLoop>,
     /// The best path into each state, against the best of all.
     scores: Vec<f32>,
+    emissions: Vec<f32>,
     between_phones: f32,
+}
+
+fn larger(a: f32, b: f32) -> f32 {
+    if a > b { a } else { b }
 }
 
 impl Filler {
     pub fn new(phone_loop: Arc<PhoneLoop>) -> Self {
-        Self { scores: vec![f32::MIN; phone_loop.states.len()], between_phones: 0.0, phone_loop }
+        let scores = vec![f32::MIN; phone_loop.states.len()];
+        Self { emissions: scores.clone(), scores, between_phones: 0.0, phone_loop }
     }
 
-    /// Takes a frame. Gives what it adds to the best path's log-likelihood, and the best pdf's own.
-    pub fn advance(&mut self, log_likelihoods: &[f32]) -> (f32, f32) {
-        let PhoneLoop { pdfs, states, phones } = &*self.phone_loop;
-        let larger = |a: f32, b: f32| if a > b { a } else { b };
-        let (mut best, mut best_pdf, mut best_end) = (f32::MIN, f32::MIN, f32::MIN);
-        for phone in phones {
+    /// Hears a frame, without moving on. Gives the best pdf's log-likelihood.
+    pub fn listen(&mut self, log_likelihoods: &[f32]) -> f32 {
+        let PhoneLoop { pdfs, states, .. } = &*self.phone_loop;
+        for (emission, own) in self.emissions.iter_mut().zip(states) {
+            let scores = pdfs[own.clone()].iter().map(|&pdf| log_likelihoods[pdf as usize]);
+            *emission = scores.fold(f32::MIN, larger);
+        }
+        self.emissions.iter().copied().fold(f32::MIN, larger)
+    }
+
+    /// Moves on by a frame like the one last heard. Gives what that adds to the best path's log-likelihood.
+    pub fn advance(&mut self) -> f32 {
+        let (mut best, mut best_end) = (f32::MIN, f32::MIN);
+        for phone in &self.phone_loop.phones {
             let mut entering = self.between_phones;
-            for (score, own) in self.scores[phone.clone()].iter_mut().zip(&states[phone.clone()]) {
-                let scores = pdfs[own.clone()].iter().map(|&pdf| log_likelihoods[pdf as usize]);
-                let emission = scores.fold(f32::MIN, larger);
+            for (score, emission) in
+                self.scores[phone.clone()].iter_mut().zip(&self.emissions[phone.clone()])
+            {
                 (*score, entering) = (larger(*score, entering) + emission, *score);
-                (best, best_pdf) = (larger(best, *score), larger(best_pdf, emission));
+                best = larger(best, *score);
             }
             best_end = larger(best_end, self.scores[phone.end - 1]);
         }
         self.scores.iter_mut().for_each(|score| *score = larger(*score - best, f32::MIN / 2.0));
         self.between_phones = best_end - best - PHONE_COST;
-        (best, best_pdf)
+        best
     }
 }

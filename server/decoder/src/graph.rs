@@ -6,7 +6,7 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use otolith_acoustic::{TransitionId, Transitions};
+use otolith_acoustic::{PdfId, TransitionId, Transitions};
 use otolith_lexicon::SymbolTable;
 use otolith_wfst::files::FstReader;
 use otolith_wfst::{Fst, StdArc};
@@ -121,6 +121,13 @@ impl Graph {
         let words: rustc_hash::FxHashSet<WordId> =
             (0..self.arcs.len() as u32).filter_map(|arc| self.word(arc)).collect();
         words.into_iter().collect()
+    }
+
+    /// The pdf of each arc that takes a frame.
+    pub fn pdfs(&self) -> impl Iterator<Item = PdfId> {
+        (0..self.state_count() as u32)
+            .flat_map(|state| self.emitting(state))
+            .map(|(_, arc)| PdfId(arc.pdf))
     }
 
     /// Checks that the table spells every word.

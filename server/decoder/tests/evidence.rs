@@ -115,7 +115,8 @@ fn the_filler_follows_the_best_path_through_any_phones() {
             start + likelihood(&pdfs, &scores) + pdfs.windows(2).map(step).sum::<f32>()
         };
         let mut filler = Filler::new(phone_loop.clone());
-        let found: f32 = scores.iter().map(|frame| filler.advance(frame).0).sum();
+        let found: f32 =
+            scores.iter().map(|frame| (filler.listen(frame), filler.advance()).1).sum();
         assert!((found - all_paths(6).map(merit).fold(f32::MIN, f32::max)).abs() < 1e-3, "{seed}");
     }
 }

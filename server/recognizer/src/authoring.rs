@@ -45,3 +45,8 @@ pub fn evidence(recognition: &Recognition) -> Option<&Evidence> {
 pub fn numerals(model: &Model) -> Numerals {
     model.0.acoustics.pronouncer.numerals()
 }
+
+/// About the memory that a grammar's own copy of its Gaussians takes.
+pub fn focus_bytes(model: &Model) -> usize {
+    model.0.language.focus.as_ref().map_or(0, |focus| focus.bytes)
+}

@@ -180,6 +180,7 @@ impl Definition {
             warnings: Vec::new(),
             dialling: None,
             rival: None,
+            focus: None,
         };
         Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }

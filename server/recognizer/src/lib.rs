@@ -34,6 +34,7 @@ mod definition;
 mod digits;
 mod endpoint;
 mod error;
+mod focus;
 mod grammar;
 mod intake;
 mod kaldi;

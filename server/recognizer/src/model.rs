@@ -7,18 +7,19 @@ use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
 use serde::Serialize;
 
-use crate::adapt::{Overlay, Target};
+use crate::adapt::{Hearing, Target};
 use crate::confidence::{Calibration, Calibrations, GraphKind};
 use crate::definition::{Decoding, Scope};
 use crate::digits::Dialling;
 use crate::error::InFile;
+use crate::focus::Focus;
 use crate::grammar::{Constraint, Pronouncer};
 use crate::stored::Folder;
 use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi, locate};
 
 /// A model that has been loaded and validated. It never changes, and clones share it.
 #[derive(Clone)]
-pub struct Model(pub(crate) Arc<Parts>, pub(crate) Option<Overlay>);
+pub struct Model(pub(crate) Arc<Parts>, pub(crate) Option<Hearing>);
 
 pub(crate) struct Parts {
     pub(crate) info: ModelInfo,
@@ -64,6 +65,7 @@ pub(crate) struct Language {
     pub(crate) dialling: Option<Dialling>,
     /// The graph of all numbers, with the same words, if this one has only some.
     pub(crate) rival: Option<Arc<Graph>>,
+    pub(crate) focus: Option<Focus>,
 }
 
 impl Language {
@@ -75,6 +77,7 @@ impl Language {
 /// A description of a model.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct ModelInfo {
     /// The rate in Hz that audio is resampled to.
     pub sample_rate: u32,

@@ -24,6 +24,7 @@ pub enum Event {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Reason {
     NoSpeech,
     /// Something else was said, or digits that fail the pattern or the check digit.
@@ -37,6 +38,7 @@ pub enum Reason {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum Ending {
     #[default]
     EndOfAudio,
@@ -57,10 +59,11 @@ pub struct Partial {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Recognition {
     /// The best words, accepted or not. Empty if there are none.
     pub text: String,
-    /// With [`Grammar::digits`](crate::Grammar::digits), the number, accepted or not.
+    /// Where a number is asked for, the number, accepted or not.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digits: Option<String>,
     /// From 0 to 1, and 0 with no words. If it is `calibrated`, the chance that the whole answer is right.
@@ -87,6 +90,7 @@ pub struct Recognition {
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Alternative {
     pub text: String,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -100,9 +104,10 @@ pub struct Alternative {
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Word {
     pub word: String,
-    /// With [`Grammar::digits`](crate::Grammar::digits), the digit or the key.
+    /// Where a number is asked for, the digit or the key.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub digit: Option<char>,
     /// Whether it was a keypad's tone.
@@ -112,13 +117,14 @@ pub struct Word {
     pub end: f64,
     /// From 0 to 1. If the result is calibrated, the chance that this word is right.
     pub confidence: f32,
-    /// Empty unless [`Options::phones`](crate::Options::phones) asks for them.
+    /// Empty unless the option `phones` asks for them.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub phones: Vec<Phone>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub struct Phone {
     pub phone: String,
     pub start: f64,

@@ -68,7 +68,7 @@ impl Utterance {
                 .rival
                 .as_ref()
                 .map(|graph| search(&model, settings, graph, settings.search)),
-            track: is_tracked.then(|| Track::new(model.0.acoustics.phone_loop.clone())),
+            track: is_tracked.then(|| Track::new(&model)),
             keys: Vec::new(),
             model,
             settings,
@@ -87,7 +87,7 @@ impl Utterance {
 
     /// Goes on as this overlay hears. Only for an utterance that has not begun.
     pub(crate) fn adapt(&mut self, overlay: Overlay) {
-        self.model.1 = Some(overlay);
+        self.model = overlay.apply(&self.model);
     }
 
     /// Starts again with a wider beam, if words were heard that lead to no end of the grammar.
@@ -123,9 +123,9 @@ impl Utterance {
         let (model, block) =
             (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
-        let scores = (audible > 0).then(|| {
-            self.model
-                .score(model.features.context.features(frames, block.clone(), normalizer).view())
+        let scored = (audible > 0).then(|| {
+            let features = model.features.context.features(frames, block.clone(), normalizer);
+            (self.model.score_for_search(features.view()), features)
         });
         let mut silence = Vec::new();
         if audible < block.len() {
@@ -135,14 +135,18 @@ impl Utterance {
             );
         }
         for (row, frame) in block.clone().enumerate() {
-            let scores = scores
-                .as_ref()
-                .filter(|_| !frames.is_silent(frame))
-                .and_then(|scores| scores.row(row).to_slice());
-            let scores = scores.unwrap_or(&silence);
+            let heard = scored.as_ref().zip(frames.level(frame));
+            let scores =
+                heard.and_then(|((scores, _), _)| scores.row(row).to_slice()).unwrap_or(&silence);
             self.search.advance(scores);
             self.rival.iter_mut().for_each(|rival| rival.advance(scores));
-            self.track.iter_mut().for_each(|track| track.advance(scores, frames.level(frame)));
+            match (&mut self.track, heard) {
+                (Some(track), Some(((_, features), level))) => {
+                    track.advance(&self.model, features.row(row), scores, level)
+                }
+                (Some(track), None) => track.skip(),
+                (None, _) => {}
+            }
         }
         self.audible_frames += audible;
         self.next += block.len();
@@ -209,8 +213,9 @@ impl Utterance {
         let pause = if endpoint.is_some() { self.trailing_silence(&free) } else { 0 };
         let overlap = (pause / 2).min((OVERLAP / self.seconds(1)) as usize);
         let following = Self::new(self.model.clone(), self.settings, self.next - overlap);
-        let Self { search, rival, track, keys, start, next, audible_frames, .. } =
+        let Self { search, rival, mut track, keys, start, next, audible_frames, .. } =
             std::mem::replace(self, following);
+        track.iter_mut().for_each(|track| track.catch_up(&self.model));
         let answer = Answer {
             model: &self.model,
             settings: &self.settings,

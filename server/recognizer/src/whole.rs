@@ -128,7 +128,7 @@ impl Whole {
 
     /// The next search is the last, and hears as this overlay does.
     pub(crate) fn settle_on(&mut self, overlay: Overlay) {
-        (self.model.1, self.settings.adapts) = (Some(overlay), false);
+        (self.model, self.settings.adapts) = (overlay.apply(&self.model), false);
     }
 
     pub(crate) fn step(&mut self, intake: &mut Intake) -> Result<Step, RecognizeError> {
@@ -141,7 +141,8 @@ impl Whole {
             && let Some(guess) = self.guess(intake, &mut candidates)
         {
             if is_first_pass {
-                self.model.1 = Some(self.follower.learn_for_second_pass(&self.model, &[guess]));
+                self.model =
+                    self.follower.learn_for_second_pass(&self.model, &[guess]).apply(&self.model);
                 self.utterance = None;
                 return Ok(Step::Working);
             } else if let Some(next) = &mut self.utterance {

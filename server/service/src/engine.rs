@@ -1,23 +1,26 @@
 //! What every transport asks of the server, in terms of none of them.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
-use std::time::Instant;
 
 use bytes::Bytes;
 use otolith_recognizer::{Encoding, Event, Options, RawFormat, Recognition, Session, Step};
 use tokio::sync::Notify;
+use tokio_rustls::TlsAcceptor;
+use tokio_util::sync::CancellationToken;
+use tracing::Instrument;
 
+use crate::call::Call;
 use crate::chores::Chores;
 use crate::error::Error;
+use crate::gate::{Admission, Caller};
 use crate::grammars::{GrammarChoice, Grammars};
+use crate::keys::Keys;
+use crate::metrics::Metrics;
 use crate::pool::Pool;
+use crate::reload::Watched;
 use crate::speakers::Speakers;
 use crate::store::Store;
-use crate::{Config, Registry};
-
-/// A request's bytes are handed to its session in pieces of this size, so that they are not held twice.
-const PIECE_BYTES: usize = 1 << 18;
+use crate::{Config, Registry, tls};
 
 /// What a caller may choose. The width of the search is the operator's to set.
 #[derive(Default)]
@@ -44,26 +47,20 @@ pub(crate) struct Engine {
     pub(crate) grammars: Grammars,
     pub(crate) speakers: Speakers,
     pub(crate) store: Arc<Store>,
-    /// For checking jobs before they are accepted.
+    /// For checking jobs before they are accepted, and for pronouncing texts.
     pub(crate) uploads: Chores,
+    pub(crate) loader: Chores,
     pub(crate) new_jobs: Notify,
     pub(crate) config: Config,
-    pub(crate) shutting_down: AtomicBool,
-    pool: Pool,
-}
-
-/// A session that is being served. It logs one line when it is over, for whatever reason.
-pub(crate) struct Call {
-    /// About its grammar.
-    pub(crate) warnings: Vec<String>,
-    session: Option<Session>,
-    unread: Bytes,
-    ending: bool,
-    kind: &'static str,
-    model: String,
-    seconds: f64,
-    outcome: &'static str,
-    began: Instant,
+    pub(crate) admission: Arc<Admission>,
+    pub(crate) keys: Option<Watched<Keys>>,
+    pub(crate) tls: Option<Watched<TlsAcceptor>>,
+    pub(crate) metrics: Metrics,
+    pub(crate) pool: Pool,
+    /// The steps of shutting down: probes fail, new work is refused, and open streams are cut short.
+    pub(crate) unready: CancellationToken,
+    pub(crate) closed: CancellationToken,
+    pub(crate) expired: CancellationToken,
 }
 
 impl Engine {
@@ -71,19 +68,32 @@ impl Engine {
         let store = Arc::new(Store::new(config.store.clone()));
         Ok(Self {
             registry,
-            grammars: Grammars::new(store.clone(), &config),
-            speakers: Speakers::new(store.clone(), &config),
+            grammars: Grammars::new(store.clone(), &config)?,
+            speakers: Speakers::new(store.clone(), &config)?,
             store,
-            uploads: Chores::new(config.threads),
+            uploads: Chores::new("upload", config.threads.get())?,
+            loader: Chores::new("load", 1)?,
             new_jobs: Notify::new(),
+            admission: Arc::new(Admission::new(config.limits)),
+            keys: config.access.keys.as_deref().map(Keys::watch).transpose()?,
+            tls: config.access.tls.as_ref().map(tls::watch).transpose()?,
+            metrics: Metrics::new().map_err(std::io::Error::other)?,
             pool: Pool::new(config.threads)?,
             config,
-            shutting_down: AtomicBool::new(false),
+            unready: CancellationToken::new(),
+            closed: CancellationToken::new(),
+            expired: CancellationToken::new(),
         })
     }
 
-    async fn open(&self, request: &Request, is_live: bool) -> Result<Call, Error> {
-        let (name, model) = self.registry.get(request.model.as_deref())?;
+    #[tracing::instrument(name = "prepare", skip_all)]
+    pub(crate) async fn open(
+        &self,
+        caller: &Caller,
+        request: &Request,
+        is_live: bool,
+    ) -> Result<Call<'_>, Error> {
+        let (served, owner) = (self.registry.get(request.model.as_deref())?, &caller.owner);
         let mut options: Options = self.config.options.clone();
         options.nbest = request.nbest.or(options.nbest);
         options.threshold = request.threshold.or(options.threshold);
@@ -98,111 +108,49 @@ impl Engine {
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
         options.validate()?;
         let model = match &request.grammar {
-            Some(grammar) => self.grammars.apply((name, model), grammar, &request.rules).await?,
-            None if request.rules.is_empty() => model.clone(),
+            Some(grammar) => self.grammars.apply(owner, &served, grammar, &request.rules).await?,
+            None if request.rules.is_empty() => served.model.clone(),
             None => return Err(Error::BadRequest("rules were named, but no grammar".into())),
         };
-        let model = &match &request.speaker {
-            Some(speaker) => self.speakers.overlay(speaker, (name, &model)).await?.apply(&model),
+        let model = match &request.speaker {
+            Some(speaker) => self.speakers.overlay(owner, speaker, &served).await?.apply(&model),
             None => model,
         };
-        let (kind, session) = if is_live {
-            ("stream", Session::live(model, &options)?)
+        let session = if is_live {
+            Session::live(&model, &options)?
         } else {
-            ("file", Session::whole(model, &options)?)
+            Session::whole(&model, &options)?
         };
-        Ok(Call {
-            warnings: model.warnings().to_vec(),
-            session: Some(session),
-            unread: Bytes::new(),
-            ending: false,
-            kind,
-            model: name.to_owned(),
-            seconds: 0.0,
-            outcome: "abandoned",
-            began: Instant::now(),
-        })
-    }
-
-    pub(crate) async fn open_stream(&self, request: &Request) -> Result<Call, Error> {
-        self.open(request, true).await.inspect_err(log_refusal)
+        Ok(Call::new(self, &served.name, session, is_live, model.warnings().to_vec()))
     }
 
     /// The result, and the warnings about its grammar.
     pub(crate) async fn recognize(
         &self,
+        caller: &Caller,
         request: &Request,
         audio: Bytes,
     ) -> Result<(Recognition, Vec<String>), Error> {
-        let mut call = self.open(request, false).await.inspect_err(log_refusal)?;
+        /// A file's frames are all held, and a few bytes of compressed audio can be many.
+        const FRAME_BYTES_PER_SECOND: f64 = 10_000.0;
+        let (mut call, uploaded) = (self.open(caller, request, false).await?, caller.place.held());
         call.push(audio);
         call.end();
-        match self.next(&mut call).await? {
-            Step::Event(Event::Final(recognition)) => {
-                call.outcome = "ok";
-                Ok((recognition, std::mem::take(&mut call.warnings)))
+        let decode = async {
+            loop {
+                match call.advance().await? {
+                    (mut events, Step::Working) => {
+                        if let Some(Event::Final(recognition)) = events.pop() {
+                            return Ok(recognition);
+                        }
+                    }
+                    _ => return Err(Error::Internal),
+                }
+                caller.place.hold(uploaded + (FRAME_BYTES_PER_SECOND * call.seconds()) as usize)?;
             }
-            _ => Err(Error::Internal),
-        }
-    }
-
-    /// The call's next event, or word that it needs audio or is done.
-    pub(crate) async fn next(&self, call: &mut Call) -> Result<Step, Error> {
-        loop {
-            let session = call.session.take().ok_or(Error::Internal)?;
-            let (session, step) =
-                self.pool.run(session).await.inspect_err(|error| call.outcome = error.kind())?;
-            call.seconds = session.seconds();
-            call.session = Some(session);
-            if step == Step::Done {
-                call.outcome = "ok";
-            }
-            if step != Step::NeedsAudio || !call.feed() {
-                return Ok(step);
-            }
-        }
-    }
-}
-
-pub(crate) fn log_refusal(error: &Error) {
-    tracing::info!(outcome = error.kind(), "request refused");
-}
-
-impl Call {
-    /// Only for a call that is new or needs audio.
-    pub(crate) fn push(&mut self, audio: Bytes) {
-        self.unread = audio;
-        self.feed();
-    }
-
-    pub(crate) fn end(&mut self) {
-        self.ending = true;
-        self.feed();
-    }
-
-    /// Hands the session its next piece. False if there was nothing to hand over.
-    fn feed(&mut self) -> bool {
-        let Some(session) = &mut self.session else { return false };
-        let piece = self.unread.split_to(self.unread.len().min(PIECE_BYTES));
-        session.push(&piece);
-        if self.ending && self.unread.is_empty() {
-            session.end();
-        }
-        self.ending || !piece.is_empty()
-    }
-}
-
-impl Drop for Call {
-    fn drop(&mut self) {
-        let (audio_ms, elapsed_ms) =
-            ((self.seconds * 1000.0) as u64, self.began.elapsed().as_millis() as u64);
-        tracing::info!(
-            kind = self.kind,
-            model = self.model,
-            outcome = self.outcome,
-            audio_ms,
-            elapsed_ms,
-            "request over"
-        );
+        };
+        let recognition = decode.instrument(tracing::info_span!("decode")).await;
+        call.outcome = recognition.as_ref().map_or_else(Error::kind, |_| "ok");
+        Ok((recognition?, std::mem::take(&mut call.warnings)))
     }
 }

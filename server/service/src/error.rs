@@ -1,13 +1,20 @@
 //! Everything that can go wrong with a request, and what each transport calls it.
 
+use std::time::Duration;
+
 use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use otolith_recognizer::authoring::Fault;
 use otolith_recognizer::{AudioError, GrammarError, RecognizeError};
+use serde::Serialize;
 use tonic::Code;
+use utoipa::ToSchema;
 
 use crate::grammars::LARGEST_GRAMMAR;
+
+/// The header or gRPC metadata that names an error's kind.
+pub(crate) const PROBLEM: &str = "otolith-problem";
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Error {
@@ -55,6 +62,29 @@ pub(crate) enum Error {
     UnknownRoute,
     #[error("this route does not take that method")]
     WrongMethod,
+    #[error("this server needs an API key: send Authorization: Bearer KEY")]
+    NoKey,
+    #[error("this API key is not known")]
+    UnknownKey,
+    #[error("this API key does not have the scope {0}")]
+    Forbidden(&'static str),
+    #[error("pages of this origin may not call: the server's --cors-origins lists those that may")]
+    OtherOrigin,
+    #[error("this API key is over its rate of {rate} requests a second")]
+    RateLimited { rate: f64, wait: Duration },
+    #[error("the server is busy, as {0}: try again")]
+    Busy(String),
+    #[error("the client {0} in {seconds} s", seconds = .1.as_secs_f32())]
+    TooSlow(&'static str, Duration),
+    #[error("the caller's deadline has passed")]
+    Deadline,
+    #[error("the client has gone")]
+    Gone,
+    /// From reading a stream's messages.
+    #[error("{}", .0.message())]
+    Grpc(tonic::Status),
+    #[error("the rest was reloaded, but not {0}")]
+    NotReloaded(String),
     #[error("the server is shutting down")]
     ShuttingDown,
     #[error("the server failed on this request")]
@@ -133,6 +163,22 @@ impl Error {
             Self::WrongMethod => {
                 ("wrong-method", StatusCode::METHOD_NOT_ALLOWED, Code::Unimplemented)
             }
+            Self::NoKey | Self::UnknownKey => {
+                ("unauthenticated", StatusCode::UNAUTHORIZED, Code::Unauthenticated)
+            }
+            Self::Forbidden(_) => ("forbidden", StatusCode::FORBIDDEN, Code::PermissionDenied),
+            Self::OtherOrigin => ("other-origin", StatusCode::FORBIDDEN, Code::PermissionDenied),
+            Self::RateLimited { .. } => {
+                ("rate-limited", StatusCode::TOO_MANY_REQUESTS, Code::ResourceExhausted)
+            }
+            Self::Busy(_) => ("busy", StatusCode::TOO_MANY_REQUESTS, Code::ResourceExhausted),
+            Self::TooSlow(..) => ("too-slow", StatusCode::REQUEST_TIMEOUT, Code::DeadlineExceeded),
+            Self::Deadline => ("deadline", StatusCode::REQUEST_TIMEOUT, Code::DeadlineExceeded),
+            Self::Gone => ("abandoned", StatusCode::BAD_REQUEST, Code::Cancelled),
+            Self::Grpc(status) => ("bad-request", StatusCode::BAD_REQUEST, status.code()),
+            Self::NotReloaded(_) => {
+                ("not-reloaded", StatusCode::CONFLICT, Code::FailedPrecondition)
+            }
             Self::ShuttingDown => {
                 ("shutting-down", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
             }
@@ -144,33 +190,69 @@ impl Error {
     pub(crate) fn kind(&self) -> &'static str {
         self.class().0
     }
+
+    fn retry_seconds(&self) -> Option<u64> {
+        match self {
+            Self::QueueFull(_) | Self::StoreDown(_) => Some(5),
+            Self::Busy(_) | Self::ShuttingDown => Some(1),
+            Self::RateLimited { wait, .. } => Some(wait.as_secs() + 1),
+            _ => None,
+        }
+    }
 }
 
-/// An RFC 9457 problem document.
+/// An error, as RFC 9457 has it.
+#[derive(Serialize, ToSchema)]
+pub(crate) struct Problem {
+    /// `urn:otolith:problem:` and the kind.
+    r#type: String,
+    title: String,
+    pub(crate) status: u16,
+    /// The cause.
+    detail: String,
+    /// Of a grammar's error.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    line: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    column: Option<usize>,
+    /// Which of a job's recordings, from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    index: Option<usize>,
+    /// Those that are served.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    models: Option<Vec<String>>,
+}
+
+impl From<Error> for Problem {
+    fn from(error: Error) -> Self {
+        let (kind, status, _) = error.class();
+        let position = if let Error::Grammar(error) = &error { error.position() } else { None };
+        let (line, column) = position.unzip();
+        Self {
+            r#type: format!("urn:otolith:problem:{kind}"),
+            title: kind.replace('-', " "),
+            status: status.as_u16(),
+            detail: error.to_string(),
+            line,
+            column,
+            index: if let Error::Recording { index, .. } = error { Some(index) } else { None },
+            models: match error {
+                Error::UnknownModel { known, .. } | Error::BrokenModel { known, .. } => Some(known),
+                _ => None,
+            },
+        }
+    }
+}
+
 impl IntoResponse for Error {
     fn into_response(self) -> Response {
         let (kind, status, _) = self.class();
-        let mut problem = serde_json::json!({
-            "type": format!("urn:otolith:problem:{kind}"),
-            "title": kind.replace('-', " "),
-            "status": status.as_u16(),
-            "detail": self.to_string(),
-        });
-        if let Self::Grammar(error) = &self
-            && let Some((line, column)) = error.position()
-        {
-            (problem["line"], problem["column"]) = (line.into(), column.into());
-        }
-        if let Self::Recording { index, .. } = self {
-            problem["index"] = index.into();
-        }
-        let retry = matches!(self, Self::QueueFull(_) | Self::StoreDown(_))
-            .then_some([(header::RETRY_AFTER, "5")]);
-        if let Self::UnknownModel { known, .. } | Self::BrokenModel { known, .. } = self {
-            problem["models"] = known.into();
-        }
-        (status, retry, [(header::CONTENT_TYPE, "application/problem+json")], Json(problem))
-            .into_response()
+        let retry =
+            self.retry_seconds().map(|seconds| [(header::RETRY_AFTER, seconds.to_string())]);
+        let challenge =
+            (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
+        let headers = [("content-type", "application/problem+json"), (PROBLEM, kind)];
+        (status, retry, challenge, headers, Json(Problem::from(self))).into_response()
     }
 }
 
@@ -178,9 +260,16 @@ impl From<Error> for tonic::Status {
     fn from(error: Error) -> Self {
         // The message travels in a header, and clients refuse headers past 8 KiB.
         const LONGEST_MESSAGE: usize = 600;
-        Self::new(
-            error.class().2,
-            error.to_string().chars().take(LONGEST_MESSAGE).collect::<String>(),
-        )
+        if let Error::Grpc(status) = error {
+            return status;
+        }
+        let (kind, _, code) = error.class();
+        let mut status =
+            Self::new(code, String::from_iter(error.to_string().chars().take(LONGEST_MESSAGE)));
+        status.metadata_mut().insert(PROBLEM, tonic::metadata::MetadataValue::from_static(kind));
+        if let Some(seconds) = error.retry_seconds() {
+            status.metadata_mut().insert("retry-after", seconds.into());
+        }
+        status
     }
 }

@@ -3,13 +3,15 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use otolith_recognizer::authoring::focus_bytes;
 use otolith_recognizer::{Digits, Grammar, GrammarError, Model};
 
 use crate::Config;
 use crate::cache::{self, Cache};
 use crate::chores::Chores;
 use crate::error::{Error, excerpt};
-use crate::store::{Stamp, Store};
+use crate::registry::Served;
+use crate::store::{Owner, Stamp, Store};
 
 pub(crate) const LARGEST_GRAMMAR: usize = 8 << 20;
 const LONGEST_NAME: usize = 100;
@@ -65,7 +67,7 @@ impl GrammarChoice {
 /// A stored grammar is keyed by its text, so replacing it needs no invalidation.
 #[derive(Clone, PartialEq, Eq, Hash)]
 struct Key {
-    model: String,
+    generation: u64,
     grammar: GrammarChoice,
     rules: Vec<String>,
 }
@@ -73,44 +75,57 @@ struct Key {
 fn approximate_bytes(key: &Key, model: &Model) -> usize {
     let text = if let GrammarChoice::Text(text) = &key.grammar { text.len() } else { 0 };
     let info = model.info();
-    16 * info.graph_states + 20 * info.graph_arcs + 200 * info.words + 16 * text
+    16 * info.graph_states
+        + 20 * info.graph_arcs
+        + 200 * info.words
+        + 16 * text
+        + focus_bytes(model)
 }
 
 pub(crate) struct Grammars {
     store: Arc<Store>,
     /// Each stored grammar as it was last seen.
-    texts: Cache<String, (Stamp, Bytes)>,
+    texts: Cache<(Owner, String), (Stamp, Bytes)>,
     compiled: Cache<Key, Model>,
     compilers: Chores,
 }
 
 impl Grammars {
-    pub(crate) fn new(store: Arc<Store>, config: &Config) -> Self {
-        Self {
+    pub(crate) fn new(store: Arc<Store>, config: &Config) -> std::io::Result<Self> {
+        Ok(Self {
             store,
             texts: cache::bounded(TEXT_CACHE_BYTES, |_, (_, text)| text.len()),
             compiled: cache::bounded(config.grammar_cache_bytes, approximate_bytes),
-            compilers: Chores::new(config.threads),
-        }
+            compilers: Chores::new("compile", config.threads.get())?,
+        })
+    }
+
+    /// Drops the graphs of other models, which would keep those in memory.
+    pub(crate) fn keep_only(&self, models: &[Arc<Served>]) {
+        self.compiled.retain(|key, _| models.iter().any(|it| it.generation == key.generation));
     }
 
     /// With a stored grammar's text in place of its name. While the store is down, the text last seen serves.
-    pub(crate) async fn resolve(&self, grammar: &GrammarChoice) -> Result<GrammarChoice, Error> {
+    pub(crate) async fn resolve(
+        &self,
+        owner: &Owner,
+        grammar: &GrammarChoice,
+    ) -> Result<GrammarChoice, Error> {
         Ok(GrammarChoice::Text(match grammar {
             GrammarChoice::Name(name) if Self::check_name(name).is_ok() => {
-                match self.texts.get(name) {
+                match self.texts.get(&(owner.clone(), name.clone())) {
                     Some((_, text)) if self.store.is_down() => text,
                     Some((stamp, text))
                         if self
                             .store
-                            .grammar_stamp(name)
+                            .grammar_stamp(owner, name)
                             .await
                             .ok()
                             .is_none_or(|now| now == Some(stamp)) =>
                     {
                         text
                     }
-                    _ => self.get(name).await?,
+                    _ => self.get(owner, name).await?,
                 }
             }
             GrammarChoice::Text(text) => Bytes::copy_from_slice(text),
@@ -121,16 +136,17 @@ impl Grammars {
     /// The model with the grammar's graph. Requests for one that is being compiled wait for it.
     pub(crate) async fn apply(
         &self,
-        (name, model): (&str, &Model),
+        owner: &Owner,
+        served: &Served,
         grammar: &GrammarChoice,
         rules: &[String],
     ) -> Result<Model, Error> {
         let key = Key {
-            model: name.to_owned(),
-            grammar: self.resolve(grammar).await?,
+            generation: served.generation,
+            grammar: self.resolve(owner, grammar).await?,
             rules: rules.to_vec(),
         };
-        let (model, Key { grammar, rules, .. }) = (model.clone(), key.clone());
+        let (model, Key { grammar, rules, .. }) = (served.model.clone(), key.clone());
         let compile = move || Ok(model.with_grammar(&grammar.parse()?.with_rules(&rules)?)?);
         self.compiled.get_or_insert_async(&key, self.compilers.run(compile)).await
     }
@@ -165,25 +181,25 @@ impl Grammars {
     }
 
     /// True if the name is new.
-    pub(crate) async fn put(&self, name: &str, text: &[u8]) -> Result<bool, Error> {
-        let is_new = self.store.put_grammar(name, text).await?;
-        self.texts.remove(name);
-        drop(self.get(name).await);
+    pub(crate) async fn put(&self, owner: &Owner, name: &str, text: &[u8]) -> Result<bool, Error> {
+        let is_new = self.store.put_grammar(owner, name, text).await?;
+        self.texts.retain(|(_, cached), _| cached != name);
+        drop(self.get(owner, name).await);
         Ok(is_new)
     }
 
-    pub(crate) async fn get(&self, name: &str) -> Result<Bytes, Error> {
-        let Some((stamp, text)) = self.store.grammar(name).await? else {
-            self.texts.remove(name);
+    pub(crate) async fn get(&self, owner: &Owner, name: &str) -> Result<Bytes, Error> {
+        let Some((stamp, text)) = self.store.grammar(owner, name).await? else {
+            self.texts.remove(&(owner.clone(), name.to_owned()));
             return Err(Error::UnknownGrammar(excerpt(name)));
         };
-        self.texts.insert(name.to_owned(), (stamp, text.clone()));
+        self.texts.insert((owner.clone(), name.to_owned()), (stamp, text.clone()));
         Ok(text)
     }
 
-    pub(crate) async fn delete(&self, name: &str) -> Result<(), Error> {
-        let is_known = self.store.delete_grammar(name).await?;
-        self.texts.remove(name);
+    pub(crate) async fn delete(&self, owner: &Owner, name: &str) -> Result<(), Error> {
+        let is_known = self.store.delete_grammar(owner, name).await?;
+        self.texts.retain(|(_, cached), _| cached != name);
         if is_known { Ok(()) } else { Err(Error::UnknownGrammar(excerpt(name))) }
     }
 }

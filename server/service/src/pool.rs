@@ -1,50 +1,164 @@
 //! The threads that decode, apart from those that serve sockets.
 //!
-//! Sessions take turns in short slices, first come first served. So a long file does not hold up a live
-//! call, and work stops within a slice when its caller goes away.
+//! Sessions take short turns, and live ones go first. So files do not hold up a call, and work stops within a turn
+//! when its caller goes away.
 
+use std::collections::VecDeque;
 use std::num::NonZeroUsize;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use otolith_recognizer::{Session, Step};
+use otolith_recognizer::{Event, RecognizeError, Session, Step};
+use tokio::sync::oneshot;
 
 use crate::error::Error;
 
-const SLICE: Duration = Duration::from_millis(10);
+const TURN: Duration = Duration::from_millis(5);
+/// However many calls there are, files get a turn this often.
+const BULK_TURNS: Duration = Duration::from_millis(100);
+/// Calls are behind when some have been waiting without a break for the first time, and one of them for the second.
+const BEHIND: (Duration, Duration) = (Duration::from_millis(500), Duration::from_millis(100));
 
-pub(crate) struct Pool(rayon::ThreadPool);
+#[derive(Clone, Copy)]
+pub(crate) enum Lane {
+    Live,
+    /// Files, and streams that run ahead of the clock.
+    Bulk,
+}
+
+pub(crate) struct Turn {
+    pub(crate) session: Box<Session>,
+    pub(crate) events: Vec<Event>,
+    /// Never an event.
+    pub(crate) step: Result<Step, RecognizeError>,
+    pub(crate) took: Duration,
+}
+
+struct Task {
+    session: Box<Session>,
+    since: Instant,
+    sender: oneshot::Sender<Turn>,
+}
+
+struct Queues {
+    lanes: [VecDeque<Task>; 2],
+    live_since: Instant,
+    last_bulk_turn: Instant,
+    sleepers: usize,
+    is_closed: bool,
+}
+
+struct Shared(Mutex<Queues>, Condvar);
+
+pub(crate) struct Pool(Arc<Shared>);
+
+impl Task {
+    fn run(self) {
+        let (Self { mut session, sender, .. }, began) = (self, Instant::now());
+        let (mut events, mut step) = (Vec::new(), Ok(Step::Working));
+        // A final does not wait for what follows it.
+        while matches!(step, Ok(Step::Working))
+            && !matches!(events.last(), Some(Event::Final(_)))
+            && began.elapsed() < TURN
+            && !sender.is_closed()
+        {
+            match session.step() {
+                Ok(Step::Event(event)) => events.push(event),
+                other => step = other,
+            }
+        }
+        drop(sender.send(Turn { session, events, step, took: began.elapsed() }));
+    }
+}
+
+impl Queues {
+    fn next(&mut self) -> Option<Task> {
+        let [live, bulk] = &mut self.lanes;
+        if !bulk.is_empty() && (live.is_empty() || self.last_bulk_turn.elapsed() >= BULK_TURNS) {
+            self.last_bulk_turn = Instant::now();
+            bulk.pop_front()
+        } else {
+            live.pop_front()
+        }
+    }
+}
+
+impl Shared {
+    fn queues(&self) -> MutexGuard<'_, Queues> {
+        self.0.lock().expect("nothing panics under it")
+    }
+
+    fn work(&self) {
+        let mut queues = self.queues();
+        while !queues.is_closed {
+            if let Some(task) = queues.next() {
+                drop(queues);
+                // A panic drops the sender, which fails that request alone.
+                drop(catch_unwind(AssertUnwindSafe(|| task.run())));
+                queues = self.queues();
+            } else {
+                queues.sleepers += 1;
+                queues = self.1.wait(queues).expect("nothing panics under it");
+                queues.sleepers -= 1;
+            }
+        }
+    }
+}
 
 impl Pool {
     pub(crate) fn new(threads: NonZeroUsize) -> std::io::Result<Self> {
-        rayon::ThreadPoolBuilder::new()
-            .num_threads(threads.get())
-            .thread_name(|number| format!("decode-{number}"))
-            .panic_handler(|_| tracing::error!("a session panicked, and only its request failed"))
-            .build()
-            .map(Self)
-            .map_err(std::io::Error::other)
+        let now = Instant::now();
+        let queues = Queues {
+            lanes: Default::default(),
+            live_since: now,
+            last_bulk_turn: now,
+            sleepers: 0,
+            is_closed: false,
+        };
+        let pool = Self(Arc::new(Shared(queues.into(), Condvar::new())));
+        for number in 0..threads.get() {
+            let shared = pool.0.clone();
+            std::thread::Builder::new()
+                .name(format!("decode-{number}"))
+                .spawn(move || shared.work())?;
+        }
+        Ok(pool)
     }
 
-    /// Runs the session until it has something other than [`Step::Working`] to say.
-    pub(crate) async fn run(&self, mut session: Session) -> Result<(Session, Step), Error> {
-        loop {
-            let (sender, receiver) = tokio::sync::oneshot::channel();
-            self.0.spawn_fifo(move || {
-                let began = Instant::now();
-                let mut step = Ok(Step::Working);
-                while matches!(step, Ok(Step::Working))
-                    && began.elapsed() < SLICE
-                    && !sender.is_closed()
-                {
-                    step = session.step();
-                }
-                // Nobody is waiting if the request was dropped.
-                drop(sender.send((session, step)));
-            });
-            match receiver.await.map_err(|_| Error::Internal)? {
-                (unfinished, Ok(Step::Working)) => session = unfinished,
-                (session, step) => return Ok((session, step?)),
+    pub(crate) async fn turn(&self, session: Box<Session>, lane: Lane) -> Result<Turn, Error> {
+        let ((sender, receiver), since) = (oneshot::channel(), Instant::now());
+        let has_sleepers = {
+            let mut queues = self.0.queues();
+            if queues.lanes[Lane::Live as usize].is_empty() {
+                queues.live_since = since;
             }
+            queues.lanes[lane as usize].push_back(Task { session, since, sender });
+            queues.sleepers > 0
+        };
+        if has_sleepers {
+            self.0.1.notify_one();
         }
+        receiver.await.map_err(|_| Error::Internal)
+    }
+
+    /// How many sessions wait for a turn.
+    pub(crate) fn depth(&self, lane: Lane) -> usize {
+        self.0.queues().lanes[lane as usize].len()
+    }
+
+    /// Whether the calls that are open are already more than it can carry.
+    pub(crate) fn is_behind(&self) -> bool {
+        let queues = self.0.queues();
+        let first = queues.lanes[Lane::Live as usize].front();
+        queues.live_since.elapsed() > BEHIND.0
+            && first.is_some_and(|it| it.since.elapsed() > BEHIND.1)
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        self.0.queues().is_closed = true;
+        self.0.1.notify_all();
     }
 }

@@ -1,7 +1,10 @@
-//! The models that are served, by name.
+//! The models that are served, by name. A call keeps the one that it began with, whatever happens here.
 
 use std::collections::BTreeMap;
+use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use otolith_recognizer::{Model, ModelError};
 use rayon::prelude::*;
@@ -21,10 +24,32 @@ pub enum RegistryError {
     Builtin(#[from] ModelError),
 }
 
-pub struct Registry {
-    models: BTreeMap<String, Model>,
+pub(crate) struct Served {
+    pub(crate) name: String,
+    /// No other model has had it, under this name or another.
+    pub(crate) generation: u64,
+    pub(crate) model: Model,
+}
+
+#[derive(Clone, Default)]
+struct Catalog {
+    models: BTreeMap<String, Arc<Served>>,
+    /// Why a folder as it is now is not served. An earlier model of its name may be.
     broken: BTreeMap<String, String>,
+}
+
+/// The versions of a folder: the one that was last loaded or tried, and the one at the last look. None is no folder.
+#[derive(Clone, Copy, Default)]
+struct Versions {
+    tried: Option<u64>,
+    seen: Option<u64>,
+}
+
+pub struct Registry {
+    folder: Option<PathBuf>,
     default: String,
+    catalog: RwLock<Catalog>,
+    versions: Mutex<BTreeMap<String, Versions>>,
 }
 
 fn name_of(folder: &Path) -> String {
@@ -37,15 +62,125 @@ fn for_callers(error: &ModelError) -> String {
     format!("{}: {}", error.file().file_name().unwrap_or_default().display(), error.cause())
 }
 
+/// The model folders by name, and the names of the other folders. `folder` may itself be a model.
+fn survey(folder: &Path) -> std::io::Result<(BTreeMap<String, PathBuf>, Vec<String>)> {
+    let entries: Vec<_> = folder.read_dir().and_then(Iterator::collect)?;
+    let is_one =
+        ["manifest.toml", "final.mdl", "HCLG.fst"].iter().any(|it| folder.join(it).exists());
+    let paths =
+        if is_one { vec![folder.to_owned()] } else { entries.iter().map(|it| it.path()).collect() };
+    let shown =
+        paths.into_iter().filter(|it| is_one || !it.is_file() && !name_of(it).starts_with('.'));
+    let (models, others): (Vec<_>, Vec<_>) = shown.partition(|path| Model::is_model_folder(path));
+    let mut others = Vec::from_iter(others.iter().map(|path| name_of(path)));
+    others.sort();
+    Ok((models.into_iter().map(|path| (name_of(&path), path)).collect(), others))
+}
+
+/// It changes when a file of the folder or of a graph in it does, or when a link leads elsewhere.
+fn version_of(folder: &Path) -> u64 {
+    let of_entry = |entry: std::fs::DirEntry| {
+        let (path, mut hasher) = (entry.path(), DefaultHasher::new());
+        match path.metadata() {
+            Ok(file) if file.is_file() => {
+                (entry.file_name(), file.len(), file.modified().ok()).hash(&mut hasher);
+                // Copying may keep the other time.
+                #[cfg(unix)]
+                {
+                    use std::os::unix::fs::MetadataExt;
+                    (file.ino(), file.ctime(), file.ctime_nsec()).hash(&mut hasher);
+                }
+                hasher.finish()
+            }
+            _ => 0,
+        }
+    };
+    let entries = |folder: &Path| folder.read_dir().into_iter().flatten().flatten();
+    let graphs = entries(folder).filter(|it| it.file_name().to_string_lossy().starts_with("graph"));
+    let files = entries(folder).chain(graphs.flat_map(|graph| entries(&graph.path())));
+    files.map(of_entry).fold(0, u64::wrapping_add)
+}
+
+impl Catalog {
+    fn serve(&mut self, name: &str, model: Model) {
+        static LOADED: AtomicU64 = AtomicU64::new(0);
+        // It is slow the first time, and no request should wait for it.
+        model.fingerprint();
+        let generation = LOADED.fetch_add(1, Ordering::Relaxed);
+        self.models.insert(name.into(), Arc::new(Served { name: name.into(), generation, model }));
+        self.broken.remove(name);
+    }
+
+    fn take(&mut self, name: &str, outcome: Result<Model, ModelError>) {
+        match outcome {
+            Ok(model) => {
+                let info = model.info();
+                tracing::info!(model = name, graph = ?info.graph_file, features = ?info.feature_file, kernel = info.kernel, "loaded");
+                self.serve(name, model);
+            }
+            Err(error) => {
+                let old_one_stays = self.models.contains_key(name);
+                tracing::error!(
+                    model = name,
+                    error = error.to_string(),
+                    old_one_stays,
+                    "cannot be served"
+                );
+                self.broken.insert(name.into(), for_callers(&error));
+            }
+        }
+    }
+
+    /// A built-in model takes its name back.
+    fn withdraw(&mut self, name: &str, is_default: bool) {
+        if let Ok(model) = Model::builtin(name) {
+            self.serve(name, model);
+        } else if is_default {
+            tracing::error!(model = name, "its folder is gone, but the default model stays");
+            self.broken.insert(name.into(), "its folder is gone".into());
+            return;
+        } else {
+            self.models.remove(name);
+            self.broken.remove(name);
+        }
+        tracing::info!(model = name, "removed");
+    }
+}
+
 impl Registry {
-    /// The built-in models and those in `folder`, which take their place if they have their names.
+    /// The built-in models and those in `folder`, which take their place if they have their names. A model that fails
+    /// is logged and left out. It is an error only if none is left of a folder that is not empty.
     pub fn load(folder: Option<&Path>, default: Option<&str>) -> Result<Self, RegistryError> {
-        let default = default.or(Model::builtin_names().next()).unwrap_or_default().to_owned();
-        let mut registry = Self { models: BTreeMap::new(), broken: BTreeMap::new(), default };
-        folder.into_iter().try_for_each(|folder| registry.add_folder(folder))?;
+        let mut registry = Self {
+            folder: folder.map(Path::to_owned),
+            default: default.or(Model::builtin_names().next()).unwrap_or_default().to_owned(),
+            catalog: RwLock::default(),
+            versions: Mutex::default(),
+        };
+        if let Some(folder) = folder {
+            let unreadable = |cause| RegistryError::Unreadable { folder: folder.to_owned(), cause };
+            let others = survey(folder).map_err(unreadable)?.1;
+            if !others.is_empty() {
+                tracing::info!(folders = ?others, "passed over folders that have no graph");
+            }
+            registry.refresh(true);
+            let is_plain = |name: std::ffi::OsString| {
+                name != "lost+found" && !name.as_encoded_bytes().starts_with(b".")
+            };
+            if registry.models().is_empty()
+                && folder
+                    .read_dir()
+                    .map_err(unreadable)?
+                    .flatten()
+                    .any(|it| is_plain(it.file_name()))
+            {
+                return Err(RegistryError::NoModels(folder.to_owned()));
+            }
+        }
+        let catalog = registry.catalog.get_mut().expect("nothing else has had it");
         for name in Model::builtin_names() {
-            if !registry.models.contains_key(name) && !registry.broken.contains_key(name) {
-                registry.models.insert(name.to_owned(), Model::builtin(name)?);
+            if !catalog.models.contains_key(name) && !catalog.broken.contains_key(name) {
+                catalog.serve(name, Model::builtin(name)?);
             }
         }
         match registry.get(None) {
@@ -56,66 +191,63 @@ impl Registry {
         }
     }
 
-    /// Loads each model folder in `folder`, or `folder` itself if it is one. A model that fails is logged
-    /// and left out, and it is an error only if none is left.
-    fn add_folder(&mut self, folder: &Path) -> Result<(), RegistryError> {
-        let entries = folder.read_dir().and_then(Iterator::collect::<Result<Vec<_>, _>>);
-        let entries = entries
-            .map_err(|cause| RegistryError::Unreadable { folder: folder.to_owned(), cause })?;
-        let folders: Vec<PathBuf> = match ["manifest.toml", "final.mdl", "HCLG.fst"]
-            .iter()
-            .any(|file| folder.join(file).exists())
-        {
-            true => vec![folder.to_owned()],
-            false => entries
-                .iter()
-                .map(|entry| entry.path())
-                .filter(|path| !path.is_file() && !name_of(path).starts_with('.'))
-                .collect(),
+    /// Follows the folder. A change counts once two looks in a row have seen it, since a copy may be under way, or at
+    /// once if `is_forced`. It blocks, and returns what is not served as it is on disk, and whether anything changed.
+    pub(crate) fn refresh(&self, is_forced: bool) -> (Vec<String>, bool) {
+        let mut versions = self.versions.lock().unwrap_or_else(PoisonError::into_inner);
+        let folders = match self.folder.as_deref().map(survey).transpose() {
+            Ok(found) => found.unwrap_or_default().0,
+            Err(error) => return (vec![format!("the folder of models: {error}")], false),
         };
-        let (models, others): (Vec<_>, Vec<_>) =
-            folders.into_iter().partition(|path| Model::is_model_folder(path));
-        if !others.is_empty() {
-            let mut names: Vec<String> = others.iter().map(|path| name_of(path)).collect();
-            names.sort();
-            tracing::info!(folders = ?names, "passed over folders that have no graph");
-        }
-
-        let loaded: BTreeMap<_, _> =
-            models.par_iter().map(|path| (name_of(path), Model::load(path))).collect();
-        for (name, outcome) in loaded {
-            match outcome {
-                Ok(model) => {
-                    let info = model.info();
-                    tracing::info!(model = name, graph = ?info.graph_file, features = ?info.feature_file, kernel = info.kernel, "loaded");
-                    self.models.insert(name, model);
-                }
-                Err(error) => {
-                    tracing::error!(model = name, error = error.to_string(), "cannot be served");
-                    self.broken.insert(name, for_callers(&error));
-                }
+        folders.keys().for_each(|name| _ = versions.entry(name.clone()).or_default());
+        let mut due = Vec::new();
+        for (name, versions) in versions.iter_mut() {
+            let now = folders.get(name).map(|folder| version_of(folder));
+            let is_steady = std::mem::replace(&mut versions.seen, now) == now;
+            if is_forced || is_steady && now != versions.tried {
+                versions.tried = now;
+                due.push(name.clone());
             }
         }
-        if self.models.is_empty() {
-            Err(RegistryError::NoModels(folder.to_owned()))
-        } else {
-            Ok(())
+        versions.retain(|_, it| it.seen.or(it.tried).is_some());
+
+        let loaded: Vec<_> =
+            due.par_iter().map(|name| folders.get(name).map(Model::load)).collect();
+        if !due.is_empty() {
+            let mut catalog = self.catalog().clone();
+            for (name, outcome) in due.iter().zip(loaded) {
+                match outcome {
+                    Some(outcome) => catalog.take(name, outcome),
+                    None => catalog.withdraw(name, self.is_default(name)),
+                }
+            }
+            // The old models are freed after the lock is.
+            std::mem::swap(
+                &mut catalog,
+                &mut self.catalog.write().expect("nothing panics under it"),
+            );
         }
+        let problem = |(name, cause)| format!("the model {name}: {cause}");
+        (self.catalog().broken.iter().map(problem).collect(), !due.is_empty())
+    }
+
+    fn catalog(&self) -> RwLockReadGuard<'_, Catalog> {
+        self.catalog.read().expect("nothing panics under it")
     }
 
     pub(crate) fn is_default(&self, name: &str) -> bool {
         self.default == name
     }
 
-    pub(crate) fn models(&self) -> impl Iterator<Item = (&str, &Model)> {
-        self.models.iter().map(|(name, model)| (name.as_str(), model))
+    pub(crate) fn models(&self) -> Vec<Arc<Served>> {
+        self.catalog().models.values().cloned().collect()
     }
 
-    pub(crate) fn get(&self, name: Option<&str>) -> Result<(&str, &Model), Error> {
-        let known = || self.models.keys().cloned().collect();
-        let name = name.unwrap_or(&self.default);
-        match (self.models.get_key_value(name), self.broken.get(name)) {
-            (Some((name, model)), _) => Ok((name, model)),
+    pub(crate) fn get(&self, name: Option<&str>) -> Result<Arc<Served>, Error> {
+        let (catalog, name) = (self.catalog(), name.unwrap_or(&self.default));
+        let known = || catalog.models.keys().cloned().collect();
+        match (catalog.models.get(name), catalog.broken.get(name)) {
+            (Some(served), _) => Ok(served.clone()),
             (None, Some(cause)) => Err(Error::BrokenModel {
                 name: name.to_owned(),
                 cause: cause.clone(),

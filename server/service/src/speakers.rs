@@ -9,27 +9,29 @@ use otolith_recognizer::authoring::Overlay;
 use otolith_recognizer::{Model, Profile};
 use serde::Serialize;
 use unicode_normalization::UnicodeNormalization;
+use utoipa::ToSchema;
 
 use crate::Config;
 use crate::cache::{self, Cache};
 use crate::chores::Chores;
 use crate::error::{Error, excerpt};
 use crate::paging::{Page, PageRequest};
-use crate::store::{Stamp, Store};
+use crate::registry::Served;
+use crate::store::{Owner, Stamp, Store};
 use crate::time::Time;
 
 const LONGEST_NAME: usize = 200;
 /// How often the cache is cleared of what the store no longer has.
 const SWEEP: Duration = Duration::from_secs(2);
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct Speaker {
     pub(crate) name: String,
     /// The newest is last.
     pub(crate) profiles: Vec<ProfileEntry>,
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct ProfileEntry {
     pub(crate) model: String,
     pub(crate) fingerprint: String,
@@ -58,12 +60,12 @@ pub(crate) fn speaker_name(text: &str) -> Result<String, Error> {
 
 impl Speaker {
     /// The model's own profile, or else one that was made under another name for the same Gaussians.
-    fn profile_for(&self, (name, model): (&str, &Model)) -> Result<Stamp, Error> {
+    fn profile_for(&self, Served { name, model, .. }: &Served) -> Result<Stamp, Error> {
         let fitting = self.profiles.iter().filter(|it| it.fingerprint == model.fingerprint());
-        let best = fitting.max_by_key(|it| it.model == name).map(|it| it.stamp);
+        let best = fitting.max_by_key(|it| it.model == *name).map(|it| it.stamp);
         best.ok_or_else(|| {
             let described = |it: &ProfileEntry| {
-                if it.model == name {
+                if it.model == *name {
                     format!("another version of {name}")
                 } else {
                     it.model.clone()
@@ -82,37 +84,48 @@ pub(crate) struct Speakers {
 }
 
 impl Speakers {
-    pub(crate) fn new(store: Arc<Store>, config: &Config) -> Self {
+    pub(crate) fn new(store: Arc<Store>, config: &Config) -> std::io::Result<Self> {
         let prepared = cache::bounded(config.profile_cache_bytes, |_, it: &Option<Overlay>| {
             it.as_ref().map_or(0, Overlay::bytes)
         });
-        Self { store, prepared, chores: Chores::new(config.threads) }
+        Ok(Self { store, prepared, chores: Chores::new("profile", config.threads.get())? })
     }
 
-    pub(crate) async fn read(&self, name: &str) -> Result<Speaker, Error> {
+    pub(crate) async fn read(&self, owner: &Owner, name: &str) -> Result<Speaker, Error> {
         self.store
-            .speaker(&speaker_name(name)?)
+            .speaker(owner, &speaker_name(name)?)
             .await?
             .ok_or_else(|| Error::UnknownSpeaker(excerpt(name)))
     }
 
-    pub(crate) async fn list(&self, request: &PageRequest) -> Result<Page<Speaker>, Error> {
+    pub(crate) async fn list(
+        &self,
+        owner: &Owner,
+        request: &PageRequest,
+    ) -> Result<Page<Speaker>, Error> {
         let after: String = request.last_key()?.unwrap_or_default();
-        Ok(request.page(self.store.speakers(&after, request.count()?).await?, |it| it.name.clone()))
+        Ok(request.page(self.store.speakers(owner, &after, request.count()?).await?, |it| {
+            it.name.clone()
+        }))
     }
 
-    pub(crate) async fn delete(&self, name: &str) -> Result<(), Error> {
-        let is_known = self.store.delete_speaker(&speaker_name(name)?).await?;
+    pub(crate) async fn delete(&self, owner: &Owner, name: &str) -> Result<(), Error> {
+        let is_known = self.store.delete_speaker(owner, &speaker_name(name)?).await?;
         self.sweep().await;
         if is_known { Ok(()) } else { Err(Error::UnknownSpeaker(excerpt(name))) }
     }
 
     /// The profile's file.
-    pub(crate) async fn file(&self, name: &str, model: (&str, &Model)) -> Result<Vec<u8>, Error> {
+    pub(crate) async fn file(
+        &self,
+        owner: &Owner,
+        name: &str,
+        model: &Served,
+    ) -> Result<Vec<u8>, Error> {
         // A job may replace it between the two reads.
         loop {
             if let Some(bytes) =
-                self.store.profile(self.read(name).await?.profile_for(model)?).await?
+                self.store.profile(self.read(owner, name).await?.profile_for(model)?).await?
             {
                 return Ok(bytes);
             }
@@ -133,15 +146,16 @@ impl Speakers {
 
     pub(crate) async fn overlay(
         &self,
+        owner: &Owner,
         name: &str,
-        model: (&str, &Model),
+        model: &Served,
     ) -> Result<Overlay, Error> {
         // As above.
         loop {
-            let stamp = self.read(name).await?.profile_for(model)?;
+            let stamp = self.read(owner, name).await?.profile_for(model)?;
             if let Some(overlay) = self
                 .prepared
-                .get_or_insert_async(&stamp, self.prepare(stamp, model.1.clone()))
+                .get_or_insert_async(&stamp, self.prepare(stamp, model.model.clone()))
                 .await?
             {
                 return Ok(overlay);

@@ -3,7 +3,8 @@
 use std::time::{Duration, UNIX_EPOCH};
 
 /// Milliseconds since 1970. It is shown in RFC 3339.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, utoipa::ToSchema)]
+#[schema(value_type = String, format = DateTime, description = "A time in RFC 3339.")]
 pub(crate) struct Time(pub(crate) i64);
 
 impl std::fmt::Display for Time {

@@ -102,6 +102,13 @@ struct Group {
     parameters: Vec<Lanes>,
 }
 
+/// The parameters of a group with no Gaussian in any lane.
+fn absent(gaussians: usize, terms: usize) -> Vec<Lanes> {
+    let mut parameters = vec![Lanes([0.0; LANES]); gaussians * (terms + 1)];
+    parameters.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
+    parameters
+}
+
 pub(crate) struct MixtureBank {
     groups: Vec<Group>,
     terms: usize,
@@ -120,8 +127,7 @@ impl MixtureBank {
         let mut by_size: Vec<usize> = (0..sizes.len()).collect();
         by_size.sort_by_key(|&pdf| std::cmp::Reverse(sizes[pdf]));
         let group = |pdfs: &[usize]| {
-            let mut parameters = vec![Lanes([0.0; LANES]); sizes[pdfs[0]] * (terms + 1)];
-            parameters.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
+            let mut parameters = absent(sizes[pdfs[0]], terms);
             for (lane, &pdf) in pdfs.iter().enumerate() {
                 let LinearMixture { constants, coefficients } = mixture(pdf);
                 let gaussians = constants.iter().zip(coefficients.rows());
@@ -143,6 +149,33 @@ impl MixtureBank {
             pdf_count: sizes.len(),
             kernel,
         }
+    }
+
+    /// A bank of only these pdfs. The others score 0.
+    pub(crate) fn narrowed(&self, wanted: &[bool]) -> Self {
+        let lanes = self
+            .groups
+            .iter()
+            .flat_map(|group| (0..group.pdfs.len()).map(move |lane| (group, lane)));
+        let kept = Vec::from_iter(lanes.filter(|&(group, lane)| wanted[group.pdfs[lane]]));
+        let group = |members: &[(&Group, usize)]| {
+            let size = |&(group, lane): &(&Group, usize)| {
+                let mut constants = group.parameters.iter().step_by(self.terms + 1);
+                constants.rposition(|it| it.0[lane] > ABSENT).unwrap_or(0) + 1
+            };
+            let mut parameters = absent(members.iter().map(size).fold(1, usize::max), self.terms);
+            for (lane, &(group, old)) in members.iter().enumerate() {
+                parameters
+                    .iter_mut()
+                    .zip(&group.parameters)
+                    .for_each(|(to, from)| to.0[lane] = from.0[old]);
+            }
+            Group {
+                pdfs: members.iter().map(|&(group, lane)| group.pdfs[lane]).collect(),
+                parameters,
+            }
+        };
+        Self { groups: kept.chunks(LANES).map(group).collect(), ..*self }
     }
 
     pub(crate) fn pdf_count(&self) -> usize {

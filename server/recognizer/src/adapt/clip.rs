@@ -106,7 +106,8 @@ impl Clip {
                 let (scores, pdf) =
                     (scores.to_slice().expect("scores are in row order"), share.pdf.0 as usize);
                 let slack = SLACK[usize::from(model.0.acoustics.target.is_silence[pdf])];
-                run = f32::max(run + filler.advance(scores).0 - scores[pdf] - slack, 0.0);
+                filler.listen(scores);
+                run = f32::max(run + filler.advance() - scores[pdf] - slack, 0.0);
                 worst = f32::max(worst, run);
             }
         }

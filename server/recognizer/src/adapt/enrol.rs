@@ -44,6 +44,7 @@ pub struct Adaptation<'a> {
 /// Why a recording was left out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
 #[serde(rename_all = "snake_case")]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
 pub enum LeftOut {
     #[error("it does not match its transcript")]
     Mismatch,
@@ -184,7 +185,7 @@ impl Adaptation<'_> {
                 present.changes(target),
                 if number == 0 { known.clone() } else { model.with_profile(&present)? },
             );
-            let listener = Model(listener.0.clone(), model.1.clone());
+            let listener = listener.hearing_as(&model);
             let round = Round {
                 model,
                 profile: &present,

@@ -39,18 +39,51 @@ impl Overlay {
     }
 
     pub fn apply(self, model: &Model) -> Model {
-        Model(model.0.clone(), Some(self))
+        let focused = model.0.language.focus.as_ref().map(|focus| {
+            match Arc::ptr_eq(&self.scorer, &model.0.acoustics.scorer) {
+                true => focus.scorer.clone(),
+                false => self.scorer.narrowed(&focus.wanted),
+            }
+        });
+        Model(model.0.clone(), Some(Hearing { overlay: self, focused }))
     }
 }
 
+/// An overlay, as one graph uses it.
+#[derive(Clone)]
+pub(crate) struct Hearing {
+    overlay: Overlay,
+    /// Some if the graph has a focus.
+    focused: Option<Arc<dyn Scorer>>,
+}
+
 impl Model {
+    /// This model's graph, with the other's overlay if it has one.
+    pub(crate) fn hearing_as(&self, other: &Self) -> Self {
+        other
+            .1
+            .as_ref()
+            .map_or_else(|| Self(self.0.clone(), None), |it| it.overlay.clone().apply(self))
+    }
+
     /// Log-likelihoods of features that have not been adapted.
     pub(crate) fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
         match &self.1 {
-            Some(Overlay { transform, scorer, .. }) => {
-                scorer.score(transform.apply(features).view())
+            Some(Hearing { overlay, .. }) => {
+                overlay.scorer.score(overlay.transform.apply(features).view())
             }
             None => self.0.acoustics.scorer.score(features),
+        }
+    }
+
+    /// Likewise, but only those of the graph's own pdfs are sure to be right.
+    pub(crate) fn score_for_search(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        match (&self.1, &self.0.language.focus) {
+            (Some(Hearing { overlay, focused: Some(scorer) }), _) => {
+                scorer.score(overlay.transform.apply(features).view())
+            }
+            (None, Some(focus)) => focus.scorer.score(features),
+            _ => self.score(features),
         }
     }
 

@@ -53,6 +53,10 @@ impl Target {
         }
     }
 
+    pub(crate) fn gaussians_of(&self, pdf: usize) -> usize {
+        self.mixtures[pdf].weights.len()
+    }
+
     pub(super) fn dimension(&self) -> usize {
         self.scorer.dimension()
     }

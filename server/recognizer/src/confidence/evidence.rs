@@ -1,10 +1,11 @@
 //! What speaks for and against one path. A mismatch is the log-likelihood by which the filler beats it.
 
 use std::ops::Range;
-use std::sync::Arc;
 
 use otolith_acoustic::Transitions;
-use otolith_decoder::{Filler, Hypothesis, Path, PhoneLoop};
+use otolith_decoder::{Hypothesis, Path};
+
+use super::track::{Heard, Track};
 
 /// The order and meaning of the signs are part of the model format.
 pub(super) const WORD_SIGNS: usize = 13;
@@ -23,21 +24,6 @@ const PAUSE_SLACK: f32 = 2.0;
 const LOUD_DB: (f32, f32) = (25.0, 10.0);
 /// A pause is loud within this many dB of the peak, if that is this many over the floor.
 const LOUD_PAUSE_DB: (f32, f32) = (8.0, 20.0);
-/// A sound must last this many frames to be a peak.
-const PEAK_FRAMES: usize = 6;
-
-#[derive(Clone, Copy)]
-struct Heard {
-    filler: f32,
-    best_pdf: f32,
-    level: f32,
-}
-
-/// What the filler and the signal say of each frame of an utterance. None stands for digital silence.
-pub(crate) struct Track {
-    filler: Filler,
-    frames: Vec<Option<Heard>>,
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct WordEvidence {
@@ -96,35 +82,6 @@ impl WordEvidence {
 }
 
 impl Track {
-    pub(crate) fn new(phone_loop: Arc<PhoneLoop>) -> Self {
-        Self { filler: Filler::new(phone_loop), frames: Vec::new() }
-    }
-
-    pub(crate) fn advance(&mut self, log_likelihoods: &[f32], level: Option<f32>) {
-        self.frames.push(level.map(|level| {
-            let (filler, best_pdf) = self.filler.advance(log_likelihoods);
-            Heard { filler, best_pdf, level }
-        }));
-    }
-
-    /// The audible levels, loudest first.
-    fn levels(&self, frames: Range<usize>) -> Vec<f32> {
-        let mut levels: Vec<f32> =
-            self.frames[frames].iter().flatten().map(|it| it.level).collect();
-        levels.sort_unstable_by(|a, b| b.total_cmp(a));
-        levels
-    }
-
-    fn peak(&self, frames: Range<usize>) -> f32 {
-        self.levels(frames).get(PEAK_FRAMES - 1).copied().unwrap_or(0.0)
-    }
-
-    /// The peak over the floor, in dB.
-    pub(crate) fn rise(&self) -> f32 {
-        let levels = self.levels(0..self.frames.len());
-        levels.get(PEAK_FRAMES - 1).map_or(0.0, |peak| peak - levels[levels.len() * 9 / 10])
-    }
-
     pub(crate) fn evidence(
         &self,
         hypothesis: &Hypothesis,

@@ -2,12 +2,13 @@
 //! logistic regressions that training fits on held-out speakers.
 
 mod evidence;
+mod track;
 
 use serde::{Deserialize, Serialize};
 
 pub use evidence::Evidence;
-pub(crate) use evidence::Track;
 use evidence::{GRAMMAR_SIGNS, STRING_SIGNS, WORD_SIGNS};
+pub(crate) use track::Track;
 
 use crate::Reason;
 

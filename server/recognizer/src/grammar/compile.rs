@@ -13,6 +13,7 @@ use rayon::prelude::*;
 
 use super::{Constraint, Grammar, GrammarError, Pronouncer, Source};
 use crate::digits::Dialling;
+use crate::focus::Focus;
 use crate::model::{Acoustics, Language, Parts};
 use crate::{Digits, Model, ModelInfo};
 
@@ -304,7 +305,9 @@ impl Grammar {
             words: word_count,
             ..info
         };
-        let language = Language { graph, words, aligner, constraint, warnings, dialling, rival };
+        let focus = Focus::on([&graph].into_iter().chain(&rival), &acoustics);
+        let language =
+            Language { graph, words, aligner, constraint, warnings, dialling, rival, focus };
         Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 }
@@ -314,6 +317,6 @@ impl Model {
     /// from milliseconds to a few seconds, past which the grammar is refused as too large.
     pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
         let compiled = grammar.compile(self.info().clone(), self.0.acoustics.clone(), STEPS)?;
-        Ok(Self(compiled.0, self.1.clone()))
+        Ok(compiled.hearing_as(self))
     }
 }

@@ -5,7 +5,8 @@ use otolith_recognizer::authoring::LeftOut;
 use tonic::{Request, Response, Status};
 
 use super::convert::{encoding, if_given, if_set};
-use crate::engine::{Engine, log_refusal};
+use super::split;
+use crate::engine::Engine;
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
 use crate::jobs::{Input, Job, SpeakerRequest, State, Summary};
@@ -81,7 +82,7 @@ impl adaptation_server::Adaptation for Adaptation {
         &self,
         request: Request<v1::SubmitSpeakerJobRequest>,
     ) -> Reply<v1::Job> {
-        let request = request.into_inner();
+        let (caller, request) = split(request)?;
         let request = SpeakerRequest {
             speaker: request.speaker,
             model: if_given(request.model),
@@ -98,19 +99,19 @@ impl adaptation_server::Adaptation for Adaptation {
                 .map(|it| Input::recording(&it.name, it.text, it.audio))
                 .collect(),
         };
-        Ok(Response::new(job(self.0.submit(request).await.inspect_err(log_refusal)?)))
+        Ok(Response::new(job(self.0.submit(&caller.owner, request).await?)))
     }
 
     async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Reply<v1::Job> {
-        let v1::GetJobRequest { id, wait_seconds } = request.into_inner();
-        Ok(Response::new(job(self.0.wait_for_job(&id, wait_seconds).await?)))
+        let (caller, v1::GetJobRequest { id, wait_seconds }) = split(request)?;
+        Ok(Response::new(job(self.0.wait_for_job(&caller.owner, &id, wait_seconds).await?)))
     }
 
     async fn list_jobs(
         &self,
         request: Request<v1::ListJobsRequest>,
     ) -> Reply<v1::ListJobsResponse> {
-        let request = request.into_inner();
+        let (caller, request) = split(request)?;
         let wanted = State::ALL.into_iter().find(|&it| i32::from(state(it)) == request.state);
         if wanted.is_none() && request.state != 0 {
             return Err(Error::BadRequest(format!(
@@ -121,7 +122,12 @@ impl adaptation_server::Adaptation for Adaptation {
         }
         let page = self
             .0
-            .jobs(if_given(request.speaker), wanted, &page(request.page_size, request.page_token))
+            .jobs(
+                &caller.owner,
+                if_given(request.speaker),
+                wanted,
+                &page(request.page_size, request.page_token),
+            )
             .await?;
         Ok(Response::new(v1::ListJobsResponse {
             jobs: page.items.into_iter().map(job).collect(),
@@ -130,27 +136,34 @@ impl adaptation_server::Adaptation for Adaptation {
     }
 
     async fn cancel_job(&self, request: Request<v1::CancelJobRequest>) -> Reply<v1::Job> {
-        Ok(Response::new(job(self.0.cancel_job(&request.get_ref().id).await?)))
+        let (caller, request) = split(request)?;
+        Ok(Response::new(job(self.0.cancel_job(&caller.owner, &request.id).await?)))
     }
 
     async fn delete_job(
         &self,
         request: Request<v1::DeleteJobRequest>,
     ) -> Reply<v1::DeleteJobResponse> {
-        self.0.delete_job(&request.get_ref().id).await?;
+        let (caller, request) = split(request)?;
+        self.0.delete_job(&caller.owner, &request.id).await?;
         Ok(Response::new(v1::DeleteJobResponse {}))
     }
 
     async fn get_speaker(&self, request: Request<v1::GetSpeakerRequest>) -> Reply<v1::Speaker> {
-        Ok(Response::new(speaker(self.0.speakers.read(&request.get_ref().name).await?)))
+        let (caller, request) = split(request)?;
+        Ok(Response::new(speaker(self.0.speakers.read(&caller.owner, &request.name).await?)))
     }
 
     async fn list_speakers(
         &self,
         request: Request<v1::ListSpeakersRequest>,
     ) -> Reply<v1::ListSpeakersResponse> {
-        let request = request.into_inner();
-        let page = self.0.speakers.list(&page(request.page_size, request.page_token)).await?;
+        let (caller, request) = split(request)?;
+        let page = self
+            .0
+            .speakers
+            .list(&caller.owner, &page(request.page_size, request.page_token))
+            .await?;
         Ok(Response::new(v1::ListSpeakersResponse {
             speakers: page.items.into_iter().map(speaker).collect(),
             next_page_token: page.next_token.unwrap_or_default(),
@@ -161,7 +174,8 @@ impl adaptation_server::Adaptation for Adaptation {
         &self,
         request: Request<v1::DeleteSpeakerRequest>,
     ) -> Reply<v1::DeleteSpeakerResponse> {
-        self.0.speakers.delete(&request.get_ref().name).await?;
+        let (caller, request) = split(request)?;
+        self.0.speakers.delete(&caller.owner, &request.name).await?;
         Ok(Response::new(v1::DeleteSpeakerResponse {}))
     }
 }

@@ -18,8 +18,15 @@ use tonic_health::ServingStatus;
 use tonic_health::server::HealthReporter;
 
 use crate::engine::Engine;
+use crate::error::Error;
+use crate::gate::Caller;
 
 const SERVICES: [&str; 2] = [speech_server::SERVICE_NAME, adaptation_server::SERVICE_NAME];
+
+fn split<T>(request: tonic::Request<T>) -> Result<(Caller, T), Error> {
+    let (_, mut extensions, message) = request.into_parts();
+    Ok((extensions.remove().ok_or(Error::Internal)?, message))
+}
 
 fn route<S>(service: S) -> Router
 where

@@ -1,62 +1,48 @@
 use std::pin::Pin;
 use std::sync::Arc;
 
-use futures_util::Stream;
-use otolith_proto::v1::streaming_recognize_request::Request as Message;
+use futures_util::{Stream, StreamExt, stream};
+use otolith_proto::v1::streaming_recognize_request::Request as Inbound;
 use otolith_proto::v1::{self, speech_server};
-use otolith_recognizer::Step;
+use otolith_recognizer::Event;
+use tokio::sync::mpsc;
+use tokio_util::task::AbortOnDropHandle;
 use tonic::{Request, Response, Status, Streaming};
+use tracing::Instrument;
 
-use super::convert;
-use crate::engine::{Call, Engine};
+use super::{convert, split};
+use crate::conversation::{Line, Message};
+use crate::engine::Engine;
 use crate::error::Error;
+
+/// The most events that wait for a client to read them.
+const UNREAD_EVENTS: usize = 16;
 
 pub(super) struct Speech(pub(super) Arc<Engine>);
 
-/// A stream is driven by the reading of its responses. A client that stops reading stops the work, and
-/// one that goes away drops it.
-struct Conversation {
-    engine: Arc<Engine>,
+struct Messages {
     inbound: Streaming<v1::StreamingRecognizeRequest>,
-    call: Option<Call>,
+    outbound: mpsc::Sender<Box<v1::StreamingRecognizeResponse>>,
 }
 
-fn out_of_order(problem: &str) -> Status {
-    Error::BadRequest(format!("a stream is one config and then audio, but {problem}")).into()
-}
-
-impl Conversation {
-    async fn next_response(
-        mut self,
-    ) -> Result<Option<(v1::StreamingRecognizeResponse, Self)>, Status> {
-        let call = match &mut self.call {
-            Some(call) => call,
-            empty => match self.inbound.message().await?.and_then(|message| message.request) {
-                Some(Message::Config(config)) => {
-                    empty.insert(self.engine.open_stream(&convert::request(config)?).await?)
-                }
-                _ => return Err(out_of_order("this one did not begin with a config")),
-            },
-        };
-        loop {
-            match self.engine.next(call).await? {
-                Step::Event(event) => {
-                    let warnings = std::mem::take(&mut call.warnings);
-                    return Ok(Some((convert::event(event, warnings), self)));
-                }
-                Step::Done => return Ok(None),
-                Step::NeedsAudio | Step::Working => {
-                    match self.inbound.message().await?.map(|message| message.request) {
-                        Some(Some(Message::Audio(audio))) => call.push(audio),
-                        Some(Some(Message::Config(_))) => {
-                            return Err(out_of_order("this one has a second config"));
-                        }
-                        Some(None) => {}
-                        None => call.end(),
-                    }
-                }
+impl Line for Messages {
+    async fn receive(&mut self) -> Result<Message, Error> {
+        let is_gone = |status: &Status| std::error::Error::source(status).is_some();
+        let message = self.inbound.message().await;
+        let message = message
+            .map_err(|status| if is_gone(&status) { Error::Gone } else { Error::Grpc(status) })?;
+        Ok(match message.map(|message| message.request) {
+            Some(Some(Inbound::Config(config))) => {
+                Message::Config(convert::request(config)?.into())
             }
-        }
+            Some(Some(Inbound::Audio(audio))) => Message::Audio(audio),
+            Some(None) => Message::Audio(Default::default()),
+            None => Message::End,
+        })
+    }
+
+    async fn send(&mut self, event: Event, warnings: Vec<String>) -> Result<(), Error> {
+        self.outbound.send(convert::event(event, warnings).into()).await.map_err(|_| Error::Gone)
     }
 }
 
@@ -66,9 +52,11 @@ impl speech_server::Speech for Speech {
         &self,
         request: Request<v1::RecognizeRequest>,
     ) -> Result<Response<v1::RecognizeResponse>, Status> {
-        let v1::RecognizeRequest { config, audio } = request.into_inner();
-        let (recognition, warnings) =
-            self.0.recognize(&convert::request(config.unwrap_or_default())?, audio).await?;
+        let (caller, v1::RecognizeRequest { config, audio }) = split(request)?;
+        let (recognition, warnings) = self
+            .0
+            .recognize(&caller, &convert::request(config.unwrap_or_default())?, audio)
+            .await?;
         Ok(Response::new(v1::RecognizeResponse {
             result: Some(convert::recognition(recognition)),
             warnings,
@@ -82,12 +70,21 @@ impl speech_server::Speech for Speech {
         &self,
         request: Request<Streaming<v1::StreamingRecognizeRequest>>,
     ) -> Result<Response<Self::StreamingRecognizeStream>, Status> {
-        let conversation =
-            Conversation { engine: self.0.clone(), inbound: request.into_inner(), call: None };
-        Ok(Response::new(Box::pin(futures_util::stream::try_unfold(
-            conversation,
-            Conversation::next_response,
-        ))))
+        let ((caller, inbound), (outbound, mut events)) =
+            (split(request)?, mpsc::channel(UNREAD_EVENTS));
+        let (engine, span) = (self.0.clone(), caller.span.clone());
+        // A task of its own keeps its deadlines while the client reads nothing. It goes when the response does.
+        let talk =
+            async move { engine.converse(&caller, &mut Messages { inbound, outbound }).await };
+        let task = AbortOnDropHandle::new(tokio::spawn(talk.instrument(span)));
+        let events =
+            stream::poll_fn(move |context| events.poll_recv(context)).map(|event| Ok(*event));
+        let failure = async {
+            task.await.unwrap_or(Err(Error::Internal)).err().map(|error| Err(error.into()))
+        };
+        Ok(Response::new(Box::pin(
+            events.chain(stream::once(failure).filter_map(std::future::ready)),
+        )))
     }
 
     async fn list_models(
@@ -95,11 +92,11 @@ impl speech_server::Speech for Speech {
         _: Request<v1::ListModelsRequest>,
     ) -> Result<Response<v1::ListModelsResponse>, Status> {
         let registry = &self.0.registry;
-        let models = registry.models().map(|(name, model)| v1::Model {
-            name: name.to_owned(),
-            is_default: registry.is_default(name),
-            sample_rate: model.info().sample_rate,
-            calibrated: model.info().calibrated,
+        let models = registry.models().into_iter().map(|served| v1::Model {
+            name: served.name.clone(),
+            is_default: registry.is_default(&served.name),
+            sample_rate: served.model.info().sample_rate,
+            calibrated: served.model.info().calibrated,
         });
         Ok(Response::new(v1::ListModelsResponse { models: models.collect() }))
     }

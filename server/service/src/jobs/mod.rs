@@ -5,7 +5,6 @@ mod speaker;
 mod worker;
 
 use std::hash::Hasher;
-use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant};
 
 use otolith_recognizer::Encoding;
@@ -20,7 +19,7 @@ use crate::error::{Error, excerpt};
 use crate::grammars::GrammarChoice;
 use crate::paging::{Page, PageRequest};
 use crate::speakers::speaker_name;
-use crate::store::{JobFilter, NewJob};
+use crate::store::{JobFilter, NewJob, Owner};
 
 const LONGEST_KEY: usize = 200;
 const LONGEST_WAIT_SECONDS: f64 = 300.0;
@@ -56,7 +55,11 @@ fn digest(job: &NewJob) -> String {
 }
 
 impl Engine {
-    pub(crate) async fn submit(&self, request: SpeakerRequest) -> Result<Job, Error> {
+    pub(crate) async fn submit(
+        &self,
+        owner: &Owner,
+        request: SpeakerRequest,
+    ) -> Result<Job, Error> {
         let SpeakerRequest {
             speaker,
             model,
@@ -69,8 +72,7 @@ impl Engine {
             channels,
             recordings,
         } = request;
-        let (speaker, (name, model)) =
-            (speaker_name(&speaker)?, self.registry.get(model.as_deref())?);
+        let (speaker, served) = (speaker_name(&speaker)?, self.registry.get(model.as_deref())?);
         let key = key.unwrap_or_default();
         if key.chars().count() > LONGEST_KEY || key.contains(char::is_control) {
             return Err(Error::BadRequest(format!(
@@ -89,7 +91,8 @@ impl Engine {
             channels,
         };
         let mut job = NewJob {
-            model: name.to_owned(),
+            owner: owner.clone(),
+            model: served.name.clone(),
             speaker,
             settings,
             key,
@@ -102,11 +105,11 @@ impl Engine {
         }
         if let Some(grammar) = grammar {
             // The job keeps its own copy, whatever becomes of the name.
-            let grammar = self.grammars.resolve(&grammar).await?;
-            self.grammars.apply((name, model), &grammar, &[]).await?;
+            let grammar = self.grammars.resolve(owner, &grammar).await?;
+            self.grammars.apply(owner, &served, &grammar, &[]).await?;
             job.inputs.extend(Input::of_grammar(grammar));
         }
-        let model = model.clone();
+        let model = served.model.clone();
         let job = self
             .uploads
             .run(move || {
@@ -119,9 +122,9 @@ impl Engine {
         Ok(job)
     }
 
-    pub(crate) async fn job(&self, id: &str) -> Result<Job, Error> {
+    pub(crate) async fn job(&self, owner: &Owner, id: &str) -> Result<Job, Error> {
         let job = if id.chars().all(|sign| sign.is_ascii_hexdigit()) {
-            self.store.job(id).await?
+            self.store.job(owner, id).await?
         } else {
             None
         };
@@ -129,7 +132,12 @@ impl Engine {
     }
 
     /// The job when it has ended, or as it is when the time is up.
-    pub(crate) async fn wait_for_job(&self, id: &str, seconds: f64) -> Result<Job, Error> {
+    pub(crate) async fn wait_for_job(
+        &self,
+        owner: &Owner,
+        id: &str,
+        seconds: f64,
+    ) -> Result<Job, Error> {
         if !(0.0..=LONGEST_WAIT_SECONDS).contains(&seconds) {
             return Err(Error::BadRequest(format!(
                 "wait is {seconds}, but must be from 0 to {LONGEST_WAIT_SECONDS} seconds"
@@ -138,13 +146,10 @@ impl Engine {
         let began = Instant::now();
         loop {
             let (job, left) = (
-                self.job(id).await?,
+                self.job(owner, id).await?,
                 Duration::from_secs_f64(seconds).saturating_sub(began.elapsed()),
             );
-            if job.finished_at.is_some()
-                || left.is_zero()
-                || self.shutting_down.load(Ordering::Relaxed)
-            {
+            if job.finished_at.is_some() || left.is_zero() || self.closed.is_cancelled() {
                 return Ok(job);
             }
             // Any replica may end it, so the store is asked, less often as the wait grows.
@@ -159,6 +164,7 @@ impl Engine {
 
     pub(crate) async fn jobs(
         &self,
+        owner: &Owner,
         speaker: Option<String>,
         state: Option<State>,
         request: &PageRequest,
@@ -167,20 +173,20 @@ impl Engine {
             JobFilter { speaker: speaker.as_deref().map(speaker_name).transpose()?, state };
         let jobs = self
             .store
-            .jobs(&filter, request.last_key()?.unwrap_or(i64::MAX), request.count()?)
+            .jobs(owner, &filter, request.last_key()?.unwrap_or(i64::MAX), request.count()?)
             .await?;
         Ok(request.page(jobs, |job| job.turn.to_string()))
     }
 
-    pub(crate) async fn cancel_job(&self, id: &str) -> Result<Job, Error> {
-        self.store.cancel_job(&self.job(id).await?.id, false).await?;
-        match self.job(id).await? {
+    pub(crate) async fn cancel_job(&self, owner: &Owner, id: &str) -> Result<Job, Error> {
+        self.store.cancel_job(&self.job(owner, id).await?.id, false).await?;
+        match self.job(owner, id).await? {
             job if job.state == State::Cancelled => Ok(job),
             job => Err(Error::JobOver(job.state.name())),
         }
     }
 
-    pub(crate) async fn delete_job(&self, id: &str) -> Result<(), Error> {
-        self.store.cancel_job(&self.job(id).await?.id, true).await
+    pub(crate) async fn delete_job(&self, owner: &Owner, id: &str) -> Result<(), Error> {
+        self.store.cancel_job(&self.job(owner, id).await?.id, true).await
     }
 }

@@ -3,12 +3,13 @@
 use bytes::Bytes;
 use otolith_recognizer::authoring::LeftOut;
 use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
 
 use crate::error::{Error, excerpt};
 use crate::grammars::GrammarChoice;
 use crate::time::Time;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
 pub(crate) enum State {
     Queued,
@@ -39,7 +40,7 @@ impl State {
     }
 }
 
-#[derive(Serialize)]
+#[derive(Serialize, ToSchema)]
 pub(crate) struct Job {
     pub(crate) id: String,
     pub(crate) state: State,
@@ -116,7 +117,7 @@ impl Input {
     }
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub(crate) struct Summary {
     pub(crate) recordings: u32,
     pub(crate) used: u32,
@@ -125,7 +126,7 @@ pub(crate) struct Summary {
     pub(crate) left_out: Vec<Omission>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Serialize, Deserialize, ToSchema)]
 pub(crate) struct Omission {
     /// Its place among the job's recordings, from 0.
     pub(crate) index: u32,

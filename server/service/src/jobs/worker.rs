@@ -5,11 +5,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use tokio::sync::{oneshot, watch};
+use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
+use tracing::Instrument;
 
 use super::Input;
 use super::speaker::{Outcome, Work};
+use crate::chores::background_pool;
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::store::Lease;
@@ -21,29 +23,14 @@ const RENEWAL: Duration = Duration::from_secs(1);
 /// A job that cannot be handed back in this time is left to its lease.
 const HANDING_BACK: Duration = Duration::from_secs(3);
 
-/// Elsewhere this would slow the whole process, and not one thread.
-fn yield_to_calls() {
-    #[cfg(target_os = "linux")]
-    if let Err(error) = rustix::process::setpriority_process(None, 19) {
-        tracing::warn!(
-            error = error.to_string(),
-            "jobs cannot be given a lower priority than calls"
-        );
-    }
-}
+/// The lowest priority.
+const NICENESS: i32 = 19;
 
-/// Works until `stop` changes, and then hands back what is unfinished.
-pub(crate) async fn work(engine: &Engine, stop: watch::Receiver<()>) -> std::io::Result<()> {
+/// Works until the server turns unready, and then hands back what is unfinished.
+pub(crate) async fn work(engine: &Engine) -> std::io::Result<()> {
+    // A thread for each worker, so that a short job is never behind a long one.
     let worker = |number| {
-        // A thread for each worker, so that a short job is never behind a long one.
-        let builder = rayon::ThreadPoolBuilder::new()
-            .num_threads(1)
-            .thread_name(move |_| format!("job-{number}"));
-        let pool = builder
-            .start_handler(|_| yield_to_calls())
-            .panic_handler(|_| tracing::error!("a job panicked"))
-            .build();
-        Ok(Worker { engine, pool: pool.map_err(std::io::Error::other)? }.run(stop.clone()))
+        Ok(Worker { engine, pool: background_pool(format!("job-{number}"), 1, NICENESS)? }.run())
     };
     join_all((0..engine.config.threads.get()).map(worker).collect::<std::io::Result<Vec<_>>>()?)
         .await;
@@ -73,18 +60,19 @@ async fn patiently<T, F: Future<Output = Result<T, Error>>>(
 }
 
 impl Worker<'_> {
-    async fn run(self, mut stop: watch::Receiver<()>) {
+    async fn run(self) {
         loop {
             let lease = tokio::select! {
                 lease = self.next_job() => lease,
-                _ = stop.changed() => return,
+                () = self.engine.unready.cancelled() => return,
             };
             let (progress, began) = (Arc::new(AtomicU32::new(0)), Instant::now());
             let outcome = tokio::select! {
-                outcome = self.complete(&lease, progress.clone()) => outcome,
+                outcome = self.complete(&lease, progress.clone()).instrument(tracing::info_span!("job", id = lease.id)) => outcome,
                 () = self.keep(&lease, &progress) => "over",
-                _ = stop.changed() => return drop(timeout(HANDING_BACK, self.engine.store.hand_back(&lease, false)).await),
+                () = self.engine.unready.cancelled() => return drop(timeout(HANDING_BACK, self.engine.store.hand_back(&lease, false)).await),
             };
+            self.engine.metrics.jobs_run.with_label_values(&[outcome]).inc();
             tracing::info!(
                 job = lease.id,
                 outcome,
@@ -96,8 +84,9 @@ impl Worker<'_> {
 
     async fn next_job(&self) -> Lease {
         let Engine { store, config, registry, new_jobs, .. } = self.engine;
-        let models = Vec::from_iter(registry.models().map(|(name, _)| name));
         loop {
+            let served = registry.models();
+            let models = Vec::from_iter(served.iter().map(|it| &*it.name));
             if let Ok(Some(lease)) = store.claim(&models, config.lease, config.max_tries).await {
                 return lease;
             }
@@ -126,15 +115,15 @@ impl Worker<'_> {
         let model = registry.get(Some(&lease.model))?;
         let (settings, inputs) =
             store.inputs(lease).await?.ok_or_else(|| Error::UnknownJob(lease.id.clone()))?;
-        let base = match speakers.file(&lease.speaker, model).await {
+        let base = match speakers.file(&lease.owner, &lease.speaker, &model).await {
             Err(Error::UnknownSpeaker(_) | Error::OtherModel { .. }) => None,
             file => Some(file?),
         };
         let listener = match inputs.iter().find_map(Input::grammar) {
-            Some(grammar) => Some(grammars.apply(model, &grammar, &[]).await?),
+            Some(grammar) => Some(grammars.apply(&lease.owner, &model, &grammar, &[]).await?),
             None => None,
         };
-        Ok(Work { model: model.1.clone(), listener, base, settings, inputs })
+        Ok(Work { model: model.model.clone(), listener, base, settings, inputs })
     }
 
     /// None if it panicked. Dropping this stops the work.

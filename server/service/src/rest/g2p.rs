@@ -1,34 +1,47 @@
 //! `/v1/g2p`: the pronunciation of a text in a built-in language.
 
 use axum::Json;
-use axum::extract::Request;
+use axum::extract::{Request, State};
 use axum::http::header;
 use axum::response::{IntoResponse, Response};
 use otolith_lexicon::{G2p, decode_text};
 use serde::Deserialize;
-use tokio::sync::Semaphore;
+use utoipa::{IntoParams, ToSchema};
 
+use super::Shared;
 use super::upload::read_body;
-use crate::engine::log_refusal;
+use crate::engine::Engine;
 use crate::error::{Error, excerpt};
 
 const MOST_BYTES: usize = 1 << 16;
 
-/// Texts take turns, so that they cannot crowd out recognition.
-static TURNS: Semaphore = Semaphore::const_new(2);
-
-#[derive(Default, Deserialize)]
+#[derive(Default, Deserialize, IntoParams, ToSchema)]
+#[into_params(parameter_in = Query)]
+#[schema(as = Pronounce)]
 #[serde(deny_unknown_fields)]
 struct Fields {
+    /// An ISO 639-1 code.
+    #[param(example = "yo")]
     lang: Option<String>,
     text: Option<String>,
 }
 
-pub(super) async fn pronounce(request: Request) -> Result<Response, Error> {
-    answer(request).await.inspect_err(log_refusal)
+/// Pronounce a text
+#[utoipa::path(get, path = "/v1/g2p", operation_id = "pronounce", params(Fields),
+    responses((status = OK, body = Object, description = "The words with their phones")))]
+pub(super) async fn of_query(State(engine): Shared, request: Request) -> Result<Response, Error> {
+    answer(&engine, request).await
 }
 
-async fn answer(request: Request) -> Result<Response, Error> {
+/// Pronounce the text in the body
+#[utoipa::path(post, path = "/v1/g2p", operation_id = "pronounceBody", params(Fields),
+    request_body(content((Fields = "application/json"), (String = "text/plain"))),
+    responses((status = OK, body = Object, description = "The words with their phones")))]
+pub(super) async fn of_body(State(engine): Shared, request: Request) -> Result<Response, Error> {
+    answer(&engine, request).await
+}
+
+async fn answer(engine: &Engine, request: Request) -> Result<Response, Error> {
     let Fields { lang, text } = read(request).await?;
     let lang = lang.ok_or_else(|| {
         let codes = G2p::codes().collect::<Vec<_>>().join(", ");
@@ -37,13 +50,11 @@ async fn answer(request: Request) -> Result<Response, Error> {
     let text = text.ok_or_else(|| {
         Error::BadRequest("there is no text: send it as text= or as the body of a POST".into())
     })?;
-    let turn = TURNS.acquire().await.map_err(|_| Error::Internal)?;
-    let work = tokio::task::spawn_blocking(move || {
-        let _turn = turn;
+    let work = engine.uploads.run(move || {
         let g2p = G2p::builtin(&lang).map_err(|error| Error::BadRequest(error.to_string()))?;
         Ok(Json(g2p.transcribe(&text)).into_response())
     });
-    work.await.map_err(|_| Error::Internal)?
+    work.await
 }
 
 /// `curl -d` calls any body a form, so one of that type is judged by how it starts.

@@ -1,53 +1,110 @@
 //! `/v1/grammars`: store, list, read and delete.
 
-use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
+use axum::{Extension, Json};
 use otolith_lexicon::decode_text;
-use serde_json::{Value, json};
+use serde::Serialize;
+use utoipa::ToSchema;
 
+use super::openapi::GrammarForm;
 use super::upload::Upload;
-use super::{Name, Shared, name_in};
+use super::{Name, Shared, Who, name_in};
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::grammars::{GrammarChoice, Grammars, LARGEST_GRAMMAR};
+use crate::store::Owner;
 
-type Stored = Result<(StatusCode, Json<Value>), Error>;
+type Stored = Result<(StatusCode, Json<Grammar>), Error>;
 
-pub(super) async fn list(State(engine): Shared) -> Result<Json<Value>, Error> {
-    let entry = |(name, bytes)| json!({ "name": name, "bytes": bytes });
-    Ok(Json(
-        json!({ "grammars": Vec::from_iter(engine.store.grammars().await?.into_iter().map(entry)) }),
-    ))
+#[derive(Default, Serialize, ToSchema)]
+pub(super) struct Grammar {
+    name: String,
+    bytes: usize,
+    /// When it is read alone.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    source: Option<String>,
+    /// When it is stored.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    warnings: Option<Vec<String>>,
 }
 
-pub(super) async fn read(State(engine): Shared, name: Name) -> Result<Json<Value>, Error> {
+#[derive(Serialize, ToSchema)]
+pub(super) struct GrammarList {
+    grammars: Vec<Grammar>,
+}
+
+/// List the stored grammars
+#[utoipa::path(get, path = "/v1/grammars", operation_id = "listGrammars", responses((status = OK, body = GrammarList)))]
+pub(super) async fn list(
+    State(engine): Shared,
+    Extension(caller): Who,
+) -> Result<Json<GrammarList>, Error> {
+    let entry = |(name, bytes)| Grammar { name, bytes: bytes as usize, ..Grammar::default() };
+    let grammars = engine.store.grammars(&caller.owner).await?.into_iter().map(entry).collect();
+    Ok(Json(GrammarList { grammars }))
+}
+
+/// Read a grammar's source
+#[utoipa::path(get, path = "/v1/grammars/{name}", operation_id = "getGrammar",
+    params(("name" = String, Path)), responses((status = OK, body = Grammar)))]
+pub(super) async fn read(
+    State(engine): Shared,
+    Extension(caller): Who,
+    name: Name,
+) -> Result<Json<Grammar>, Error> {
     let name = name_in(name)?;
     Grammars::check_name(&name)?;
-    let text = engine.grammars.get(&name).await?;
+    let text = engine.grammars.get(&caller.owner, &name).await?;
     // The only other encoding that a stored grammar can have is Latin-1.
     let source =
         decode_text(&text).unwrap_or_else(|_| text.iter().copied().map(char::from).collect());
-    Ok(Json(json!({ "name": name, "bytes": text.len(), "source": source })))
+    Ok(Json(Grammar { name, bytes: text.len(), source: Some(source), warnings: None }))
 }
 
-pub(super) async fn delete(State(engine): Shared, name: Name) -> Result<StatusCode, Error> {
+/// Delete a grammar
+#[utoipa::path(delete, path = "/v1/grammars/{name}", operation_id = "deleteGrammar",
+    params(("name" = String, Path)), responses((status = NO_CONTENT)))]
+pub(super) async fn delete(
+    State(engine): Shared,
+    Extension(caller): Who,
+    name: Name,
+) -> Result<StatusCode, Error> {
     let name = name_in(name)?;
     Grammars::check_name(&name)?;
-    engine.grammars.delete(&name).await?;
+    engine.grammars.delete(&caller.owner, &name).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
-pub(super) async fn put(State(engine): Shared, name: Name, request: Request) -> Stored {
-    store(&engine, Some(name_in(name)?), request).await
+/// Store a grammar under this name
+#[utoipa::path(put, path = "/v1/grammars/{name}", operation_id = "putGrammar",
+    params(("name" = String, Path), ("model" = Option<String>, Query, description = "Compile it for this model too")),
+    request_body(content((String = "text/plain"), (GrammarForm = "multipart/form-data"))),
+    responses((status = OK, body = Grammar, description = "Replaced"), (status = CREATED, body = Grammar)))]
+pub(super) async fn put(
+    State(engine): Shared,
+    Extension(caller): Who,
+    name: Name,
+    request: Request,
+) -> Stored {
+    store(&engine, &caller.owner, Some(name_in(name)?), request).await
 }
 
-pub(super) async fn post(State(engine): Shared, request: Request) -> Stored {
-    store(&engine, None, request).await
+/// Store a grammar
+#[utoipa::path(post, path = "/v1/grammars", operation_id = "postGrammar",
+    params(("name" = String, Query), ("model" = Option<String>, Query, description = "Compile it for this model too")),
+    request_body(content((String = "text/plain"), (GrammarForm = "multipart/form-data"))),
+    responses((status = OK, body = Grammar, description = "Replaced"), (status = CREATED, body = Grammar)))]
+pub(super) async fn post(
+    State(engine): Shared,
+    Extension(caller): Who,
+    request: Request,
+) -> Stored {
+    store(&engine, &caller.owner, None, request).await
 }
 
 /// With a `model`, the grammar is also compiled for it: its words are checked, and its first use is quick.
-async fn store(engine: &Engine, name: Option<String>, request: Request) -> Stored {
+async fn store(engine: &Engine, owner: &Owner, name: Option<String>, request: Request) -> Stored {
     let Upload { mut parameters, content, grammar } =
         Upload::read(request, LARGEST_GRAMMAR).await?;
     let text = grammar
@@ -62,11 +119,14 @@ async fn store(engine: &Engine, name: Option<String>, request: Request) -> Store
         Some(model) => {
             let (model, grammar) =
                 (engine.registry.get(Some(&model))?, GrammarChoice::Text(text.clone()));
-            engine.grammars.apply(model, &grammar, &[]).await?.warnings().to_vec()
+            engine.grammars.apply(owner, &model, &grammar, &[]).await?.warnings().to_vec()
         }
         None => engine.grammars.check(text.clone()).await?,
     };
-    let status =
-        if engine.grammars.put(&name, &text).await? { StatusCode::CREATED } else { StatusCode::OK };
-    Ok((status, Json(json!({ "name": name, "bytes": text.len(), "warnings": warnings }))))
+    let status = if engine.grammars.put(owner, &name, &text).await? {
+        StatusCode::CREATED
+    } else {
+        StatusCode::OK
+    };
+    Ok((status, Json(Grammar { name, bytes: text.len(), source: None, warnings: Some(warnings) })))
 }

@@ -1,16 +1,17 @@
 //! `/v1/jobs`: submit, read, wait, list, cancel and delete.
 
-use axum::Json;
 use axum::extract::{Request, State};
 use axum::http::{StatusCode, Uri, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use otolith_lexicon::decode_text;
-use serde_json::{Value, json};
+use serde::Serialize;
+use utoipa::ToSchema;
 
+use super::openapi::{Paging, SpeakerJobForm};
 use super::parameters::Parameters;
 use super::upload::{Content, Part, Upload, read_request};
-use super::{Name, Shared, name_in};
-use crate::engine::log_refusal;
+use super::{Name, Shared, Who, name_in};
 use crate::error::Error;
 use crate::jobs::{self, Input, Job, MOST_RECORDINGS, SpeakerRequest};
 
@@ -75,42 +76,88 @@ async fn read_submission(request: Request, limit: usize) -> Result<SpeakerReques
     Ok(request)
 }
 
-pub(super) async fn submit(State(engine): Shared, request: Request) -> Result<Response, Error> {
-    let job = async {
-        engine.submit(read_submission(request, engine.config.max_body_bytes).await?).await
-    };
-    let job = job.await.inspect_err(log_refusal)?;
+/// Enrol a speaker, or add to their profile
+#[utoipa::path(post, path = "/v1/jobs/speaker", operation_id = "submitSpeakerJob",
+    params(("Idempotency-Key" = Option<String>, Header, description = "A retry with the same key gets the same job")),
+    request_body(content = SpeakerJobForm, content_type = "multipart/form-data"),
+    responses((status = ACCEPTED, body = Job, description = "The job is stored")))]
+pub(super) async fn submit(
+    State(engine): Shared,
+    Extension(caller): Who,
+    request: Request,
+) -> Result<Response, Error> {
+    let request = read_submission(request, engine.config.max_body_bytes).await?;
+    let job = engine.submit(&caller.owner, request).await?;
     Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job))
         .into_response())
 }
 
-pub(super) async fn read(State(engine): Shared, id: Name, uri: Uri) -> Result<Json<Job>, Error> {
+/// Read a job, or wait for it
+#[utoipa::path(get, path = "/v1/jobs/{id}", operation_id = "getJob",
+    params(("id" = String, Path), ("wait" = Option<f64>, Query, minimum = 0, maximum = 300, description = "Seconds to wait for its end")),
+    responses((status = OK, body = Job)))]
+pub(super) async fn read(
+    State(engine): Shared,
+    Extension(caller): Who,
+    id: Name,
+    uri: Uri,
+) -> Result<Json<Job>, Error> {
     let mut parameters = Parameters::of_query(&uri)?;
     let seconds = parameters.number("wait", "a number of seconds")?;
     parameters.finish("only wait")?;
-    Ok(Json(engine.wait_for_job(&name_in(id)?, seconds.unwrap_or(0.0)).await?))
+    Ok(Json(engine.wait_for_job(&caller.owner, &name_in(id)?, seconds.unwrap_or(0.0)).await?))
 }
 
-pub(super) async fn list(State(engine): Shared, uri: Uri) -> Result<Json<Value>, Error> {
+#[derive(Serialize, ToSchema)]
+pub(super) struct Jobs {
+    jobs: Vec<Job>,
+    next_page_token: Option<String>,
+}
+
+/// List jobs, newest first
+#[utoipa::path(get, path = "/v1/jobs", operation_id = "listJobs",
+    params(("speaker" = Option<String>, Query), ("state" = Option<jobs::State>, Query), Paging),
+    responses((status = OK, body = Jobs)))]
+pub(super) async fn list(
+    State(engine): Shared,
+    Extension(caller): Who,
+    uri: Uri,
+) -> Result<Json<Jobs>, Error> {
     let mut parameters = Parameters::of_query(&uri)?;
     let state = parameters.text("state").as_deref().map(jobs::State::parse).transpose()?;
     let (speaker, request) = (parameters.text("speaker"), parameters.page()?);
     parameters.finish("speaker, state, page_size and page_token")?;
-    let page = engine.jobs(speaker, state, &request).await?;
-    Ok(Json(json!({ "jobs": page.items, "next_page_token": page.next_token })))
+    let page = engine.jobs(&caller.owner, speaker, state, &request).await?;
+    Ok(Json(Jobs { jobs: page.items, next_page_token: page.next_token }))
 }
 
-pub(super) async fn cancel(State(engine): Shared, id: Name) -> Result<Json<Job>, Error> {
-    Ok(Json(engine.cancel_job(&name_in(id)?).await?))
+/// Cancel a job
+#[utoipa::path(post, path = "/v1/jobs/{id}/cancel", operation_id = "cancelJob",
+    params(("id" = String, Path)), responses((status = OK, body = Job)))]
+pub(super) async fn cancel(
+    State(engine): Shared,
+    Extension(caller): Who,
+    id: Name,
+) -> Result<Json<Job>, Error> {
+    Ok(Json(engine.cancel_job(&caller.owner, &name_in(id)?).await?))
 }
 
+/// Delete a job's record
+///
 /// An open job is cancelled and its record stays, so that whoever waits for it learns why.
-pub(super) async fn delete(State(engine): Shared, id: Name) -> Result<Response, Error> {
-    let job = engine.job(&name_in(id)?).await?;
+#[utoipa::path(delete, path = "/v1/jobs/{id}", operation_id = "deleteJob", params(("id" = String, Path)),
+    responses((status = OK, body = Job, description = "Cancelled"), (status = NO_CONTENT, description = "Deleted")))]
+pub(super) async fn delete(
+    State(engine): Shared,
+    Extension(caller): Who,
+    id: Name,
+) -> Result<Response, Error> {
+    let job = engine.job(&caller.owner, &name_in(id)?).await?;
     match job.finished_at {
-        None => Ok(Json(engine.cancel_job(&job.id).await?).into_response()),
-        Some(_) => {
-            engine.delete_job(&job.id).await.map(|()| StatusCode::NO_CONTENT.into_response())
-        }
+        None => Ok(Json(engine.cancel_job(&caller.owner, &job.id).await?).into_response()),
+        Some(_) => engine
+            .delete_job(&caller.owner, &job.id)
+            .await
+            .map(|()| StatusCode::NO_CONTENT.into_response()),
     }
 }

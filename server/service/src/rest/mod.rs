@@ -1,92 +1,66 @@
-//! The REST routes.
+//! The REST routes. Each is declared with its description, so the OpenAPI document lists just what is served.
 
 mod g2p;
 mod grammars;
 mod jobs;
+mod models;
+mod openapi;
+mod operations;
 mod parameters;
 mod recognize;
 mod speakers;
+mod stream;
 mod upload;
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
 
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
-use axum::routing::{get, post};
-use axum::{Json, Router};
-use otolith_recognizer::ModelInfo;
-use serde::Serialize;
-use serde_json::{Value, json};
+use axum::{Extension, Router};
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
 
 use crate::engine::Engine;
 use crate::error::Error;
+use crate::gate::Caller;
 
 type Shared = State<Arc<Engine>>;
+type Who = Extension<Caller>;
 type Name = Result<Path<String>, PathRejection>;
 
-fn api() -> Router<Arc<Engine>> {
-    Router::new()
-        .route("/v1/jobs", get(jobs::list))
-        .route("/v1/jobs/speaker", post(jobs::submit))
-        .route("/v1/jobs/{id}", get(jobs::read).delete(jobs::delete))
-        .route("/v1/jobs/{id}/cancel", post(jobs::cancel))
-        .route("/v1/speakers", get(speakers::list))
-        .route("/v1/speakers/{name}", get(speakers::read).delete(speakers::delete))
-        .route("/v1/speakers/{name}/profile", get(speakers::profile))
-        .route("/v1/recognize", post(recognize::words))
-        .route("/v1/digits", post(recognize::digits))
-        .route("/v1/g2p", get(g2p::pronounce).post(g2p::pronounce))
-        .route("/v1/models", get(list_models))
-        .route("/v1/models/{name}", get(read_model))
-        .route("/v1/grammars", get(grammars::list).post(grammars::post))
-        .route(
-            "/v1/grammars/{name}",
-            get(grammars::read).put(grammars::put).delete(grammars::delete),
-        )
+fn api() -> OpenApiRouter<Arc<Engine>> {
+    OpenApiRouter::new()
+        .routes(routes!(recognize::words))
+        .routes(routes!(recognize::digits))
+        .routes(routes!(stream::open))
+        .routes(routes!(jobs::list))
+        .routes(routes!(jobs::submit))
+        .routes(routes!(jobs::read, jobs::delete))
+        .routes(routes!(jobs::cancel))
+        .routes(routes!(speakers::list))
+        .routes(routes!(speakers::read, speakers::delete))
+        .routes(routes!(speakers::profile))
+        .routes(routes!(g2p::of_query, g2p::of_body))
+        .routes(routes!(models::list))
+        .routes(routes!(models::read))
+        .routes(routes!(grammars::list, grammars::post))
+        .routes(routes!(grammars::read, grammars::put, grammars::delete))
 }
 
 pub(crate) fn routes(engine: &Arc<Engine>) -> Router {
-    let routes = if engine.config.is_api { api() } else { Router::new() };
+    let routes = if engine.config.is_api { api() } else { OpenApiRouter::new() };
+    let (routes, paths) = routes
+        .routes(routes!(operations::health))
+        .routes(routes!(operations::readiness))
+        .routes(routes!(operations::metrics))
+        .routes(routes!(operations::reload))
+        .split_for_parts();
     routes
-        .route("/healthz", get(async || "ok\n"))
-        .route("/readyz", get(readiness))
+        .route("/openapi.json", openapi::route(paths))
         .method_not_allowed_fallback(async || Error::WrongMethod)
         .with_state(engine.clone())
 }
 
 fn name_in(path: Name) -> Result<String, Error> {
     path.map(|Path(name)| name).map_err(|_| Error::BadRequest("the name is not UTF-8".into()))
-}
-
-#[derive(Serialize)]
-struct ModelEntry<'a> {
-    name: &'a str,
-    is_default: bool,
-    #[serde(flatten)]
-    info: &'a ModelInfo,
-}
-
-fn entry<'a>(engine: &Engine, name: &'a str, info: &'a ModelInfo) -> ModelEntry<'a> {
-    ModelEntry { name, is_default: engine.registry.is_default(name), info }
-}
-
-async fn list_models(State(engine): Shared) -> Json<Value> {
-    let models: Vec<_> =
-        engine.registry.models().map(|(name, model)| entry(&engine, name, model.info())).collect();
-    Json(json!({ "models": models }))
-}
-
-async fn read_model(State(engine): Shared, name: Name) -> Result<Json<Value>, Error> {
-    let (name, model) = engine.registry.get(Some(&name_in(name)?))?;
-    Ok(Json(json!(entry(&engine, name, model.info()))))
-}
-
-/// Models are loaded before the port opens, so only shutting down makes the server unready.
-async fn readiness(State(engine): Shared) -> Result<&'static str, Error> {
-    if engine.shutting_down.load(Ordering::Relaxed) {
-        Err(Error::ShuttingDown)
-    } else {
-        Ok("ready\n")
-    }
 }

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use axum::http::Uri;
 
+use crate::engine::Request;
 use crate::error::{Error, excerpt};
 use crate::paging::PageRequest;
 
@@ -19,7 +20,9 @@ impl Parameters {
             let pair = match pair.to_lowercase() {
                 // A plus in a pattern is never a space, and a check that is only named is wanted.
                 lower if lower.starts_with("pattern=") => pair.replace('+', "%2B"),
-                lower if lower == "luhn" => lower + "=true",
+                // Nor is one that begins a name, such as a telephone number.
+                lower if lower.starts_with("speaker=+") => pair.replacen('+', "%2B", 1),
+                lower if lower == "luhn" || lower == "digits" => lower + "=true",
                 _ => pair.to_owned(),
             };
             for (name, value) in form_urlencoded::parse(pair.as_bytes()) {
@@ -84,6 +87,30 @@ impl Parameters {
             size: self.number("page_size", "a whole number")?,
             token: self.text("page_token"),
         })
+    }
+
+    pub(super) fn rules(&mut self) -> Vec<String> {
+        let rules = self.text("rules").unwrap_or_default();
+        rules.split([',', ' ']).filter(|name| !name.is_empty()).map(str::to_owned).collect()
+    }
+
+    /// Adds what every route that recognises takes. `own` names the parameters that are already in `request`.
+    pub(super) fn complete(mut self, request: Request, own: &str) -> Result<Request, Error> {
+        let request = Request {
+            model: self.text("model"),
+            speaker: self.text("speaker"),
+            passes: self.number("passes", "1 or 2")?,
+            nbest: self.number("nbest", "a whole number from 1 to 100")?,
+            threshold: self.number("threshold", "a number from 0 to 1")?,
+            encoding: self.text("encoding").map(|name| name.parse()).transpose()?,
+            sample_rate: self.number("sample_rate", "a whole number of Hz")?,
+            channels: self.number("channels", "a whole number")?,
+            ..request
+        };
+        self.finish(&format!(
+            "model, {own}, speaker, passes, nbest, threshold, encoding, sample_rate and channels"
+        ))?;
+        Ok(request)
     }
 
     /// Fails if any is left that is not among the `known`.

@@ -13,9 +13,6 @@ use crate::grammars::GrammarChoice;
 
 const MOST_PARTS: usize = 32;
 const LONGEST_TEXT_PART: usize = 1024;
-/// A client that is still sending may never see the answer to a body that is too large. So up to this
-/// many bytes past the limit are read and dropped first.
-const DRAINED_BYTES: usize = 1 << 28;
 
 pub(super) struct Upload {
     pub(super) parameters: Parameters,
@@ -127,20 +124,19 @@ pub(super) async fn read_body(
         .get(header::CONTENT_LENGTH)
         .and_then(|value| value.to_str().ok()?.parse::<usize>().ok())
         .unwrap_or(0);
-    let most_read = limit.saturating_add(DRAINED_BYTES);
-    if stated > limit && (headers.contains_key(header::EXPECT) || stated > most_read) {
+    if stated > limit {
         return Err(Error::BodyTooLarge { limit });
     }
-    let (mut chunks, mut bytes, mut length) = (body.into_data_stream(), Vec::new(), 0);
-    while length <= most_read
-        && let Some(chunk) = chunks.next().await
-    {
-        let chunk = chunk
-            .map_err(|_| Error::BadRequest(format!("the body broke off after {length} bytes")))?;
-        length += chunk.len();
-        if length.max(stated) <= limit {
-            bytes.extend_from_slice(&chunk);
+    let (mut chunks, mut bytes) = (body.into_data_stream(), Vec::new());
+    while let Some(chunk) = chunks.next().await {
+        let chunk = chunk.map_err(|error| match error.into_inner().downcast() {
+            Ok(refusal) => *refusal,
+            Err(_) => Error::BadRequest(format!("the body broke off after {} bytes", bytes.len())),
+        })?;
+        if bytes.len() + chunk.len() > limit {
+            return Err(Error::BodyTooLarge { limit });
         }
+        bytes.extend_from_slice(&chunk);
     }
-    if length > limit { Err(Error::BodyTooLarge { limit }) } else { Ok(bytes.into()) }
+    Ok(bytes.into())
 }

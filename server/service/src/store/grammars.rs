@@ -1,50 +1,73 @@
 //! Grammars by name.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use sqlx::{Row, query};
 
-use super::{SLOW, Stamp, Store};
+use super::owner::VISIBLE;
+use super::{Owner, SLOW, Stamp, Store};
 use crate::error::Error;
 
-/// The most grammars, and their bytes together.
+/// The most grammars of one owner, and their bytes together.
 const LIMITS: (usize, usize) = (10_000, 256 << 20);
+
+fn by_name(columns: &str) -> String {
+    format!(
+        "SELECT {columns} FROM grammars WHERE {VISIBLE} AND name = $3 ORDER BY LENGTH(owner) DESC LIMIT 1"
+    )
+}
 
 impl Store {
     /// True if the name is new.
-    pub(crate) async fn put_grammar(&self, name: &str, text: &[u8]) -> Result<bool, Error> {
+    pub(crate) async fn put_grammar(
+        &self,
+        owner: &Owner,
+        name: &str,
+        text: &[u8],
+    ) -> Result<bool, Error> {
         let mut transaction = self.begin().await?;
         let turn = transaction.take_turn().await?;
-        let is_known =
-            transaction.execute(query("DELETE FROM grammars WHERE name = $1").bind(name)).await?;
-        let others = transaction.number(query("SELECT COUNT(*) FROM grammars")).await?;
-        let size = transaction
-            .number(query("SELECT CAST(COALESCE(SUM(LENGTH(content)), 0) AS BIGINT) FROM grammars"))
+        let is_new = transaction.fetch(owner.query(&by_name("turn")).bind(name)).await?.is_empty();
+        let own = |statement| query(statement).bind(&owner.name);
+        transaction
+            .execute(own("DELETE FROM grammars WHERE owner = $1 AND name = $2").bind(name))
             .await?;
-        let (count, bytes) = LIMITS;
+        let others =
+            transaction.number(own("SELECT COUNT(*) FROM grammars WHERE owner = $1")).await?;
+        let size = own(
+            "SELECT CAST(COALESCE(SUM(LENGTH(content)), 0) AS BIGINT) FROM grammars WHERE owner = $1",
+        );
+        let (size, (count, bytes)) = (transaction.number(size).await?, LIMITS);
         if others as usize >= count || size as usize + text.len() > bytes {
             return Err(Error::StoreFull { count, bytes });
         }
         let insert = format!(
-            "INSERT INTO grammars (name, turn, updated, content) VALUES ($1, $2, {}, $3)",
+            "INSERT INTO grammars (owner, name, turn, updated, content) VALUES ($1, $2, $3, {}, $4)",
             self.now()
         );
-        transaction.execute(query(&insert).bind(name).bind(turn).bind(text)).await?;
-        transaction.commit().await.map(|()| !is_known)
+        transaction
+            .execute(query(&insert).bind(&owner.name).bind(name).bind(turn).bind(text))
+            .await?;
+        transaction.commit().await.map(|()| is_new)
     }
 
-    pub(crate) async fn grammar_stamp(&self, name: &str) -> Result<Option<Stamp>, Error> {
-        let rows = self
-            .fetch(query("SELECT turn, updated FROM grammars WHERE name = $1").bind(name))
-            .await?;
+    pub(crate) async fn grammar_stamp(
+        &self,
+        owner: &Owner,
+        name: &str,
+    ) -> Result<Option<Stamp>, Error> {
+        let rows = self.fetch(owner.query(&by_name("turn, updated")).bind(name)).await?;
         rows.first().map(Stamp::of).transpose()
     }
 
-    pub(crate) async fn grammar(&self, name: &str) -> Result<Option<(Stamp, Bytes)>, Error> {
+    pub(crate) async fn grammar(
+        &self,
+        owner: &Owner,
+        name: &str,
+    ) -> Result<Option<(Stamp, Bytes)>, Error> {
         let rows = self
-            .fetch_within(
-                SLOW,
-                query("SELECT turn, updated, content FROM grammars WHERE name = $1").bind(name),
-            )
+            .fetch_within(SLOW, owner.query(&by_name("turn, updated, content")).bind(name))
             .await?;
         rows.first()
             .map(|row| Ok((Stamp::of(row)?, row.try_get::<Vec<u8>, _>("content")?.into())))
@@ -52,22 +75,22 @@ impl Store {
     }
 
     /// False if there was none.
-    pub(crate) async fn delete_grammar(&self, name: &str) -> Result<bool, Error> {
-        let mut transaction = self.begin().await?;
-        let is_known =
-            transaction.execute(query("DELETE FROM grammars WHERE name = $1").bind(name)).await?;
+    pub(crate) async fn delete_grammar(&self, owner: &Owner, name: &str) -> Result<bool, Error> {
+        let (mut transaction, delete) =
+            (self.begin().await?, format!("DELETE FROM grammars WHERE {VISIBLE} AND name = $3"));
+        let is_known = transaction.execute(owner.query(&delete).bind(name)).await?;
         transaction.commit().await.map(|()| is_known)
     }
 
-    /// Names and sizes, in order.
-    pub(crate) async fn grammars(&self) -> Result<Vec<(String, i64)>, Error> {
-        let rows =
-            self.fetch(query("SELECT name, CAST(LENGTH(content) AS BIGINT) FROM grammars")).await?;
-        let mut all: Vec<_> = rows
-            .iter()
-            .map(|row| Ok((row.try_get(0)?, row.try_get(1)?)))
-            .collect::<Result<_, Error>>()?;
-        all.sort();
-        Ok(all)
+    /// Their sizes by name.
+    pub(crate) async fn grammars(&self, owner: &Owner) -> Result<BTreeMap<String, i64>, Error> {
+        let select = format!(
+            "SELECT name, CAST(LENGTH(content) AS BIGINT) FROM grammars WHERE {VISIBLE} ORDER BY LENGTH(owner)"
+        );
+        let mut sizes = BTreeMap::new();
+        for row in self.fetch(owner.query(&select)).await? {
+            sizes.insert(row.try_get(0)?, row.try_get(1)?);
+        }
+        Ok(sizes)
     }
 }

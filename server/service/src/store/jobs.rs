@@ -3,7 +3,8 @@
 use sqlx::any::AnyRow;
 use sqlx::{Row, query};
 
-use super::{Store, Transaction, placeholders};
+use super::owner::VISIBLE;
+use super::{Owner, Store, Transaction, placeholders};
 use crate::error::Error;
 use crate::jobs::{Input, Job, Settings, State, Summary};
 use crate::time::Time;
@@ -12,6 +13,7 @@ use crate::time::Time;
 const KEPT: i64 = 30 * 86_400_000;
 
 pub(crate) struct NewJob {
+    pub(crate) owner: Owner,
     pub(crate) model: String,
     pub(crate) speaker: String,
     pub(crate) settings: Settings,
@@ -56,8 +58,16 @@ fn job_of(row: &AnyRow) -> Result<Job, Error> {
     })
 }
 
-const BY_KEY: &str = "SELECT * FROM jobs WHERE idempotency_key = $1 AND idempotency_key <> ''";
+const COLUMNS: &str = "id, turn, kind, state, speaker, model, per_mille, tries, created, started, finished, reason, summary, digest";
 const OPEN_COUNT: &str = "SELECT COUNT(*) FROM jobs WHERE finished = 0";
+
+fn select(tests: &str) -> String {
+    format!("SELECT {COLUMNS} FROM jobs WHERE {VISIBLE} AND {tests}")
+}
+
+fn by_key() -> String {
+    select("idempotency_key = $3 AND idempotency_key <> '' ORDER BY turn DESC")
+}
 
 fn retried(rows: &[AnyRow], job: &NewJob) -> Result<Option<Job>, Error> {
     match rows.first() {
@@ -93,7 +103,7 @@ impl Store {
         job: &NewJob,
         most_open: usize,
     ) -> Result<Option<Job>, Error> {
-        let earlier = retried(&self.fetch(query(BY_KEY).bind(&job.key)).await?, job)?;
+        let earlier = retried(&self.fetch(job.owner.query(&by_key()).bind(&job.key)).await?, job)?;
         let open: Option<i64> =
             self.fetch(query(OPEN_COUNT)).await?.first().map(|row| row.try_get(0)).transpose()?;
         if earlier.is_none() && open.unwrap_or(0) as usize >= most_open {
@@ -117,7 +127,7 @@ impl Store {
         }
         let turn = transaction.take_turn().await?;
         if let Some(earlier) =
-            retried(&transaction.fetch(query(BY_KEY).bind(&job.key)).await?, job)?
+            retried(&transaction.fetch(job.owner.query(&by_key()).bind(&job.key)).await?, job)?
         {
             return Ok(earlier);
         } else if transaction.number(query(OPEN_COUNT)).await? as usize >= most_open {
@@ -131,43 +141,55 @@ impl Store {
             )
             .await?;
         let insert = format!(
-            "INSERT INTO jobs (id, turn, model, speaker, settings, idempotency_key, digest, kind, state, created) \
-             VALUES ({}, 'speaker', 'queued', {now}) RETURNING *",
-            placeholders(1, 7)
+            "INSERT INTO jobs (id, turn, model, speaker, settings, idempotency_key, digest, owner, inherits, kind, state, created) \
+             VALUES ({}, 'speaker', 'queued', {now}) RETURNING {COLUMNS}",
+            placeholders(1, 9)
         );
         let insert = query(&insert).bind(&id).bind(turn).bind(&job.model).bind(&job.speaker);
+        let insert = insert.bind(to_json(&job.settings)).bind(&job.key).bind(&job.digest);
         let rows = transaction
-            .fetch(insert.bind(to_json(&job.settings)).bind(&job.key).bind(&job.digest))
+            .fetch(insert.bind(&job.owner.name).bind(i64::from(job.owner.inherits)))
             .await?;
         transaction.commit().await?;
         job_of(rows.first().ok_or(Error::Internal)?)
     }
 
-    pub(crate) async fn job(&self, id: &str) -> Result<Option<Job>, Error> {
-        self.fetch(query("SELECT * FROM jobs WHERE id = $1").bind(id))
-            .await?
-            .first()
-            .map(job_of)
-            .transpose()
+    pub(crate) async fn job(&self, owner: &Owner, id: &str) -> Result<Option<Job>, Error> {
+        self.fetch(owner.query(&select("id = $3")).bind(id)).await?.first().map(job_of).transpose()
     }
 
     /// The newest so many from before this turn.
     pub(crate) async fn jobs(
         &self,
+        owner: &Owner,
         filter: &JobFilter,
         before: i64,
         count: usize,
     ) -> Result<Vec<Job>, Error> {
         let test = |is_set: bool| if is_set { "=" } else { ">=" };
-        let select = format!(
-            "SELECT * FROM jobs WHERE speaker {} $1 AND state {} $2 AND turn < $3 ORDER BY turn DESC LIMIT $4",
+        let select = select(&format!(
+            "speaker {} $3 AND state {} $4 AND turn < $5 ORDER BY turn DESC LIMIT $6",
             test(filter.speaker.is_some()),
             test(filter.state.is_some())
-        );
-        let select = query(&select)
+        ));
+        let select = owner
+            .query(&select)
             .bind(filter.speaker.as_deref().unwrap_or_default())
             .bind(filter.state.map_or("", State::name));
         self.fetch(select.bind(before).bind(count as i64)).await?.iter().map(job_of).collect()
+    }
+
+    /// How many are queued and how many running, whoever's they are.
+    pub(crate) async fn open_jobs(&self) -> Result<[(State, i64); 2], Error> {
+        let mut counts = [(State::Queued, 0), (State::Running, 0)];
+        for row in self
+            .fetch(query("SELECT state, COUNT(*) FROM jobs WHERE finished = 0 GROUP BY state"))
+            .await?
+        {
+            counts[usize::from(row.try_get::<String, _>(0)? == State::Running.name())].1 =
+                row.try_get(1)?;
+        }
+        Ok(counts)
     }
 
     /// Ends a job if it is open. With `is_deleted`, its record goes too.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use sqlx::{Row, query};
 
 use super::jobs::from_json;
-use super::{NewProfile, SLOW, Store, placeholders};
+use super::{NewProfile, Owner, SLOW, Store, placeholders};
 use crate::error::Error;
 use crate::jobs::{Input, Settings, State, Summary};
 
@@ -16,6 +16,7 @@ pub(crate) struct Lease {
     pub(crate) id: String,
     pub(crate) model: String,
     pub(crate) speaker: String,
+    pub(crate) owner: Owner,
     claim: i64,
 }
 
@@ -32,9 +33,9 @@ impl Store {
     ) -> Result<Option<Lease>, Error> {
         let now = self.now();
         let select = format!(
-            "SELECT id, model, speaker, tries FROM jobs AS job WHERE finished = 0 AND lease_ends < {now} AND model IN ({}) \
+            "SELECT id, model, speaker, owner, inherits, tries FROM jobs AS job WHERE finished = 0 AND lease_ends < {now} AND model IN ({}) \
              AND NOT EXISTS (SELECT 1 FROM jobs AS other WHERE other.speaker = job.speaker AND other.turn < job.turn \
-             AND other.model = job.model AND other.finished = 0) ORDER BY turn LIMIT 1",
+             AND other.owner IN (job.owner, '') AND other.model = job.model AND other.finished = 0) ORDER BY turn LIMIT 1",
             placeholders(1, models.len())
         );
         let next = || models.iter().fold(query(&select), |select, &model| select.bind(model));
@@ -66,6 +67,10 @@ impl Store {
                 id,
                 model: row.try_get("model")?,
                 speaker: row.try_get("speaker")?,
+                owner: Owner {
+                    name: row.try_get("owner")?,
+                    inherits: row.try_get::<i64, _>("inherits")? != 0,
+                },
                 claim,
             }));
         }
@@ -151,7 +156,7 @@ impl Store {
         match outcome {
             Ok(profile) => {
                 transaction.close_job(&lease.id, State::Succeeded, "", summary).await?;
-                transaction.put_profile(&lease.speaker, &lease.model, profile, turn).await?;
+                transaction.put_profile(lease, profile, turn).await?;
             }
             Err(reason) => {
                 _ = transaction.close_job(&lease.id, State::Failed, reason, summary).await?

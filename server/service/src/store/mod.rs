@@ -4,6 +4,7 @@ mod grammars;
 mod jobs;
 mod leases;
 mod location;
+mod owner;
 mod profiles;
 mod schema;
 
@@ -18,6 +19,7 @@ use tokio::sync::{Mutex, OnceCell};
 pub(crate) use jobs::{JobFilter, NewJob};
 pub(crate) use leases::Lease;
 pub use location::{StoreError, StoreLocation};
+pub(crate) use owner::Owner;
 pub(crate) use profiles::{NewProfile, Stamp};
 
 use crate::error::Error;
@@ -28,6 +30,8 @@ const CONNECTIONS: u32 = 8;
 const CONNECTING: Duration = Duration::from_secs(3);
 const QUICK: Duration = Duration::from_secs(5);
 const SLOW: Duration = Duration::from_secs(60);
+
+const PRAGMAS: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON";
 
 type Query<'q> = sqlx::query::Query<'q, Any, AnyArguments<'q>>;
 
@@ -62,7 +66,6 @@ impl Store {
         let mut options =
             AnyPoolOptions::new().max_connections(CONNECTIONS).acquire_timeout(CONNECTING);
         if location.is_sqlite() {
-            const PRAGMAS: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON";
             options = options.after_connect(|connection, _| {
                 Box::pin(async move { connection.execute(PRAGMAS).await.map(drop) })
             });
@@ -105,6 +108,22 @@ impl Store {
     pub(crate) async fn prepare(&self) -> Result<(), Error> {
         let prepare = async || {
             self.location.create().map_err(|error| Error::StoreDown(error.to_string()))?;
+            if let Kind::File(file) = &self.location.kind {
+                // The pool would try again and again, and hide the cause.
+                let mut connection = AnyConnection::connect_with(&self.location.options).await?;
+                const NOT_A_DATABASE: &str = "26";
+                match connection.execute("SELECT COUNT(*) FROM sqlite_schema").await {
+                    Err(sqlx::Error::Database(error))
+                        if error.code().as_deref() == Some(NOT_A_DATABASE) =>
+                    {
+                        return Err(Error::UnfitStore(format!(
+                            "{} is not a SQLite database",
+                            file.file_name().unwrap_or_default().display()
+                        )));
+                    }
+                    _ => connection.close().await?,
+                }
+            }
             let keeper = match self.is_durable() {
                 true => None,
                 false => Some(AnyConnection::connect_with(&self.location.options).await?),

@@ -5,7 +5,8 @@ use std::collections::HashSet;
 use sqlx::any::AnyRow;
 use sqlx::{Row, query};
 
-use super::{SLOW, Store, Transaction, placeholders};
+use super::owner::VISIBLE;
+use super::{Lease, Owner, SLOW, Store, Transaction, placeholders};
 use crate::error::Error;
 use crate::speakers::{ProfileEntry, Speaker};
 use crate::time::Time;
@@ -30,7 +31,15 @@ pub(crate) struct NewProfile {
     pub(crate) content: Vec<u8>,
 }
 
-const ENTRY: &str = "speaker, model, fingerprint, turn, updated, recordings, milliseconds, CAST(LENGTH(content) AS BIGINT) AS bytes";
+/// The entries of the profiles that an owner sees, of the speakers that pass the test.
+fn entries(test: &str) -> String {
+    format!(
+        "SELECT speaker, model, fingerprint, turn, updated, recordings, milliseconds, CAST(LENGTH(content) AS BIGINT) AS bytes \
+         FROM profiles AS it WHERE {VISIBLE} AND speaker {test} AND (owner = $1 OR NOT EXISTS (SELECT 1 FROM profiles AS own \
+         WHERE own.speaker = it.speaker AND own.owner = $1 AND own.model = it.model AND own.fingerprint = it.fingerprint)) \
+         ORDER BY speaker, turn"
+    )
+}
 
 fn speakers_of(rows: &[AnyRow]) -> Result<Vec<Speaker>, Error> {
     let mut speakers = Vec::<Speaker>::new();
@@ -56,20 +65,20 @@ fn speakers_of(rows: &[AnyRow]) -> Result<Vec<Speaker>, Error> {
 impl Transaction<'_> {
     pub(super) async fn put_profile(
         &mut self,
-        speaker: &str,
-        model: &str,
+        Lease { speaker, model, owner, .. }: &Lease,
         profile: &NewProfile,
         turn: i64,
     ) -> Result<(), Error> {
-        let delete =
-            query("DELETE FROM profiles WHERE speaker = $1 AND model = $2 AND fingerprint = $3");
-        self.execute(delete.bind(speaker).bind(model).bind(&profile.fingerprint)).await?;
+        let keyed = |statement| {
+            query(statement).bind(speaker).bind(&owner.name).bind(model).bind(&profile.fingerprint)
+        };
         let insert = format!(
-            "INSERT INTO profiles (speaker, model, fingerprint, turn, recordings, milliseconds, content, updated) VALUES ({}, {})",
-            placeholders(1, 7),
+            "INSERT INTO profiles (speaker, owner, model, fingerprint, turn, recordings, milliseconds, content, updated) VALUES ({}, {})",
+            placeholders(1, 8),
             self.store.now()
         );
-        let insert = query(&insert).bind(speaker).bind(model).bind(&profile.fingerprint).bind(turn);
+        self.execute(keyed("DELETE FROM profiles WHERE speaker = $1 AND owner = $2 AND model = $3 AND fingerprint = $4")).await?;
+        let insert = keyed(&insert).bind(turn);
         let insert = insert
             .bind(i64::from(profile.recordings))
             .bind((1000.0 * profile.seconds).round() as i64);
@@ -78,19 +87,25 @@ impl Transaction<'_> {
 }
 
 impl Store {
-    pub(crate) async fn speaker(&self, name: &str) -> Result<Option<Speaker>, Error> {
-        let select = format!("SELECT {ENTRY} FROM profiles WHERE speaker = $1 ORDER BY turn");
-        Ok(speakers_of(&self.fetch(query(&select).bind(name)).await?)?.pop())
+    pub(crate) async fn speaker(
+        &self,
+        owner: &Owner,
+        name: &str,
+    ) -> Result<Option<Speaker>, Error> {
+        Ok(speakers_of(&self.fetch(owner.query(&entries("= $3")).bind(name)).await?)?.pop())
     }
 
     /// The first so many whose names come after this one.
-    pub(crate) async fn speakers(&self, after: &str, count: usize) -> Result<Vec<Speaker>, Error> {
-        let names =
-            "SELECT DISTINCT speaker FROM profiles WHERE speaker > $1 ORDER BY speaker LIMIT $2";
-        let select = format!(
-            "SELECT {ENTRY} FROM profiles WHERE speaker IN ({names}) ORDER BY speaker, turn"
-        );
-        speakers_of(&self.fetch(query(&select).bind(after).bind(count as i64)).await?)
+    pub(crate) async fn speakers(
+        &self,
+        owner: &Owner,
+        after: &str,
+        count: usize,
+    ) -> Result<Vec<Speaker>, Error> {
+        let select = entries(&format!(
+            "IN (SELECT DISTINCT speaker FROM profiles WHERE {VISIBLE} AND speaker > $3 ORDER BY speaker LIMIT $4)"
+        ));
+        speakers_of(&self.fetch(owner.query(&select).bind(after).bind(count as i64)).await?)
     }
 
     /// None if it has been replaced or deleted.
@@ -128,15 +143,16 @@ impl Store {
     }
 
     /// Their profiles and jobs, with any uploads. False if there was nothing.
-    pub(crate) async fn delete_speaker(&self, name: &str) -> Result<bool, Error> {
+    pub(crate) async fn delete_speaker(&self, owner: &Owner, name: &str) -> Result<bool, Error> {
         let (mut transaction, mut is_known) = (self.begin().await?, false);
         transaction.take_turn().await?;
+        let theirs = format!("WHERE {VISIBLE} AND speaker = $3");
         for statement in [
-            "DELETE FROM inputs WHERE job IN (SELECT id FROM jobs WHERE speaker = $1)",
-            "DELETE FROM jobs WHERE speaker = $1",
-            "DELETE FROM profiles WHERE speaker = $1",
+            format!("DELETE FROM inputs WHERE job IN (SELECT id FROM jobs {theirs})"),
+            format!("DELETE FROM jobs {theirs}"),
+            format!("DELETE FROM profiles {theirs}"),
         ] {
-            is_known |= transaction.execute(query(statement).bind(name)).await?;
+            is_known |= transaction.execute(owner.query(&statement).bind(name)).await?;
         }
         transaction.commit().await?;
         self.erase_log().await;

@@ -71,7 +71,7 @@ impl Table {
         for utterance in utterances {
             match values.get(utterance.id.as_str()) {
                 Some(value) => set(utterance, value),
-                None => missing.push(CorpusError::new(
+                None => missing.push(CorpusError::absence(
                     &self.file,
                     format!("it has no line for {:?}", utterance.id),
                 )),
@@ -146,7 +146,8 @@ pub(super) fn read(folder: &Path) -> Result<Corpus, CorpusError> {
             transcript_problems.extend(missing);
             leftovers.extend(extra);
         }
-        Err(problem) => transcript_problems.push(problem),
+        Err(problem) => transcript_problems
+            .push(CorpusError { is_absence: !folder.join("text").exists(), ..problem }),
     }
     Ok(corpus)
 }

@@ -89,11 +89,9 @@ pub(super) fn read(file: &Path) -> Result<Corpus, CorpusError> {
 
     let (mut corpus, mut seen) = (Corpus::default(), HashMap::new());
     if header.text.is_none() {
-        corpus.transcript_problems.push(CorpusError::at(
-            file,
-            header.line,
-            format!("there is no column {}", TEXT.join(" or ")),
-        ));
+        let problem =
+            CorpusError::at(file, header.line, format!("there is no column {}", TEXT.join(" or ")));
+        corpus.transcript_problems.push(CorpusError { is_absence: true, ..problem });
     }
     for row in reader.records() {
         let row = row.map_err(|cause| CorpusError::new(file, cause))?;

@@ -12,12 +12,26 @@ use unicode_normalization::UnicodeNormalization;
 
 /// One problem, or several on lines of their own.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct CorpusError(String);
+#[error("{message}")]
+pub struct CorpusError {
+    message: String,
+    /// Whether it only says that a transcript is not there.
+    is_absence: bool,
+}
+
+impl From<String> for CorpusError {
+    fn from(message: String) -> Self {
+        Self { message, is_absence: false }
+    }
+}
 
 impl CorpusError {
+    fn absence(file: &Path, cause: impl std::fmt::Display) -> Self {
+        Self { is_absence: true, ..Self::new(file, cause) }
+    }
+
     pub(crate) fn new(file: &Path, cause: impl std::fmt::Display) -> Self {
-        Self(format!("{}: {cause}", file.display()))
+        Self::from(format!("{}: {cause}", file.display()))
     }
 
     fn at(file: &Path, line: usize, cause: impl std::fmt::Display) -> Self {
@@ -29,10 +43,10 @@ impl CorpusError {
         match problems {
             [] => Ok(()),
             [only] => Err(only.clone()),
-            _ => Err(Self(
-                problems
-                    .iter()
-                    .fold(format!("{} problems", problems.len()), |all, one| all + "\n  " + &one.0),
+            _ => Err(Self::from(
+                problems.iter().fold(format!("{} problems", problems.len()), |all, one| {
+                    all + "\n  " + &one.message
+                }),
             )),
         }
     }
@@ -138,7 +152,10 @@ impl Corpus {
         let mut corpus = Self { leftovers, ..Self::of_files(folder, files) };
         if corpus.utterances.iter().all(|one| one.text.is_none()) {
             let advice = "no audio in it has a .txt beside it: for a manifest such as train.tsv, name that file";
-            corpus.transcript_problems = vec![CorpusError::new(folder, advice)];
+            corpus.transcript_problems.retain(|problem| !problem.is_absence);
+            if corpus.transcript_problems.is_empty() {
+                corpus.transcript_problems.push(CorpusError::absence(folder, advice));
+            }
         }
         Ok(corpus)
     }
@@ -169,7 +186,7 @@ impl Corpus {
                 }
                 None if file.exists() => corpus
                     .transcript_problems
-                    .push(CorpusError::new(&file, "there is no .txt beside it")),
+                    .push(CorpusError::absence(&file, "there is no .txt beside it")),
                 None => corpus.transcript_problems.push(CorpusError::new(&file, "it is not there")),
             }
             corpus.utterances.push(utterance);
@@ -228,14 +245,20 @@ impl Corpus {
             .map(|()| (corpus, leftovers))
     }
 
-    /// Some or all utterances may lack a transcript. With `drops_transcripts`, all do.
+    /// Some or all utterances may lack a transcript, but none may have one that cannot be read. With
+    /// `drops_transcripts`, all lack one. Also returns the lines that have no audio.
     pub fn open_for_adaptation(
         paths: &[PathBuf],
         drops_transcripts: bool,
-    ) -> Result<Self, CorpusError> {
+    ) -> Result<(Self, Vec<CorpusError>), CorpusError> {
         let mut corpus = Self::open(paths)?;
-        corpus.utterances.iter_mut().filter(|_| drops_transcripts).for_each(|one| one.text = None);
-        Ok(corpus)
+        if drops_transcripts {
+            corpus.utterances.iter_mut().for_each(|one| one.text = None);
+            return Ok((corpus, Vec::new()));
+        }
+        corpus.transcript_problems.retain(|problem| !problem.is_absence);
+        let leftovers = std::mem::take(&mut corpus.leftovers);
+        CorpusError::check(&corpus.transcript_problems).map(|()| (corpus, leftovers))
     }
 
     /// The utterances that have both words and audio, and every problem with the rest.
@@ -252,12 +275,11 @@ impl Corpus {
                 Source::File(file) if text.is_none() && !file.exists() => {}
                 Source::File(file) => problems
                     .push(CorpusError::new(file, format!("the audio of {id:?} is not there"))),
-                Source::StandardInput => {
-                    problems.push(CorpusError("training cannot read standard input".into()))
-                }
+                Source::StandardInput => problems
+                    .push(CorpusError::from("training cannot read standard input".to_owned())),
             }
             if text.as_ref().is_some_and(|text| crate::score::words(text).is_empty()) {
-                problems.push(CorpusError(format!("the transcript of {id:?} is empty")));
+                problems.push(CorpusError::from(format!("the transcript of {id:?} is empty")));
             }
             text.is_some() && problems.len() == before
         });

@@ -10,6 +10,7 @@ use otolith_recognizer::authoring::Parameters;
 use otolith_signal::features::Context;
 use rayon::prelude::*;
 
+use super::shards::Exchange;
 use super::store::Store;
 use super::units::Inventory;
 use super::{Progress, TrainError};
@@ -28,6 +29,8 @@ pub(super) struct Data<'a> {
     pub(super) progress: &'a dyn Progress,
     /// By [`Item::voice`](super::store::Item::voice), if the features are to be adapted.
     pub(super) transforms: &'a [Option<Transform>],
+    /// Some if other processes share the gathering.
+    pub(super) exchange: Option<&'a Exchange<'a>>,
 }
 
 /// How a pass finds its occupancies.
@@ -48,6 +51,18 @@ pub(super) struct Sums {
     pub(super) log_likelihood: f64,
     /// For each item, its log-likelihood for each frame if it was aligned in this pass.
     pub(super) fits: Vec<Option<f64>>,
+}
+
+impl Sums {
+    pub(super) fn new(model: &Parameters, items: usize) -> Self {
+        Self {
+            pdfs: model.mixtures.iter().map(MixtureStatistics::for_mixture).collect(),
+            transitions: vec![0.0; model.transitions.all().len()],
+            frames: 0,
+            log_likelihood: 0.0,
+            fits: vec![None; items],
+        }
+    }
 }
 
 pub(super) fn row(frames: &Array2<f32>, frame: usize) -> &[f32] {
@@ -106,25 +121,15 @@ impl Data<'_> {
         graph.align(&model.transitions, frames.nrows(), score, method)
     }
 
-    /// `paths` has an entry for each item.
-    pub(super) fn gather(
+    /// Adds the statistics of these items alone.
+    pub(super) fn add_to(
         &self,
+        sums: &mut Sums,
         model: &Parameters,
         alignments: Alignments,
         paths: &mut [Path],
-    ) -> Result<Sums, TrainError> {
+    ) -> Result<(), TrainError> {
         let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
-        let (pdfs, transitions) = (
-            scorers.iter().map(MixtureStatistics::new).collect(),
-            vec![0.0; model.transitions.all().len()],
-        );
-        let mut sums = Sums {
-            pdfs,
-            transitions,
-            frames: 0,
-            log_likelihood: 0.0,
-            fits: vec![None; paths.len()],
-        };
         let (old_paths, mut new_paths) = (&*paths, Vec::new());
         let work = |place: usize, features: Array2<f32>| {
             let frames = expand_frames(features.view());
@@ -173,6 +178,21 @@ impl Data<'_> {
             );
         })?;
         paths.iter_mut().zip(new_paths).for_each(|(path, new)| *path = new);
+        Ok(())
+    }
+
+    /// `paths` has an entry for each item.
+    pub(super) fn gather(
+        &self,
+        model: &Parameters,
+        alignments: Alignments,
+        paths: &mut [Path],
+    ) -> Result<Sums, TrainError> {
+        let mut sums = Sums::new(model, paths.len());
+        match self.exchange {
+            Some(exchange) => exchange.gather(*self, model, alignments, paths, &mut sums)?,
+            None => self.add_to(&mut sums, model, alignments, paths)?,
+        }
         if sums.frames == 0 {
             return Err(TrainError::new(
                 "no utterance could be aligned: the audio is silent or too short for its words, or all utterances last minutes",

@@ -16,6 +16,7 @@ mod regression;
 mod report;
 mod run;
 mod sat;
+mod shards;
 mod splice;
 mod stage;
 mod store;
@@ -30,6 +31,7 @@ use rand::prelude::*;
 use siphasher::sip::SipHasher13;
 
 pub use recipe::Recipe;
+pub use shards::Shard;
 
 use recipe::UnitKind;
 
@@ -87,9 +89,16 @@ pub struct Training {
     /// Whether a corpus's problems are warnings, and not the end.
     pub skip_bad: bool,
     pub seed: u64,
+    /// Some if other processes share the work.
+    pub shard: Option<Shard>,
 }
 
 impl Training {
+    /// Of several shards, only the first does.
+    pub fn writes_model(&self) -> bool {
+        self.shard.as_ref().is_none_or(|shard| shard.number == 0)
+    }
+
     /// The language that was asked for, or else the recipe's.
     fn spelling(&self) -> Option<&str> {
         self.lang.as_deref().or(self.recipe.units.lang.as_deref())

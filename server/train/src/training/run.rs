@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::path::Path;
+use std::sync::atomic::AtomicBool;
 
 use otolith_recognizer::authoring::{
     Calibrations, Decoding, Definition, Hclg, Parameters, language_model,
@@ -18,6 +19,7 @@ use super::held_out::{self, Measurement};
 use super::inputs::Inputs;
 use super::recipe::{Stage, StageKind, UnitKind};
 use super::report::Report;
+use super::shards::Exchange;
 use super::stage::{self, Record};
 use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, language, seeded};
 
@@ -33,6 +35,7 @@ pub(super) struct Run<'a> {
     /// It stands for the inputs and the stages so far.
     key: u64,
     records: Vec<Record>,
+    absent_shards: Vec<AtomicBool>,
 }
 
 /// What the held-out speakers tell.
@@ -55,7 +58,17 @@ impl<'a> Run<'a> {
     ) -> Result<Self, TrainError> {
         let checkpoints = Checkpoints::open(work)?;
         let inputs = Inputs::read(training, work, progress)?;
-        Ok(Self { training, key: inputs.key, inputs, checkpoints, progress, records: Vec::new() })
+        let absent_shards =
+            training.shard.iter().flat_map(|it| 0..it.count).map(|_| false.into()).collect();
+        Ok(Self {
+            training,
+            key: inputs.key,
+            inputs,
+            checkpoints,
+            progress,
+            records: Vec::new(),
+            absent_shards,
+        })
     }
 
     fn data<'b>(&'b self, items: &'b [usize]) -> Data<'b> {
@@ -65,6 +78,7 @@ impl<'a> Run<'a> {
             items,
             progress: self.progress,
             transforms: &[],
+            exchange: None,
         }
     }
 
@@ -114,7 +128,13 @@ impl<'a> Run<'a> {
             }
             None => {
                 let rng = &mut seeded(self.training.seed, self.records.len());
-                let (model, record) = stage::run(self.data(items), stage, name, previous, rng)?;
+                let exchange = self
+                    .training
+                    .shard
+                    .as_ref()
+                    .map(|it| Exchange::new(it, self.key, &self.absent_shards));
+                let data = Data { exchange: exchange.as_ref(), ..self.data(items) };
+                let (model, record) = stage::run(data, stage, name, previous, rng)?;
                 self.checkpoints.save(self.key, &model, &record).map(|()| (model, record))?
             }
         };
@@ -183,6 +203,17 @@ impl<'a> Run<'a> {
         }
     }
 
+    /// The held-out recordings that the trial decodes.
+    fn trial_items(&self) -> Vec<usize> {
+        let Inputs { store, inventory, is_held, .. } = &self.inputs;
+        let mut items = self.items(|one| is_held[one]);
+        items.retain(|&item| {
+            self.inputs.is_recording(item)
+                && (inventory.is_number(store.items[item].utterance) || !self.is_for_digits())
+        });
+        store.first_minutes(&items, self.training.recipe.held_out.minutes).into()
+    }
+
     fn try_on_held_out(&self, model: &Parameters) -> Result<Findings, TrainError> {
         let (Inputs { store, inventory, is_held, .. }, Training { recipe, seed, .. }) =
             (&self.inputs, self.training);
@@ -191,10 +222,7 @@ impl<'a> Run<'a> {
         let some = |wanted: &dyn Fn(usize) -> bool| {
             Vec::from_iter(held.iter().copied().filter(|&item| wanted(item)))
         };
-        let recordings = some(&|item| {
-            self.inputs.is_recording(item) && (is_number(item) || !self.is_for_digits())
-        });
-        let items = store.first_minutes(&recordings, minutes);
+        let items = &self.trial_items();
         if items.is_empty() {
             return Ok(Findings {
                 measurement: None,
@@ -274,10 +302,9 @@ impl<'a> Run<'a> {
         }
         let (mut model, (likeliest, smoothing)) =
             model.zip(likeliest).ok_or_else(|| TrainError::new("the recipe has no stage"))?;
-        let mut findings = self.try_on_held_out(&model)?;
-        if let (Some((_, method)), passes @ 1..) =
-            (&mut findings.measurement, recipe.held_out.final_passes)
-        {
+        let (tried, passes) = (model.clone(), recipe.held_out.final_passes);
+        let is_retrained = passes > 0 && !self.trial_items().is_empty();
+        if is_retrained {
             let stage = Stage { passes, smoothing, ..Stage::default() };
             model =
                 self.stage(&stage, "all speech".into(), self.items(|_| true), Some(likeliest))?;
@@ -285,6 +312,12 @@ impl<'a> Run<'a> {
                 let name = format!("all speech, {}", stage.kind.name());
                 model = self.stage(stage, name, self.items(|_| true), Some(model))?;
             }
+        }
+        if !self.training.writes_model() {
+            return Ok(());
+        }
+        let mut findings = self.try_on_held_out(&tried)?;
+        if let Some((_, method)) = findings.measurement.as_mut().filter(|_| is_retrained) {
             *method += " Afterwards the model was trained on them too.";
         }
         if let Some(Record { unaligned, .. }) = self

@@ -476,6 +476,7 @@ mod tests {
             items: &Vec::from_iter(0..300),
             progress: &(),
             transforms: &[],
+            exchange: None,
         };
         for method in [Method::BaumWelch, Method::Viterbi] {
             let stage = Stage {

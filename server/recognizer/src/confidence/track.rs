@@ -1,0 +1,119 @@
+//! What the filler and the signal say of each frame of an utterance.
+//!
+//! The filler needs every pdf, and a small grammar's search scores few. There, the filler hears one frame in a few,
+//! and is taken to lead the search's best pdf by as much on the frames beside it.
+
+use std::ops::Range;
+
+use ndarray::{Array2, ArrayView1, Axis};
+use otolith_decoder::Filler;
+
+use crate::Model;
+
+/// A sound must last this many frames to be a peak.
+const PEAK_FRAMES: usize = 6;
+const STRIDE: usize = 3;
+/// So many frames are scored together. It is more than a stream searches before its mean has settled, so the filler
+/// does not hear those twice.
+const BATCH: usize = 96 * STRIDE;
+
+#[derive(Clone, Copy)]
+pub(super) struct Heard {
+    pub(super) filler: f32,
+    pub(super) best_pdf: f32,
+    pub(super) level: f32,
+}
+
+pub(crate) struct Track {
+    filler: Filler,
+    /// None stands for digital silence.
+    pub(super) frames: Vec<Option<Heard>>,
+    /// The audible frames that the filler has yet to hear, whose scores are still the search's best.
+    pending: Vec<usize>,
+    /// The features of one frame for each stride of those.
+    samples: Array2<f32>,
+}
+
+impl Track {
+    pub(crate) fn new(model: &Model) -> Self {
+        let acoustics = &model.0.acoustics;
+        Self {
+            filler: Filler::new(acoustics.phone_loop.clone()),
+            frames: Vec::new(),
+            pending: Vec::new(),
+            samples: Array2::zeros((0, acoustics.scorer.dimension())),
+        }
+    }
+
+    pub(crate) fn skip(&mut self) {
+        self.frames.push(None);
+    }
+
+    /// Takes an audible frame, with the scores that the search had.
+    pub(crate) fn advance(
+        &mut self,
+        model: &Model,
+        features: ArrayView1<f32>,
+        scores: &[f32],
+        level: f32,
+    ) {
+        let Some(focus) = &model.0.language.focus else {
+            let best_pdf = self.filler.listen(scores);
+            return self.frames.push(Some(Heard {
+                filler: self.filler.advance(),
+                best_pdf,
+                level,
+            }));
+        };
+        if self.pending.len().is_multiple_of(STRIDE) {
+            self.samples.push(Axis(0), features).expect("the features are the scorer's");
+        }
+        let best = focus.best(scores);
+        self.pending.push(self.frames.len());
+        self.frames.push(Some(Heard { filler: best, best_pdf: best, level }));
+        if self.pending.len() == BATCH {
+            self.catch_up(model);
+        }
+    }
+
+    /// It must come before any evidence is drawn.
+    pub(crate) fn catch_up(&mut self, model: &Model) {
+        let none = Array2::zeros((0, self.samples.ncols()));
+        let (samples, pending) =
+            (std::mem::replace(&mut self.samples, none), std::mem::take(&mut self.pending));
+        let blocks = samples.axis_chunks_iter(Axis(0), 48).map(|block| model.score(block));
+        let mut strides = pending.chunks(STRIDE);
+        for scores in blocks {
+            for (scores, stride) in scores.rows().into_iter().zip(&mut strides) {
+                let best_pdf =
+                    self.filler.listen(scores.as_slice().expect("scores are in row order"));
+                let sampled = self.frames[stride[0]].map_or(0.0, |it| it.best_pdf);
+                for heard in self.frames[stride[0]..=stride[stride.len() - 1]].iter_mut().flatten()
+                {
+                    heard.filler += self.filler.advance() - sampled;
+                    heard.best_pdf += best_pdf - sampled;
+                }
+            }
+        }
+    }
+
+    /// The audible level that has `place(count)` louder ones.
+    fn level(&self, frames: Range<usize>, place: impl Fn(usize) -> usize) -> Option<f32> {
+        let mut levels = Vec::from_iter(self.frames[frames].iter().flatten().map(|it| it.level));
+        let place = Some(place(levels.len())).filter(|&place| place < levels.len())?;
+        Some(*levels.select_nth_unstable_by(place, |a, b| b.total_cmp(a)).1)
+    }
+
+    pub(super) fn peak(&self, frames: Range<usize>) -> f32 {
+        self.level(frames, |_| PEAK_FRAMES - 1).unwrap_or(0.0)
+    }
+
+    /// The peak over the floor, in dB.
+    pub(crate) fn rise(&self) -> f32 {
+        let all = 0..self.frames.len();
+        let levels = self
+            .level(all.clone(), |_| PEAK_FRAMES - 1)
+            .zip(self.level(all, |count| count * 9 / 10));
+        levels.map_or(0.0, |(peak, floor)| peak - floor)
+    }
+}

@@ -1,0 +1,46 @@
+//! A small grammar uses few of a model's pdfs, and only those are scored on every frame.
+
+use std::sync::Arc;
+
+use otolith_acoustic::Scorer;
+use otolith_decoder::Graph;
+
+use crate::model::Acoustics;
+
+/// Past this share of the Gaussians, little time would be saved, and the filler may as well hear every frame.
+const LARGEST_SHARE: f64 = 0.4;
+
+pub(crate) struct Focus {
+    pub(crate) wanted: Vec<bool>,
+    pdfs: Vec<usize>,
+    /// For features that have not been adapted.
+    pub(crate) scorer: Arc<dyn Scorer>,
+    /// About the memory that it takes.
+    pub(crate) bytes: usize,
+}
+
+impl Focus {
+    pub(crate) fn on<'a>(
+        graphs: impl Iterator<Item = &'a Arc<Graph>>,
+        acoustics: &Acoustics,
+    ) -> Option<Self> {
+        let mut wanted = vec![false; acoustics.scorer.pdf_count()];
+        graphs.flat_map(|graph| graph.pdfs()).for_each(|pdf| wanted[pdf.0 as usize] = true);
+        let pdfs = Vec::from_iter((0..wanted.len()).filter(|&pdf| wanted[pdf]));
+        let size = |pdf| acoustics.target.gaussians_of(pdf);
+        let (own, all): (usize, usize) =
+            (pdfs.iter().copied().map(size).sum(), (0..wanted.len()).map(size).sum());
+        let bytes = 8 * own * (acoustics.scorer.dimension() + 1);
+        (own as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
+            scorer: acoustics.scorer.narrowed(&wanted),
+            wanted,
+            pdfs,
+            bytes,
+        })
+    }
+
+    /// The best of a frame's scores among its pdfs.
+    pub(crate) fn best(&self, scores: &[f32]) -> f32 {
+        self.pdfs.iter().map(|&pdf| scores[pdf]).fold(f32::MIN, |a, b| if a > b { a } else { b })
+    }
+}

@@ -1,0 +1,116 @@
+//! A live stream over any transport, with the deadlines that keep a client from holding its place for nothing.
+
+use std::panic::AssertUnwindSafe;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use futures_util::FutureExt;
+use otolith_recognizer::{Event, Step};
+use tokio::time::timeout;
+
+use crate::call::Call;
+use crate::engine::{Engine, Request};
+use crate::error::Error;
+use crate::gate::Caller;
+
+pub(crate) enum Message {
+    Config(Box<Request>),
+    Audio(Bytes),
+    End,
+}
+
+/// A transport's side of one stream.
+pub(crate) trait Line: Send {
+    /// The first must be a config. Dropping the future loses no message.
+    fn receive(&mut self) -> impl Future<Output = Result<Message, Error>> + Send;
+
+    /// Only the first event has warnings.
+    fn send(
+        &mut self,
+        event: Event,
+        warnings: Vec<String>,
+    ) -> impl Future<Output = Result<(), Error>> + Send;
+}
+
+fn out_of_order(problem: &str) -> Error {
+    Error::BadRequest(format!("a stream is one config and then audio, but {problem}"))
+}
+
+impl Engine {
+    /// Runs the stream to its end. The caller then only has to tell the client of an error.
+    pub(crate) async fn converse(
+        &self,
+        caller: &Caller,
+        line: &mut impl Line,
+    ) -> Result<(), Error> {
+        let (patience, mut call) = (self.config.limits.patience, None);
+        let whole = async {
+            let first = timeout(patience, line.receive()).await;
+            let Message::Config(request) =
+                first.map_err(|_| Error::TooSlow("sent no config", patience))??
+            else {
+                return Err(out_of_order("this one did not begin with a config"));
+            };
+            let call = call.insert(self.open(caller, &request, true).await?);
+            self.exchange(caller, call, line).await
+        };
+        let outcome = AssertUnwindSafe(caller.in_time(whole)).catch_unwind().await;
+        let outcome = outcome.unwrap_or(Err(Error::Internal));
+        let kind = outcome.as_ref().map_or_else(Error::kind, |()| "ok");
+        match call {
+            Some(mut call) => call.outcome = kind,
+            None => tracing::info!(outcome = kind, "request refused"),
+        }
+        caller.conclude(kind);
+        outcome
+    }
+
+    async fn exchange(
+        &self,
+        caller: &Caller,
+        call: &mut Call<'_>,
+        line: &mut impl Line,
+    ) -> Result<(), Error> {
+        let patience = self.config.limits.patience;
+        // Patience is renewed by each second of audio, and not by each message: a trickle uses it up too.
+        let (mut waited, mut renewed_at) = (Duration::ZERO, 0.0);
+        let (mut step, mut is_cut) = (Step::NeedsAudio, false);
+        let mut expired = std::pin::pin!(self.expired.cancelled());
+        while step != Step::Done {
+            if step == Step::NeedsAudio {
+                if call.seconds() >= renewed_at + patience.as_secs_f64().min(30.0) / 30.0 {
+                    (waited, renewed_at) = (Duration::ZERO, call.seconds());
+                }
+                caller.place.hold(0)?;
+                let began = Instant::now();
+                let message = tokio::select! {
+                    biased;
+                    () = &mut expired => {
+                        is_cut = true;
+                        Message::End
+                    }
+                    message = timeout(patience.saturating_sub(waited), line.receive()) => {
+                        message.ok().filter(|_| waited < patience).ok_or(Error::TooSlow("sent next to no audio", patience))??
+                    }
+                };
+                waited += began.elapsed();
+                match message {
+                    Message::Audio(audio) => {
+                        caller.place.hold(audio.len())?;
+                        call.push(audio)
+                    }
+                    Message::End => call.end(),
+                    Message::Config(_) => return Err(out_of_order("this one has a second config")),
+                }
+            }
+            let events;
+            (events, step) = call.advance().await?;
+            for event in events {
+                let sending =
+                    timeout(patience, line.send(event, std::mem::take(&mut call.warnings)));
+                sending.await.map_err(|_| Error::TooSlow("read no event", patience))??;
+            }
+        }
+        if is_cut { Err(Error::ShuttingDown) } else { Ok(()) }
+    }
+}

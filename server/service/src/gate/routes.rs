@@ -1,0 +1,60 @@
+//! What each route asks of a caller, and what it counts against.
+
+use axum::extract::{MatchedPath, Request};
+use axum::http::Method;
+
+use super::Class;
+use crate::Scope;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Need {
+    Nothing,
+    AnyKey,
+    Scope(Scope),
+}
+
+pub(super) struct Route {
+    /// One of a fixed few, so that it can label a metric.
+    pub(super) name: String,
+    pub(super) need: Need,
+    pub(super) class: Class,
+}
+
+impl Route {
+    pub(super) fn of(request: &Request) -> Self {
+        const RECOGNIZE: Need = Need::Scope(Scope::Recognize);
+        const ADAPT: Need = Need::Scope(Scope::Adapt);
+        let name = match (request.extensions().get::<MatchedPath>(), request.uri().path()) {
+            (None, _) => "",
+            (
+                _,
+                path @ ("/otolith.v1.Speech/Recognize" | "/otolith.v1.Speech/StreamingRecognize"),
+            ) => path,
+            (Some(pattern), _) => pattern.as_str().trim_end_matches("/{*method}"),
+        };
+        let is_under = |prefix| name.starts_with(prefix);
+        let (need, class) = match name {
+            "/v1/stream" | "/otolith.v1.Speech/StreamingRecognize" => (RECOGNIZE, Class::Stream),
+            "/v1/recognize" | "/v1/digits" | "/otolith.v1.Speech/Recognize" => {
+                (RECOGNIZE, Class::File)
+            }
+            "/healthz" | "/readyz" | "/openapi.json" => (Need::Nothing, Class::Probe),
+            _ if is_under("/grpc.") => (Need::Nothing, Class::Probe),
+            "" | "/otolith.v1.Speech" | "/v1/g2p" => (Need::AnyKey, Class::Other),
+            _ if request.method() == Method::GET
+                && (is_under("/v1/models") || is_under("/v1/grammars")) =>
+            {
+                (Need::AnyKey, Class::Other)
+            }
+            _ if ["/v1/jobs", "/v1/speakers", "/v1/grammars", "/otolith.v1.Adaptation"]
+                .into_iter()
+                .any(is_under) =>
+            {
+                (ADAPT, Class::Other)
+            }
+            "/metrics" => (Need::Scope(Scope::Admin), Class::Probe),
+            _ => (Need::Scope(Scope::Admin), Class::Other),
+        };
+        Self { name: if name.is_empty() { "unknown" } else { name }.to_owned(), need, class }
+    }
+}

@@ -1,0 +1,21 @@
+//! Whose rows a request may see.
+
+use super::Query;
+
+/// The test of a row, in a query that [`Owner::query`] began.
+pub(super) const VISIBLE: &str = "owner IN ($1, $2)";
+
+/// Without keys it is the default, whose name is empty.
+#[derive(Clone, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Owner {
+    pub(crate) name: String,
+    /// Whether it also sees what was stored without keys. Its own row of the same name hides such a one.
+    pub(crate) inherits: bool,
+}
+
+impl Owner {
+    /// With `$1` its name, and `$2` the other name whose rows it sees.
+    pub(super) fn query<'q>(&'q self, statement: &'q str) -> Query<'q> {
+        sqlx::query(statement).bind(&self.name).bind(if self.inherits { "" } else { &self.name })
+    }
+}

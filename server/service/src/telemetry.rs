@@ -1,0 +1,95 @@
+//! Where logs and traces go.
+
+use std::io::IsTerminal;
+use std::time::Duration;
+
+use opentelemetry::trace::TracerProvider;
+use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
+use opentelemetry_otlp::{SpanExporter, WithExportConfig, WithHttpConfig};
+use opentelemetry_sdk::Resource;
+use opentelemetry_sdk::trace::SdkTracerProvider;
+use tracing_subscriber::filter::{LevelFilter, Targets};
+use tracing_subscriber::prelude::*;
+
+/// A collector that takes longer loses those spans, and holds up nothing.
+const EXPORTING: Duration = Duration::from_secs(3);
+
+/// The last spans are sent when this is dropped.
+pub struct Telemetry(Option<SdkTracerProvider>);
+
+/// It blocks, on the exporter's own thread.
+#[derive(Debug)]
+struct Client(ureq::Agent);
+
+#[tonic::async_trait]
+impl HttpClient for Client {
+    async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
+        let response = self.0.run(request.map(Vec::from));
+        let response = response.inspect_err(|error| {
+            tracing::warn!(error = error.to_string(), "traces cannot be sent")
+        });
+        let (head, mut body) = response?.into_parts();
+        Ok(Response::from_parts(head, body.read_to_vec()?.into()))
+    }
+}
+
+fn tracer_provider(endpoint: &str) -> Result<SdkTracerProvider, String> {
+    let base = endpoint.trim().trim_end_matches('/').trim_end_matches("/v1/traces");
+    if !base.starts_with("http://") && !base.starts_with("https://") {
+        return Err("it must begin with http:// or https://".into());
+    }
+    crate::use_ring();
+    let agent = ureq::Agent::config_builder().timeout_global(Some(EXPORTING)).build().new_agent();
+    let exporter = SpanExporter::builder().with_http().with_http_client(Client(agent));
+    let exporter = exporter.with_endpoint(format!("{base}/v1/traces")).build();
+    let name = std::env::var("OTEL_SERVICE_NAME").unwrap_or_else(|_| "otolith".into());
+    Ok(SdkTracerProvider::builder()
+        .with_resource(Resource::builder().with_service_name(name).build())
+        .with_batch_exporter(exporter.map_err(|error| error.to_string())?)
+        .build())
+}
+
+impl Telemetry {
+    /// Logs go to standard error, and spans by OTLP over HTTP to the `collector`. Call it once.
+    pub fn start(
+        level: LevelFilter,
+        is_json: bool,
+        collector: Option<&str>,
+    ) -> std::io::Result<Self> {
+        let provider = collector.map(tracer_provider).transpose();
+        let provider = provider.map_err(|cause| {
+            std::io::Error::other(format!("the collector's address cannot be used: {cause}"))
+        })?;
+        let traces = provider.as_ref().map(|provider| {
+            let layer = tracing_opentelemetry::layer().with_tracer(provider.tracer("otolith"));
+            let layer = layer.with_location(false).with_threads(false).with_target(false);
+            layer.with_filter(Targets::new().with_target("otolith", LevelFilter::INFO))
+        });
+        // Libraries log no more than warnings, since their debugging output can hold what was sent.
+        let filter = Targets::new()
+            .with_default(level.min(LevelFilter::WARN))
+            .with_target("otolith", level)
+            // It would repeat at each try what the store says once.
+            .with_target("sqlx", LevelFilter::OFF);
+        let log = tracing_subscriber::fmt::layer()
+            .with_target(false)
+            .with_writer(std::io::stderr)
+            .log_internal_errors(false);
+        let log = match is_json {
+            true => log.json().flatten_event(true).with_span_list(false).boxed(),
+            false => log.with_ansi(std::io::stderr().is_terminal()).boxed(),
+        };
+        tracing_subscriber::registry().with(traces).with(log.with_filter(filter)).init();
+        // The usual hook prints the message, which may quote a caller's words.
+        std::panic::set_hook(Box::new(|panic| {
+            tracing::error!(at = panic.location().map(ToString::to_string), "a task panicked");
+        }));
+        Ok(Self(provider))
+    }
+}
+
+impl Drop for Telemetry {
+    fn drop(&mut self) {
+        self.0.iter().for_each(|provider| drop(provider.shutdown_with_timeout(EXPORTING)));
+    }
+}
