@@ -85,9 +85,8 @@ pub(crate) fn arpa_seeds() -> Vec<Vec<u8>> {
 /// As a dictionary, a table of symbols and a file of spelling rules.
 pub(crate) fn dictionary(input: &[u8]) -> bool {
     let Ok(text) = decode_text(input) else { return false };
-    let spoken = G2p::from_rules(&text).map(|g2p| {
-        g2p.transcribe(&format!("ng'ombe chakula {}", text.lines().last().unwrap_or_default()))
-    });
+    let words = format!("ng'ombe chakula {}", text.lines().last().unwrap_or_default());
+    let spoken = G2p::from_rules(&text).map(|g2p| g2p.transcribe(&words));
     spoken.is_ok()
         | SymbolTable::parse(&text).is_ok()
         | Dictionary::parse(&text).map(|it| it.write()).is_ok()

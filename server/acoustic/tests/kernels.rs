@@ -91,3 +91,23 @@ fn unsound_parameters_are_refused_by_pdf() {
     assert!(refusal(|pdf| pdf.means_times_precisions[[0, 1]] = f32::NAN).contains("a mean"));
     assert!(refusal(|pdf| pdf.weights.fill(0.0)).contains("weights"));
 }
+
+#[test]
+fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
+    for (seed, (mixtures, frames)) in (0..20).map(|seed| (seed, random_case(seed))) {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let base: std::sync::Arc<dyn Scorer> =
+            std::sync::Arc::new(DiagonalGaussians::new(&mixtures, Kernel::fastest()).unwrap());
+        let changed =
+            vec![(rng.random_range(0..mixtures.len()), random_mixture(frames.ncols(), rng))];
+        for scorer in [otolith_acoustic::overlay(&base, &mixtures, changed).unwrap().0, base] {
+            let wanted = Vec::from_iter(mixtures.iter().map(|_| rng.random_bool(0.6)));
+            let (all, some) =
+                (scorer.score(frames.view()), scorer.narrowed(&wanted).score(frames.view()));
+            assert!(
+                all.indexed_iter().all(|(place, &score)| !wanted[place.1] || some[place] == score),
+                "{seed}"
+            );
+        }
+    }
+}

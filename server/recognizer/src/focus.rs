@@ -1,4 +1,4 @@
-//! A small grammar uses few of a model's pdfs, and only those are scored on every frame.
+//! A small grammar uses few of a model's pdfs, and on a stream only those are scored on every frame.
 
 use std::sync::Arc;
 

@@ -67,6 +67,8 @@ pub(crate) struct Settings {
     pub(crate) durations: bool,
     /// Whether candidates say which pdfs hold each frame, so that the speaker can be learned from them.
     pub(crate) adapts: bool,
+    /// Whether a small grammar scores only its own pdfs. It blurs the confidence a little, so only streams do.
+    pub(crate) is_focused: bool,
 }
 
 fn within<T: PartialOrd + Display>(
@@ -144,6 +146,7 @@ impl Options {
             speech_events: self.speech_events.unwrap_or(is_dialled),
             is_dialled,
             is_calibrated: false,
+            is_focused: false,
             max_seconds: within(
                 "max_seconds",
                 self.max_seconds.unwrap_or(f64::INFINITY),

@@ -63,7 +63,7 @@ impl Session {
 
     /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
     pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings(model)?;
+        let settings = Settings { is_focused: true, ..options.settings(model)? };
         let intake = Intake::new(model, options.raw_format, settings.max_seconds, true);
         Ok(Self {
             intake,

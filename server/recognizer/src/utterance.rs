@@ -68,7 +68,7 @@ impl Utterance {
                 .rival
                 .as_ref()
                 .map(|graph| search(&model, settings, graph, settings.search)),
-            track: is_tracked.then(|| Track::new(&model)),
+            track: is_tracked.then(|| Track::new(&model, settings.is_focused)),
             keys: Vec::new(),
             model,
             settings,
@@ -125,7 +125,8 @@ impl Utterance {
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
         let scored = (audible > 0).then(|| {
             let features = model.features.context.features(frames, block.clone(), normalizer);
-            (self.model.score_for_search(features.view()), features)
+            let score = if self.settings.is_focused { Model::score_in_focus } else { Model::score };
+            (score(&self.model, features.view()), features)
         });
         let mut silence = Vec::new();
         if audible < block.len() {

@@ -11,6 +11,7 @@ mod error;
 mod gate;
 mod grammars;
 mod grpc;
+mod headroom;
 mod jobs;
 mod keys;
 mod metrics;

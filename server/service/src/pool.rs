@@ -13,12 +13,11 @@ use otolith_recognizer::{Event, RecognizeError, Session, Step};
 use tokio::sync::oneshot;
 
 use crate::error::Error;
+use crate::headroom::Headroom;
 
 const TURN: Duration = Duration::from_millis(5);
 /// However many calls there are, files get a turn this often.
 const BULK_TURNS: Duration = Duration::from_millis(100);
-/// Calls are behind when some have been waiting without a break for the first time, and one of them for the second.
-const BEHIND: (Duration, Duration) = (Duration::from_millis(500), Duration::from_millis(100));
 
 #[derive(Clone, Copy)]
 pub(crate) enum Lane {
@@ -37,13 +36,12 @@ pub(crate) struct Turn {
 
 struct Task {
     session: Box<Session>,
-    since: Instant,
     sender: oneshot::Sender<Turn>,
 }
 
 struct Queues {
     lanes: [VecDeque<Task>; 2],
-    live_since: Instant,
+    headroom: Headroom,
     last_bulk_turn: Instant,
     sleepers: usize,
     is_closed: bool,
@@ -55,7 +53,7 @@ pub(crate) struct Pool(Arc<Shared>);
 
 impl Task {
     fn run(self) {
-        let (Self { mut session, sender, .. }, began) = (self, Instant::now());
+        let (Self { mut session, sender }, began) = (self, Instant::now());
         let (mut events, mut step) = (Vec::new(), Ok(Step::Working));
         // A final does not wait for what follows it.
         while matches!(step, Ok(Step::Working))
@@ -111,7 +109,7 @@ impl Pool {
         let now = Instant::now();
         let queues = Queues {
             lanes: Default::default(),
-            live_since: now,
+            headroom: Headroom::new(threads.get(), now),
             last_bulk_turn: now,
             sleepers: 0,
             is_closed: false,
@@ -127,19 +125,24 @@ impl Pool {
     }
 
     pub(crate) async fn turn(&self, session: Box<Session>, lane: Lane) -> Result<Turn, Error> {
-        let ((sender, receiver), since) = (oneshot::channel(), Instant::now());
+        let ((sender, receiver), before) = (oneshot::channel(), session.seconds());
         let has_sleepers = {
             let mut queues = self.0.queues();
-            if queues.lanes[Lane::Live as usize].is_empty() {
-                queues.live_since = since;
-            }
-            queues.lanes[lane as usize].push_back(Task { session, since, sender });
+            queues.lanes[lane as usize].push_back(Task { session, sender });
             queues.sleepers > 0
         };
         if has_sleepers {
             self.0.1.notify_one();
         }
-        receiver.await.map_err(|_| Error::Internal)
+        let turn = receiver.await.map_err(|_| Error::Internal)?;
+        if let Lane::Live = lane {
+            self.0.queues().headroom.note(
+                turn.took,
+                turn.session.seconds() - before,
+                Instant::now(),
+            );
+        }
+        Ok(turn)
     }
 
     /// How many sessions wait for a turn.
@@ -147,12 +150,9 @@ impl Pool {
         self.0.queues().lanes[lane as usize].len()
     }
 
-    /// Whether the calls that are open are already more than it can carry.
-    pub(crate) fn is_behind(&self) -> bool {
-        let queues = self.0.queues();
-        let first = queues.lanes[Lane::Live as usize].front();
-        queues.live_since.elapsed() > BEHIND.0
-            && first.is_some_and(|it| it.since.elapsed() > BEHIND.1)
+    /// Whether it can keep so many streams in real time.
+    pub(crate) fn can_carry(&self, streams: usize) -> bool {
+        self.0.queues().headroom.fits(streams, Instant::now())
     }
 }
 

@@ -32,6 +32,10 @@ fn a_profile_is_made_and_used_with_no_server() {
     );
     assert!(adapt("--out none --speaker bob").stderr.contains("among these: ada"));
 
+    assert!(adapt("--out calls/ada/0.wav").stderr.contains("is not a profile"));
+    folder.write("calls/ada/1.txt", b"one \xff");
+    assert!(adapt("--out none").stderr.contains("1.txt: line 1"));
+
     let eval = |flags| printed(folder.root(), &format!("eval --model exp/toy {flags} test"));
     assert!(!eval("").starts_with("WER 0.00") && eval("--profile one").starts_with("WER 0.00"));
     assert!(

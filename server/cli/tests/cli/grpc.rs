@@ -3,10 +3,11 @@ use otolith_proto::v1::streaming_recognize_request::Request as Message;
 use otolith_proto::v1::streaming_recognize_response::Event;
 use otolith_proto::v1::*;
 use otolith_testkit::{Form, Speech, ToyRecipe};
+use tokio::sync::mpsc::Sender;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::transport::Channel;
-use tonic::{Code, Status};
+use tonic::{Code, Status, Streaming};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
 use tonic_health::pb::health_client::HealthClient;
@@ -36,7 +37,34 @@ pub(crate) async fn stream(server: &Server, messages: Vec<Message>) -> Result<Ve
     replies.into_inner().map(|reply| Ok(reply?.event.unwrap())).collect().await
 }
 
-fn finals(events: &[Event]) -> Vec<&str> {
+/// A stream that stays open until it is ended or dropped.
+pub(crate) struct OpenStream {
+    pub(crate) sender: Sender<Message>,
+    replies: Streaming<StreamingRecognizeResponse>,
+}
+
+impl OpenStream {
+    pub(crate) async fn new(channel: Channel, first: Vec<Message>) -> Result<Self, Status> {
+        let (sender, receiver) = tokio::sync::mpsc::channel(4);
+        let messages = tokio_stream::iter(first).chain(ReceiverStream::new(receiver)).map(request);
+        let replies = SpeechClient::new(channel).streaming_recognize(messages).await?.into_inner();
+        Ok(Self { sender, replies })
+    }
+
+    /// The events until the server ends it, and its error if it has one.
+    pub(crate) async fn rest(self, is_ended: bool) -> (Vec<Event>, Option<Status>) {
+        let (Self { sender, mut replies }, mut events) = (self, Vec::new());
+        let _kept = Some(sender).filter(|_| !is_ended);
+        loop {
+            match replies.message().await {
+                Ok(Some(reply)) => events.extend(reply.event),
+                end => return (events, end.err()),
+            }
+        }
+    }
+}
+
+pub(crate) fn finals(events: &[Event]) -> Vec<&str> {
     let texts = events.iter().filter_map(|event| match event {
         Event::Final(result) => Some(result.text.as_str()),
         _ => None,

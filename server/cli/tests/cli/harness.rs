@@ -1,4 +1,5 @@
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader, Read, Write};
+use std::net::TcpStream;
 use std::path::Path;
 use std::process::{Child, Command, ExitStatus, Stdio};
 use std::sync::{Arc, Mutex};
@@ -76,6 +77,20 @@ pub(crate) fn eventually<T>(mut look: impl FnMut() -> Option<T>) -> T {
     }
 }
 
+/// The status line and the headers of the answer, in lower case. Empty if the server just closes.
+pub(crate) fn answer_head(socket: &TcpStream) -> String {
+    socket.set_read_timeout(Some(Duration::from_secs(120))).unwrap();
+    let (mut socket, mut head, mut byte) = (socket, Vec::new(), [0]);
+    while !head.ends_with(b"\r\n\r\n") {
+        match socket.read(&mut byte) {
+            Ok(1) => head.extend(byte),
+            Err(error) if error.kind() == std::io::ErrorKind::WouldBlock => panic!("no answer"),
+            _ => break,
+        }
+    }
+    String::from_utf8(head).unwrap().to_lowercase()
+}
+
 /// `otolith serve` on a free loopback port, killed when dropped.
 pub(crate) struct Server {
     child: Child,
@@ -84,13 +99,20 @@ pub(crate) struct Server {
     reader: Option<JoinHandle<()>>,
     pub(crate) startup_log: String,
     pub(crate) address: String,
+    /// Sent with each request.
+    pub(crate) headers: Vec<(&'static str, String)>,
     /// Its user's home, where its store is unless it is given another.
     pub(crate) home: TempDir,
 }
 
 impl Server {
     pub(crate) fn start(folder: &Path, arguments: &str) -> Self {
-        let (mut command, home) = (Command::new(BINARY), tempfile::tempdir().unwrap());
+        Self::start_by(Command::new(BINARY), folder, arguments)
+    }
+
+    /// `command` must end in the binary.
+    pub(crate) fn start_by(mut command: Command, folder: &Path, arguments: &str) -> Self {
+        let home = tempfile::tempdir().unwrap();
         command.args(["serve", "--listen", "127.0.0.1:0"]).args(arguments.split_whitespace());
         command.env("HOME", home.path()).env_remove("XDG_DATA_HOME").env_remove("OTOLITH_STORE");
         let mut child = command.current_dir(folder).stderr(Stdio::piped()).spawn().unwrap();
@@ -102,14 +124,20 @@ impl Server {
             reader: None,
             startup_log: String::new(),
             address: String::new(),
+            headers: Vec::new(),
             home,
         };
         while server.address.is_empty() {
             server.startup_log += &lines
                 .next()
                 .unwrap_or_else(|| panic!("the server stopped: {}", server.startup_log));
-            if let Some((_, rest)) = server.startup_log.split_once("listening on http://") {
-                server.address = rest.split_whitespace().next().unwrap().to_owned();
+            if let Some((_, rest)) = server.startup_log.split_once("listening on http") {
+                server.address = rest
+                    .trim_start_matches(['s', ':', '/'])
+                    .split([' ', '"'])
+                    .next()
+                    .unwrap()
+                    .to_owned();
             }
         }
         let log = server.log.clone();
@@ -132,6 +160,10 @@ impl Server {
         let (method, path) = route.split_once(' ').unwrap();
         let request = ureq::http::Request::builder().method(method);
         let request = request.uri(format!("http://{}{path}", self.address));
+        let request = self
+            .headers
+            .iter()
+            .fold(request, |request, (name, value)| request.header(*name, value));
         let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None).build();
         let request = request.header("content-type", content_type).body(body).unwrap();
         let mut response = config.new_agent().run(request)?;
@@ -158,6 +190,37 @@ impl Server {
 
     pub(crate) fn post_form(&self, path: &str, parts: &[(&str, &[u8])]) -> (u16, Value) {
         self.request(&format!("POST {path}"), FORM, &form(parts))
+    }
+
+    pub(crate) fn use_key(&mut self, key: &str) {
+        self.headers = vec![("authorization", format!("Bearer {key}"))];
+    }
+
+    /// A connection on which a request's line and headers have been sent, with `|` between them.
+    pub(crate) fn begin(&self, head: &str) -> TcpStream {
+        let (mut socket, (line, headers)) = (
+            TcpStream::connect(&self.address).unwrap(),
+            head.split_once('|').unwrap_or((head, "Accept: */*")),
+        );
+        let host = if headers.contains("Host:") {
+            String::new()
+        } else {
+            format!("Host: {}\r\n", self.address)
+        };
+        write!(socket, "{line} HTTP/1.1\r\n{host}{}\r\n\r\n", headers.replace('|', "\r\n"))
+            .unwrap();
+        socket
+    }
+
+    /// The value of the metric whose line begins so, or 0.
+    pub(crate) fn metric(&self, name: &str) -> f64 {
+        let text = self.get("/metrics").1;
+        let line = text.as_str().unwrap().lines().find(|line| line.starts_with(name));
+        line.map_or(0.0, |line| line.rsplit(' ').next().unwrap().parse().unwrap())
+    }
+
+    pub(crate) fn await_metric(&self, name: &str, value: f64) {
+        eventually(|| (self.metric(name) == value).then_some(()));
     }
 
     #[cfg(unix)]

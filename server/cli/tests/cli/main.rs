@@ -1,6 +1,8 @@
 //! The binary, as its users meet it.
 
+mod access;
 mod adaptation;
+mod admission;
 mod commands;
 mod digit_accuracy;
 mod digits;
@@ -12,8 +14,14 @@ mod graphs;
 mod grpc;
 mod harness;
 mod jobs;
+#[cfg(target_os = "linux")]
+mod limits;
 mod models;
+mod observability;
+#[cfg(unix)]
+mod operations;
 mod peers;
 mod rest;
 mod site;
 mod training;
+mod websocket;

@@ -344,3 +344,28 @@ fn libri_trains_as_well_as_with_kaldi() {
     let wer = default_recipe_wer("libri", "kaldi/libri/data/local/dict/lexicon.txt");
     assert!(wer <= 33.3, "{wer}");
 }
+
+#[test]
+fn shards_in_separate_processes_give_the_model_that_one_process_gives() {
+    let folder = workshop();
+    train(&folder, &format!("{TRAIN} --out alone data"));
+    let shard = |out: &str, flags: &str| {
+        train(&folder, &format!("{TRAIN} --threads 1 --out {out} --shard {flags} data"))
+    };
+    let logs = std::thread::scope(|scope| {
+        ["0/3", "1/3", "2/3"]
+            .map(|flags| scope.spawn(move || shard("together", flags)))
+            .map(|it| it.join().unwrap())
+    });
+    assert!(logs.iter().all(|log| !log.contains("is late")), "{logs:?}");
+    // Nor need they run at once: here one never comes, and one comes when all is over.
+    assert!(shard("late", "0/3 --shard-wait 0").contains("shard 2 is late"));
+    assert!(shard("late", "1/3").contains("nothing to do"));
+    for out in ["together", "late"] {
+        assert!(contents(&folder.path(out)) == contents(&folder.path("alone")), "{out}");
+        assert!(!folder.path(&format!("{out}.partial")).exists());
+    }
+    assert!(
+        refusal(folder.root(), &format!("{TRAIN} --out none --shard 3/3 data")).contains("0/N")
+    );
+}

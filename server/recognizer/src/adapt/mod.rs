@@ -77,7 +77,7 @@ impl Model {
     }
 
     /// Likewise, but only those of the graph's own pdfs are sure to be right.
-    pub(crate) fn score_for_search(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    pub(crate) fn score_in_focus(&self, features: ArrayView2<f32>) -> Array2<f32> {
         match (&self.1, &self.0.language.focus) {
             (Some(Hearing { overlay, focused: Some(scorer) }), _) => {
                 scorer.score(overlay.transform.apply(features).view())

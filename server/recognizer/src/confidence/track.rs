@@ -1,6 +1,6 @@
 //! What the filler and the signal say of each frame of an utterance.
 //!
-//! The filler needs every pdf, and a small grammar's search scores few. There, the filler hears one frame in a few,
+//! The filler needs every pdf, and a focused search scores few. There, the filler hears one frame in a few,
 //! and is taken to lead the search's best pdf by as much on the frames beside it.
 
 use std::ops::Range;
@@ -26,6 +26,7 @@ pub(super) struct Heard {
 
 pub(crate) struct Track {
     filler: Filler,
+    is_focused: bool,
     /// None stands for digital silence.
     pub(super) frames: Vec<Option<Heard>>,
     /// The audible frames that the filler has yet to hear, whose scores are still the search's best.
@@ -35,10 +36,11 @@ pub(crate) struct Track {
 }
 
 impl Track {
-    pub(crate) fn new(model: &Model) -> Self {
+    pub(crate) fn new(model: &Model, is_focused: bool) -> Self {
         let acoustics = &model.0.acoustics;
         Self {
             filler: Filler::new(acoustics.phone_loop.clone()),
+            is_focused,
             frames: Vec::new(),
             pending: Vec::new(),
             samples: Array2::zeros((0, acoustics.scorer.dimension())),
@@ -57,7 +59,7 @@ impl Track {
         scores: &[f32],
         level: f32,
     ) {
-        let Some(focus) = &model.0.language.focus else {
+        let Some(focus) = model.0.language.focus.as_ref().filter(|_| self.is_focused) else {
             let best_pdf = self.filler.listen(scores);
             return self.frames.push(Some(Heard {
                 filler: self.filler.advance(),

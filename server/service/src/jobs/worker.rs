@@ -66,6 +66,7 @@ impl Worker<'_> {
                 lease = self.next_job() => lease,
                 () = self.engine.unready.cancelled() => return,
             };
+            tracing::info!(job = lease.id, "job begun");
             let (progress, began) = (Arc::new(AtomicU32::new(0)), Instant::now());
             let outcome = tokio::select! {
                 outcome = self.complete(&lease, progress.clone()).instrument(tracing::info_span!("job", id = lease.id)) => outcome,

@@ -1,0 +1,52 @@
+# Three replicas and PostgreSQL behind HAProxy, on 127.0.0.1:8080. See docs/deployment.md.
+version: "3.8"
+
+x-replica: &replica
+  image: ${OTOLITH_IMAGE:-otolith}
+  environment:
+    OTOLITH_STORE: postgres://otolith:${POSTGRES_PASSWORD:-otolith}@postgres/otolith
+    # The balancer needs a second to notice, and this leaves room.
+    OTOLITH_DRAIN_SECONDS: "3"
+  stop_grace_period: 35s
+  read_only: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: unless-stopped
+  networks: [front, store]
+
+services:
+  balancer:
+    image: ${HAPROXY_IMAGE:-haproxy:lts}
+    volumes: ["./haproxy.cfg:/usr/local/etc/haproxy/haproxy.cfg:ro"]
+    ports: ["${OTOLITH_PUBLISH:-127.0.0.1:8080}:8080"]
+    ulimits:
+      nofile: 20000
+    read_only: true
+    restart: unless-stopped
+    networks: [front]
+
+  otolith-1:
+    <<: *replica
+    build: {context: .., dockerfile: deploy/Dockerfile}
+  otolith-2:
+    <<: *replica
+    build: {context: .., dockerfile: deploy/Dockerfile}
+  otolith-3:
+    <<: *replica
+    build: {context: .., dockerfile: deploy/Dockerfile}
+
+  postgres:
+    image: ${POSTGRES_IMAGE:-postgres:17}
+    environment:
+      POSTGRES_USER: otolith
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:-otolith}
+    volumes: ["store:/var/lib/postgresql/data"]
+    restart: unless-stopped
+    networks: [store]
+
+networks:
+  front: {}
+  store: {internal: true}
+
+volumes:
+  store: {}

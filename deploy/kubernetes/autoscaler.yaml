@@ -1,0 +1,17 @@
+# The count of streams must reach the custom metrics API, for example through prometheus-adapter.
+apiVersion: autoscaling/v2
+kind: HorizontalPodAutoscaler
+metadata:
+  name: otolith
+spec:
+  scaleTargetRef: {apiVersion: apps/v1, kind: Deployment, name: otolith}
+  minReplicas: 3
+  maxReplicas: 50
+  metrics:
+    - type: Pods
+      pods:
+        metric: {name: otolith_open_streams}
+        # About two thirds of what a pod holds. docs/sizing.md tells how to measure that.
+        target: {type: AverageValue, averageValue: "60"}
+  behavior:
+    scaleDown: {stabilizationWindowSeconds: 600}

@@ -1,0 +1,114 @@
+//! Each stated limit of the server, just past its edge and at its default, in a process that may not have much memory.
+
+use std::process::Command;
+
+use otolith_testkit::{Form, Speech, ToyRecipe, run, wav};
+use tokio_tungstenite::tungstenite::Message;
+use tonic::Code;
+
+use crate::grpc::{config, messages, stream};
+use crate::harness::{BINARY, FORM, Server, answer_head, form};
+use crate::websocket::Socket;
+
+fn capped_server(recipe: &ToyRecipe) -> Server {
+    let mut command = Command::new("bash");
+    command
+        .args(["-c", r#"ulimit -d 800000 && exec "$@""#, "bash", BINARY])
+        .env("TOKIO_WORKER_THREADS", "2")
+        .env("RAYON_NUM_THREADS", "2");
+    Server::start_by(command, recipe.root(), "--models exp --default-model toy --threads 2")
+}
+
+#[track_caller]
+fn assert_refused(server: &Server, route: &str, kind: &str, body: &[u8], cause: &str) {
+    let (status, problem) = server.request(route, kind, body);
+    assert!(
+        [400, 413].contains(&status) && problem["detail"].as_str().unwrap().contains(cause),
+        "{cause}: {problem}"
+    );
+}
+
+#[tokio::test(flavor = "multi_thread")]
+async fn sizes_counts_and_depths() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let (server, audio) = (capped_server(&recipe), Speech::of("one", 1).wav());
+    let check =
+        |route: &str, body: &[u8], cause| assert_refused(&server, route, "text/plain", body, cause);
+    let body = vec![b'a'; (128 << 20) + 1];
+    check("POST /v1/recognize", &body, "134217728 bytes");
+    assert_eq!(server.post("/v1/recognize", &body[1..]).0, 415);
+    let status = stream(&server, messages(config(""), &body, body.len())).await.unwrap_err();
+    assert_eq!(status.code(), Code::OutOfRange, "{status}");
+    let mut socket = Socket::open(&server, "");
+    drop(socket.0.send(Message::binary(body[..(16 << 20) + 1].to_vec())));
+    server.await_metric(
+        r#"otolith_requests_total{outcome="body-too-large",route="/v1/stream"}"#,
+        1.0,
+    );
+    check("PUT /v1/grammars/a", &body[..(8 << 20) + 1], "8388608 bytes");
+    check("POST /v1/g2p?lang=sw", &body[..(1 << 16) + 1], "65536 bytes");
+    assert!(
+        answer_head(&server.begin(&format!("GET /readyz{}", "|X-Many: 1".repeat(100))))
+            .contains(" 431 ")
+    );
+
+    let rule = |rule: String| format!("#ABNF 1.0;\nroot $a;\n$a = {rule};").into_bytes();
+    check("PUT /v1/grammars/a", &rule("(".repeat(201) + "one" + &")".repeat(201)), "200");
+    check("PUT /v1/grammars/a", &rule("one<10001>".into()), "10000");
+    check("PUT /v1/grammars/a?model=toy", &rule("((one | two)<9999>)<9999>".into()), "too large");
+    check(&format!("PUT /v1/grammars/{}", "a".repeat(101)), b"one", "100");
+    check(&format!("POST /v1/digits?pattern={}", "1".repeat(1001)), &audio, "1000");
+    check("POST /v1/digits?length=101", &audio, "100");
+    check("POST /v1/digits?nbest=101", &audio, "100");
+    check("POST /v1/digits?sample_rate=192001", &[1; 99], "192");
+    check("GET /v1/jobs?page_size=1001", b"", "1000");
+    check("GET /v1/jobs/1?wait=301", b"", "300");
+
+    let check = |route: &str, parts: &[(&str, &[u8])], cause| {
+        assert_refused(&server, route, FORM, &form(parts), cause)
+    };
+    let job =
+        |parts: &[(&str, &[u8])], cause| check("POST /v1/jobs/speaker?speaker=ada", parts, cause);
+    check("POST /v1/recognize", &[("nbest", &b"1"[..]); 33], "32 parts");
+    check(
+        &format!("POST /v1/jobs/speaker?speaker={}", "a".repeat(201)),
+        &[("audio", &audio)],
+        "200",
+    );
+    job(&[("audio", &audio), ("idempotency_key", &body[..201])], "200");
+    job(&[("audio", &audio[..]); 1001], "1000 recordings");
+    job(&[("audio", &audio), ("text", "one ".repeat(1001).as_bytes())], "1000");
+    job(&[("audio", &wav(&vec![0.0; 121 * 8000], 8000))], "120");
+    assert_eq!(server.post("/v1/recognize", &audio).1["text"], "one");
+}
+
+#[test]
+#[ignore = "needs FFmpeg"]
+fn audio_that_expands_hugely() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let server = capped_server(&recipe);
+    // As samples, the first would be 2 GB and the second 5 GB.
+    let silence = "ffmpeg -v error -f lavfi -i anullsrc=r=$1:cl=$2 -t $3 -frame_size 65535 -metadata_header_padding 0 $4";
+    run(recipe.root(), silence, &[&"16000", &"mono", &"36000", &"long.flac"]);
+    run(recipe.root(), silence, &[&"192000", &"7.1", &"900", &"wide.flac"]);
+    run(recipe.root(), silence, &[&"8000", &"mono", &"119", &"clip.flac"]);
+    let [long, wide, clip] = ["long.flac", "wide.flac", "clip.flac"].map(|file| recipe.read(file));
+    assert!(long.len() + wide.len() < 1 << 20);
+    assert_refused(&server, "POST /v1/recognize", "audio/flac", &long, "3600 seconds");
+    assert_eq!(server.post("/v1/recognize", &wide).1["end"], 900.0);
+    assert_refused(
+        &server,
+        "POST /v1/jobs/speaker?speaker=ada",
+        FORM,
+        &form(&[("audio", &wide)]),
+        "120",
+    );
+    assert_refused(
+        &server,
+        "POST /v1/jobs/speaker?speaker=ada",
+        FORM,
+        &form(&[("audio", &clip[..]); 31]),
+        "3600 seconds",
+    );
+    assert_eq!(server.post("/v1/recognize", &Speech::of("one", 1).wav()).1["text"], "one");
+}
