@@ -1,4 +1,4 @@
-"""The tests need Docker, the peers of .ci/tools, the corpora, and `cargo build --release --workspace`."""
+"""The tests need Docker, .ci/tools, the corpora, and `cargo build --release --workspace`."""
 
 import os
 import subprocess

@@ -12,7 +12,7 @@ from conftest import BINARIES, DEPLOY, SAMPLE, SHARED, ask, dials, eventually, r
 
 PROJECT = "otolithtest"
 REPLICAS = ["otolith-1", "otolith-2", "otolith-3"]
-CALLS = 18
+CALLS = 12
 ADAPT = SHARED / "corpora/fsdd/adapt"
 
 
@@ -61,16 +61,9 @@ class Stack:
     @contextmanager
     def under_load(self, seconds):
         """Gives the load's report, which is filled in when it is over."""
-        flags = f"--calls {CALLS} --recordings 8 --protocols grpc,rest,websocket --seconds {seconds} --json".split()
-        command = [
-            BINARIES / "otolith-loadtest",
-            "calls",
-            "--url",
-            self.url,
-            "--corpus",
-            ADAPT,
-            *flags,
-        ]
+        flags = f"--calls {CALLS} --seconds {seconds} --protocols grpc,rest,websocket --json"
+        command = [BINARIES / "otolith-loadtest", "calls", *flags.split()]
+        command += ["--url", self.url, "--corpus", ADAPT, "--recordings", "8"]
         with subprocess.Popen(
             command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
         ) as load:

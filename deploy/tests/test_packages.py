@@ -1,4 +1,4 @@
-"""The image, the tarball and the .deb each serve with no checkout, and the manifests are what their tools take."""
+"""Each package serves with no checkout, and the manifests are what their tools take."""
 
 import json
 import os

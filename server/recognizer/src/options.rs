@@ -97,7 +97,10 @@ impl Options {
     pub(crate) fn settings(&self, model: &Model) -> Result<Settings, RecognizeError> {
         let settings = self.completed(model.0.acoustics.decoding, model.dialled().is_some())?;
         let calibration = model.calibration();
-        let own = calibration.and_then(|it| it.threshold).filter(|_| settings.is_dialled);
+        // A model's own is lenient for the sake of strangers. A profile lifts words that sound like its digits too.
+        let own = calibration
+            .and_then(|it| it.threshold)
+            .filter(|_| settings.is_dialled && model.1.is_none());
         let threshold = self.threshold.or(own).unwrap_or(settings.threshold);
         let adapts = model.1.is_none()
             && self.passes.map_or(model.info().speaker_adaptive, |_| settings.adapts);

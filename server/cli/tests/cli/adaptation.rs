@@ -166,7 +166,7 @@ fn kaldis_speaker_adaptive_model_does_as_well_as_in_kaldi() {
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn our_speaker_adaptive_recipe_does_as_well() {
+fn our_speaker_adaptive_recipe_does_as_well_at_length() {
     let folder = tempfile::tempdir().unwrap();
     let (model, inputs) = (
         folder.path().join("model"),

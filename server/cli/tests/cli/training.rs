@@ -340,7 +340,7 @@ fn an4_trains_to_nine_per_cent() {
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn libri_trains_as_well_as_with_kaldi() {
+fn libri_trains_at_length_as_well_as_with_kaldi() {
     let wer = default_recipe_wer("libri", "kaldi/libri/data/local/dict/lexicon.txt");
     assert!(wer <= 33.3, "{wer}");
 }
