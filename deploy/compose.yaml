@@ -4,10 +4,12 @@ version: "3.8"
 x-replica: &replica
   image: ${OTOLITH_IMAGE:-otolith}
   environment:
-    OTOLITH_STORE: postgres://otolith:${POSTGRES_PASSWORD:-otolith}@postgres/otolith
-    # The balancer needs a second to notice, and this leaves room.
-    OTOLITH_DRAIN_SECONDS: "3"
-  stop_grace_period: 35s
+    OTOLITH_CONFIG: /etc/otolith/otolith.toml
+    OTOLITH_STORE: postgres://otolith@postgres/otolith
+    PGPASSWORD: ${POSTGRES_PASSWORD:-otolith}
+  volumes: ["./settings:/etc/otolith:ro"]
+  # More than drain-seconds and grace-seconds together.
+  stop_grace_period: 130s
   read_only: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]

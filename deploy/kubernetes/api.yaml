@@ -10,7 +10,6 @@ spec:
   template:
     metadata:
       labels: {app: otolith, role: api}
-      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
     spec:
       # The drain, the grace period and a little more.
       terminationGracePeriodSeconds: 140

@@ -11,7 +11,7 @@ spec:
     - type: Pods
       pods:
         metric: {name: otolith_open_streams}
-        # About two thirds of what a pod holds. docs/sizing.md tells how to measure that.
-        target: {type: AverageValue, averageValue: "60"}
+        # Safe on a slow processor. Raise it to two thirds of what you measure as docs/sizing.md tells.
+        target: {type: AverageValue, averageValue: "50"}
   behavior:
     scaleDown: {stabilizationWindowSeconds: 600}

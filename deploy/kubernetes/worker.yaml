@@ -9,7 +9,6 @@ spec:
   template:
     metadata:
       labels: {app: otolith, role: worker}
-      annotations: {prometheus.io/scrape: "true", prometheus.io/port: "8080"}
     spec:
       terminationGracePeriodSeconds: 30
       automountServiceAccountToken: false

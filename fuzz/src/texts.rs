@@ -18,8 +18,12 @@ fn owned(texts: &[&str]) -> Vec<Vec<u8>> {
 }
 
 pub(crate) fn fst(input: &[u8]) -> bool {
-    let options = TextOptions { acceptor: input.len().is_multiple_of(4), ..TextOptions::default() };
-    let as_text = || Machine::parse_text(&decode_text(input).ok()?, &options).ok();
+    let as_text = || {
+        let (text, kinds) = (decode_text(input).ok()?, [false, true].into_iter());
+        kinds
+            .map(|acceptor| TextOptions { acceptor, ..TextOptions::default() })
+            .find_map(|it| Machine::parse_text(&text, &it).ok())
+    };
     let Some(machine) = Machine::parse_binary(input).ok().or_else(as_text) else { return false };
     machine.write_text(false, &mut sink()).and_then(|()| machine.write_binary(&mut sink())).is_ok()
 }

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Arg, Command};
+use clap::{Arg, Command, CommandFactory};
 use otolith_lexicon::decode_text;
 use toml::Value;
 
@@ -14,7 +14,12 @@ fn flag_value(flag: &Arg, value: &Value, folder: &Path) -> Result<String> {
         flag.get_value_names().is_some_and(|names| names[0] == "FILE" || names[0] == "DIR");
     Ok(match value {
         Value::String(path) if is_path => folder.join(path).display().to_string(),
-        Value::String(text) => text.clone(),
+        Value::String(text) => {
+            match text.strip_prefix("sqlite://").filter(|path| !path.starts_with(':')) {
+                Some(path) => format!("sqlite://{}", folder.join(path).display()),
+                None => text.clone(),
+            }
+        }
         Value::Integer(_) | Value::Float(_) if !is_path => value.to_string(),
         Value::Array(items)
             if flag.get_value_delimiter().is_some() && items.iter().all(Value::is_str) =>
@@ -69,4 +74,12 @@ pub(crate) fn apply(otolith: Command, file: &Path) -> Result<Command> {
     };
     let serve = configured().with_context(|| file.display().to_string())?;
     Ok(otolith.mut_subcommand("serve", |_| serve))
+}
+
+/// The address that `serve` would listen on with this file.
+pub(crate) fn listen_address(file: &Path) -> Result<String> {
+    let matches =
+        apply(crate::Command::command(), file)?.try_get_matches_from(["otolith", "serve"])?;
+    let address = matches.subcommand().and_then(|(_, serve)| serve.get_one::<String>("listen"));
+    address.cloned().context("there is no address")
 }

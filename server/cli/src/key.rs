@@ -100,6 +100,7 @@ impl Key {
                         (owner.unwrap_or(name.clone()), if isolated { "\tisolated" } else { "" });
                     format!("{name}\t{owner}\t{scopes}\t{rate}/s{isolated}\n")
                 };
+                streams::note("name\towner\tscopes\trate");
                 let text = String::from_iter(read(&file.keys)?.keys.into_iter().map(line));
                 streams::write(None, |out| out.write_all(text.as_bytes()))
             }

@@ -10,6 +10,7 @@ use tracing::level_filters::LevelFilter;
 
 use crate::flags::RecognitionFlags;
 
+pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
 const STREAMS_PER_THREAD: usize = 400;
 const REQUESTS_PER_THREAD: usize = 400;
 
@@ -121,7 +122,7 @@ pub(crate) struct Serve {
     #[arg(long, env = "OTOLITH_CONFIG", value_name = "FILE")]
     pub(crate) config: Option<PathBuf>,
     /// Address and port for gRPC, REST and WebSockets
-    #[arg(long, env = "OTOLITH_LISTEN", default_value = "127.0.0.1:8080", value_name = "ADDRESS")]
+    #[arg(long, env = "OTOLITH_LISTEN", default_value = DEFAULT_ADDRESS, value_name = "ADDRESS")]
     listen: String,
     /// Serve each model folder in this one under its name, such as a Kaldi exp folder
     #[arg(long, env = "OTOLITH_MODELS", value_name = "DIR")]

@@ -47,7 +47,7 @@ impl Engine {
         let whole = async {
             let first = timeout(patience, line.receive()).await;
             let Message::Config(request) =
-                first.map_err(|_| Error::TooSlow("sent no config", patience))??
+                first.map_err(|_| Error::TooSlow("sent no message", patience))??
             else {
                 return Err(out_of_order("this one did not begin with a config"));
             };
@@ -59,7 +59,7 @@ impl Engine {
         let kind = outcome.as_ref().map_or_else(Error::kind, |()| "ok");
         match call {
             Some(mut call) => call.outcome = kind,
-            None => tracing::info!(outcome = kind, "request refused"),
+            None => tracing::info!(outcome = kind, "stream never began"),
         }
         caller.conclude(kind);
         outcome

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::error::Error;
+use crate::error::{Error, excerpt};
 use crate::reload::Watched;
 use crate::store::Owner;
 
@@ -126,7 +126,7 @@ impl KeyFile {
 
     fn check(&self) -> Result<(), String> {
         for (place, key) in self.keys.iter().enumerate() {
-            key.check().map_err(|cause| format!("key {}: {cause}", place + 1))?;
+            key.check().map_err(|cause| format!("the key {:?}: {cause}", excerpt(&key.name)))?;
             if self.keys[..place].iter().any(|it| it.name == key.name || it.sha256 == key.sha256) {
                 return Err(format!("the key {} is there already", key.name));
             }

@@ -45,6 +45,8 @@ struct Versions {
     seen: Option<u64>,
 }
 
+type Folders = BTreeMap<String, PathBuf>;
+
 pub struct Registry {
     folder: Option<PathBuf>,
     default: String,
@@ -62,8 +64,8 @@ fn for_callers(error: &ModelError) -> String {
     format!("{}: {}", error.file().file_name().unwrap_or_default().display(), error.cause())
 }
 
-/// The model folders by name, and the names of the other folders. `folder` may itself be a model.
-fn survey(folder: &Path) -> std::io::Result<(BTreeMap<String, PathBuf>, Vec<String>)> {
+/// The model folders by name, and the other folders. `folder` may itself be a model.
+fn survey(folder: &Path) -> std::io::Result<(Folders, Folders)> {
     let entries: Vec<_> = folder.read_dir().and_then(Iterator::collect)?;
     let is_one =
         ["manifest.toml", "final.mdl", "HCLG.fst"].iter().any(|it| folder.join(it).exists());
@@ -71,10 +73,7 @@ fn survey(folder: &Path) -> std::io::Result<(BTreeMap<String, PathBuf>, Vec<Stri
         if is_one { vec![folder.to_owned()] } else { entries.iter().map(|it| it.path()).collect() };
     let shown =
         paths.into_iter().filter(|it| is_one || !it.is_file() && !name_of(it).starts_with('.'));
-    let (models, others): (Vec<_>, Vec<_>) = shown.partition(|path| Model::is_model_folder(path));
-    let mut others = Vec::from_iter(others.iter().map(|path| name_of(path)));
-    others.sort();
-    Ok((models.into_iter().map(|path| (name_of(&path), path)).collect(), others))
+    Ok(shown.map(|path| (name_of(&path), path)).partition(|(_, path)| Model::is_model_folder(path)))
 }
 
 /// It changes when a file of the folder or of a graph in it does, or when a link leads elsewhere.
@@ -115,7 +114,13 @@ impl Catalog {
         match outcome {
             Ok(model) => {
                 let info = model.info();
-                tracing::info!(model = name, graph = ?info.graph_file, features = ?info.feature_file, kernel = info.kernel, "loaded");
+                tracing::info!(
+                    model = name,
+                    graph = &*info.graph_file.to_string_lossy(),
+                    features = &*info.feature_file.to_string_lossy(),
+                    kernel = info.kernel,
+                    "loaded"
+                );
                 self.serve(name, model);
             }
             Err(error) => {
@@ -161,7 +166,10 @@ impl Registry {
             let unreadable = |cause| RegistryError::Unreadable { folder: folder.to_owned(), cause };
             let others = survey(folder).map_err(unreadable)?.1;
             if !others.is_empty() {
-                tracing::info!(folders = ?others, "passed over folders that have no graph");
+                tracing::info!(
+                    folders = Vec::from_iter(others.into_keys()).join(", "),
+                    "passed over folders that have no graph"
+                );
             }
             registry.refresh(true);
             let is_plain = |name: std::ffi::OsString| {
@@ -195,10 +203,12 @@ impl Registry {
     /// once if `is_forced`. It blocks, and returns what is not served as it is on disk, and whether anything changed.
     pub(crate) fn refresh(&self, is_forced: bool) -> (Vec<String>, bool) {
         let mut versions = self.versions.lock().unwrap_or_else(PoisonError::into_inner);
-        let folders = match self.folder.as_deref().map(survey).transpose() {
-            Ok(found) => found.unwrap_or_default().0,
+        let (mut folders, others) = match self.folder.as_deref().map(survey).transpose() {
+            Ok(found) => found.unwrap_or_default(),
             Err(error) => return (vec![format!("the folder of models: {error}")], false),
         };
+        // A model that has lost its graph is broken, and not gone.
+        folders.extend(others.into_iter().filter(|(name, _)| versions.contains_key(name)));
         folders.keys().for_each(|name| _ = versions.entry(name.clone()).or_default());
         let mut due = Vec::new();
         for (name, versions) in versions.iter_mut() {

@@ -63,7 +63,7 @@ impl<T> Watched<T> {
             let problem = match parsed {
                 Ok(new) => {
                     *self.current.write().expect("nothing panics under it") = Arc::new(new);
-                    tracing::info!(file = ?self.files[0], "read again");
+                    tracing::info!(file = &*self.files[0].to_string_lossy(), "read again");
                     None
                 }
                 Err(cause) => {

@@ -198,7 +198,7 @@ fn owners_are_blind_to_each_other_and_share_what_was_there_before(site: &Site) {
     );
     assert_eq!(server.get("/v1/grammars/menu").1["source"], "yes");
     assert_eq!(server.profile("old"), before.profile("old"));
-    server.succeeded(&server.submit(&job_form("ada", 5..6, retried)));
+    server.succeeded(&server.submit(&job_form("ada", 5..9, retried)));
     assert_eq!(server.delete("/v1/speakers/ada").0, 204);
 
     server.use_key(&stranger);

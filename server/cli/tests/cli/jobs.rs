@@ -94,7 +94,8 @@ fn a_recording_at_odds_with_its_transcript_is_left_out_and_named(site: &Site) {
 
 fn what_can_be_seen_to_be_wrong_is_refused(site: &Site) {
     let (server, audio, long) = (site.serve(""), &call(0).1[..], wav(&vec![0.0; 121 * 8000], 8000));
-    let cases: [(&str, &[(&str, &[u8])], u16, &str); 12] = [
+    type Case<'a> = (&'a str, &'a [(&'a str, &'a [u8])], u16, &'a str);
+    let cases: [Case; 12] = [
         ("ada", &[], 400, "1 to 1000 recordings"),
         ("", &[("audio", audio)], 400, "speaker must be"),
         ("a\0b", &[("audio", audio)], 400, "speaker must be"),

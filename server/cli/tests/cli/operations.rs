@@ -83,6 +83,8 @@ fn models_come_and_go_and_a_broken_one_leaves_the_old_serving() {
     server.signal(nix::sys::signal::SIGHUP);
     assert_eq!(server.post("/v1/reload", b"").0, 204);
 
+    fs::remove_dir_all(recipe.path("served/toy/graph")).unwrap();
+    assert_eq!((server.post("/v1/reload", b"").0, hear("")), (409, "ONE".into()));
     fs::remove_dir_all(recipe.path("served/toy")).unwrap();
     until(None);
     assert_eq!(finals(&socket.play(&audio[3000..], 3000).end().0), ["one"]);
@@ -91,7 +93,7 @@ fn models_come_and_go_and_a_broken_one_leaves_the_old_serving() {
 #[test]
 fn a_config_file_gives_way_to_variables_and_flags() {
     let recipe = ToyRecipe::new(Form::Binary);
-    let text = "\u{feff}models = '../exp'\r\n\r\nDefault_Model = 'toy'\r\nmax-streams = 7\r\nthreads = 3\r\nidle-seconds = 2.5\r\n\
+    let text = "\u{feff}models = '../exp'\r\n\r\nDefault_Model = 'toy'\r\nmax-streams = 7\r\nthreads = 3\r\nstore = 'sqlite://kept.db'\r\nidle-seconds = 2.5\r\n\
         max-audio-seconds = 1\r\ncors-origins = ['https://a.example', 'https://b.example']\r\n";
     recipe.write("conf/otolith.toml", text);
     let mut command = Command::new(BINARY);
@@ -110,6 +112,10 @@ fn a_config_file_gives_way_to_variables_and_flags() {
         server.post("/v1/recognize", &Speech::of("one two three", 1).wav()).1["text"],
         "one two three"
     );
+
+    assert!(server.startup_log.contains("conf/kept.db"), "{}", server.startup_log);
+    recipe.write("address.toml", format!("listen = '{}'", server.address));
+    assert!(otolith(recipe.root(), "health --config address.toml", b"").success);
 
     for (text, cause) in [
         ("max-stream = 7", r#"there is no key "max-stream""#),

@@ -32,6 +32,8 @@ pub(super) fn drain(body: Body, patience: Duration) {
     }));
 }
 
+type Received = Option<Result<Frame<Bytes>, axum::Error>>;
+
 pub(super) struct Metered {
     body: Body,
     caller: Caller,
@@ -59,10 +61,7 @@ impl Metered {
         Body::new(Self { body, caller, is_grpc, deadline, patience, since_renewal: 0, is_unread })
     }
 
-    fn poll(
-        &mut self,
-        context: &mut Context,
-    ) -> Poll<Result<Option<Result<Frame<Bytes>, axum::Error>>, Error>> {
+    fn poll(&mut self, context: &mut Context) -> Poll<Result<Received, Error>> {
         let Poll::Ready(frame) = Pin::new(&mut self.body).poll_frame(context) else {
             let Some(deadline) = &mut self.deadline else { return Poll::Pending };
             ready!(deadline.as_mut().poll(context));

@@ -160,9 +160,10 @@ fn problem_of(response: &Response) -> Option<&str> {
 
 async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Response {
     let (route, id) = (Route::of(&request), headers::request_id(request.headers()));
-    let (is_probe, is_grpc) = (route.class == Class::Probe, is_grpc(request.headers()));
+    let (is_open, is_grpc) = (route.need == Need::Nothing, is_grpc(request.headers()));
     let span =
-        if is_probe { Span::none() } else { headers::span(request.headers(), &id, &route.name) };
+        if is_open { Span::none() } else { headers::span(request.headers(), &id, &route.name) };
+    let method = request.method().clone();
     let requests = gate.engine.metrics.requests.clone();
     let tally = Arc::new(Tally { requests, route: route.name.clone(), outcome: OnceLock::new() });
     let mut response =
@@ -172,9 +173,15 @@ async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Re
             Err(error) => error.into_response(),
         };
     let problem = problem_of(&response);
-    if let Some(outcome) = problem.filter(|_| !is_probe) {
-        span.in_scope(|| tracing::info!(outcome, "request refused"));
-    }
+    span.in_scope(|| match problem {
+        _ if is_open => {}
+        Some(outcome) => tracing::info!(outcome, "request refused"),
+        // Calls log their own line, and plain reads none.
+        None if route.class == Class::Other && !method.is_safe() => {
+            tracing::info!(method = method.as_str(), "request answered")
+        }
+        None => {}
+    });
     if problem.is_some() || route.class != Class::Stream {
         tally.outcome.get_or_init(|| problem.unwrap_or("ok").to_owned());
     }

@@ -146,8 +146,14 @@ impl Line for Socket {
                 Some(Ok(ws::Message::Binary(audio))) => break Message::Audio(audio),
                 Some(Ok(ws::Message::Text(text))) => {
                     let fields = fields_of(&text)?;
-                    if fields.len() == 1 && fields.get("end") == Some(&Value::Bool(true)) {
-                        break Message::End;
+                    match fields.get("end") {
+                        Some(Value::Bool(true)) if fields.len() == 1 => break Message::End,
+                        Some(_) => {
+                            return Err(Error::BadRequest(
+                                r#"the end is {"end": true}, and nothing else"#.into(),
+                            ));
+                        }
+                        None => {}
                     }
                     let after = || {
                         Error::BadRequest("only the first message may be a config: end the audio with {\"end\": true}".into())

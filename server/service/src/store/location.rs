@@ -111,6 +111,10 @@ impl StoreLocation {
 
 impl std::fmt::Debug for StoreLocation {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        self.kind.fmt(formatter)
+        match &self.kind {
+            Kind::File(file) => write!(formatter, "{}", file.display()),
+            Kind::Memory => formatter.write_str("memory"),
+            Kind::Postgres => formatter.write_str("PostgreSQL"),
+        }
     }
 }
