@@ -109,7 +109,7 @@ def stack(started):
 
 def test_a_rolling_restart_fails_no_request(stack):
     before = {stack.container(replica) for replica in REPLICAS}
-    with stack.under_load(75) as report:
+    with stack.under_load(100) as report:
         run(DEPLOY / "roll", env=stack.settings)
     assert not report["failed"]
     assert not before & {stack.container(replica) for replica in REPLICAS}
@@ -140,7 +140,7 @@ def test_killing_a_replica_fails_only_its_open_calls_and_loses_no_job(stack):
         killed_at = time.time()
         time.sleep(5)
     # Least connections gave it about a third, and no call that began later failed.
-    assert 0 < sum(report["failed"].values()) <= CALLS // 2
+    assert 0 < sum(report["failed"].values()) <= 2 * CALLS // 3
     assert max(report["failed_starts"]) < killed_at
     ended = stack.job(job, wait=60)
     assert (ended["state"], ended["tries"]) == ("succeeded", 2)

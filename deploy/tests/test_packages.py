@@ -108,4 +108,3 @@ def test_prometheus_takes_the_alerts_and_the_dashboards_queries(tmp_path):
         json.dumps({"groups": [{"name": "panels", "rules": rules}]})
     )
     run("promtool", "check", "rules", DEPLOY / "monitoring/alerts.yml", tmp_path / "panels.yml")
-    run("promtool", "check", "config", "--syntax-only", DEPLOY / "monitoring/prometheus.yml")

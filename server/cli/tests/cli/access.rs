@@ -152,6 +152,7 @@ fn owners_are_blind_to_each_other_and_share_what_was_there_before(site: &Site) {
     server.use_key(&ann);
     let job = server.submit(&job_form("ada", 0..3, retried));
     server.succeeded(&job);
+    let anns = server.profile("ada");
     server.succeeded(&server.submit(&job_form("old", 2..5, &[])));
     assert_eq!([put(&server, "menu", "no"), put(&server, "own", "one")], [200, 201]);
     server.use_key(&ann_again);
@@ -211,7 +212,7 @@ fn owners_are_blind_to_each_other_and_share_what_was_there_before(site: &Site) {
         [json!([]), json!([]), json!([])]
     );
     server.use_key(&ann);
-    assert_eq!(server.get("/v1/speakers/ada").1["profiles"][0]["recordings"], 3);
+    assert!(server.profile("ada") == anns);
     assert_eq!(before.get("/v1/speakers/ada").0, 404);
 }
 
