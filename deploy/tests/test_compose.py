@@ -122,7 +122,7 @@ def test_a_rolling_restart_fails_no_request(stack):
 def test_killing_a_replica_fails_only_its_open_calls_and_loses_no_job(stack):
     containers = {replica: stack.container(replica) for replica in REPLICAS}
     with stack.under_load(30) as report:
-        job = stack.submit("ada", 40)
+        job = stack.submit("ada", 80)
 
         def worker():
             logs = {
