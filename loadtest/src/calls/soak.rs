@@ -22,7 +22,7 @@ pub(crate) struct Soak {
     #[arg(long, default_value_t = 30.0)]
     minutes: f64,
     /// How many at once
-    #[arg(long, default_value_t = 60)]
+    #[arg(long, default_value_t = 12)]
     calls: usize,
     /// The audio of the one long stream, which is sent as fast as it is taken. 0 for none
     #[arg(long, default_value_t = 10.0)]
