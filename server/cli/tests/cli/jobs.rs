@@ -48,7 +48,9 @@ fn a_job_makes_a_caller_understood_on_every_replica(site: &Site) {
         "{problem}"
     );
     assert_eq!(api.post("/v1/recognize?speaker=bob", &call(0).1).0, 404);
-    assert!(!(api.log() + &worker.log()).contains("ada"));
+    // As a word, since its letters are hexadecimal digits and ids may hold them.
+    let log = api.log() + &worker.log();
+    assert!(log.split(|c: char| !c.is_alphanumeric()).all(|word| word != "ada"), "{log}");
 }
 
 fn jobs_for_one_speaker_add_up_as_the_command_does(site: &Site) {
