@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array1, Array2, ArrayView2, s};
 
-use crate::kernel::{LinearMixture, MixtureBank};
+use crate::kernel::{Block, LinearMixture, MixtureBank};
 use crate::{AcousticError, Kernel, Scorer};
 
 /// One pdf in natural parameters, with a row for each Gaussian.
@@ -100,15 +100,19 @@ impl Scorer for DiagonalGaussians {
     }
 
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
-        let mut expanded = Array2::zeros((2 * self.dimension, features.nrows()));
-        expanded.slice_mut(s![..self.dimension, ..]).assign(&features.t());
-        expanded
-            .slice_mut(s![self.dimension.., ..])
-            .zip_mut_with(&features.t(), |square, value| *square = value * value);
-        self.bank.score(&expanded)
+        assert_eq!(features.ncols(), self.dimension);
+        let mut block = Block::zeros(features.nrows(), 2 * self.dimension);
+        for (frame, values) in features.rows().into_iter().enumerate() {
+            let (terms, place) = block.frame_mut(frame);
+            let (plain, squares) = terms.split_at_mut(self.dimension);
+            for ((plain, square), &value) in plain.iter_mut().zip(squares).zip(&values) {
+                (plain[place], square[place]) = (value, value * value);
+            }
+        }
+        self.bank.score(&block)
     }
 
-    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer> {
-        Arc::new(Self { bank: self.bank.narrowed(wanted), ..*self })
+    fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {
+        Arc::new(Self { bank: self.bank.narrowed(pdfs), ..*self })
     }
 }

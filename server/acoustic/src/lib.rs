@@ -54,6 +54,6 @@ pub trait Scorer: Send + Sync {
     /// A frame's scores do not depend on the frames that are scored with it.
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32>;
 
-    /// A quicker scorer that gives the same scores for the pdfs that are `wanted`, and any for the others.
-    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer>;
+    /// A quicker scorer with a column for only each of these pdfs, which must ascend.
+    fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer>;
 }

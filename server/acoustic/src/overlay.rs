@@ -33,12 +33,12 @@ impl Scorer for Overlay {
         all
     }
 
-    fn narrowed(&self, wanted: &[bool]) -> Arc<dyn Scorer> {
-        let mut unchanged = wanted.to_vec();
-        let changed =
-            Vec::from_iter(self.pdfs.iter().map(|&pdf| std::mem::take(&mut unchanged[pdf])));
-        let (base, own) = (self.base.narrowed(&unchanged), self.own.narrowed(&changed));
-        Arc::new(Self { base, pdfs: self.pdfs.clone(), own })
+    fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {
+        let places = self.pdfs.iter().enumerate();
+        let (changed, places): (Vec<_>, _) =
+            places.filter_map(|(own, pdf)| Some((own, pdfs.binary_search(pdf).ok()?))).unzip();
+        let own = self.own.narrowed(&changed);
+        Arc::new(Self { base: self.base.narrowed(pdfs), pdfs: places, own })
     }
 }
 

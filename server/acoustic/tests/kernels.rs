@@ -101,13 +101,9 @@ fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
         let changed =
             vec![(rng.random_range(0..mixtures.len()), random_mixture(frames.ncols(), rng))];
         for scorer in [otolith_acoustic::overlay(&base, &mixtures, changed).unwrap().0, base] {
-            let wanted = Vec::from_iter(mixtures.iter().map(|_| rng.random_bool(0.6)));
-            let (all, some) =
-                (scorer.score(frames.view()), scorer.narrowed(&wanted).score(frames.view()));
-            assert!(
-                all.indexed_iter().all(|(place, &score)| !wanted[place.1] || some[place] == score),
-                "{seed}"
-            );
+            let pdfs = Vec::from_iter((0..mixtures.len()).filter(|_| rng.random_bool(0.6)));
+            let all = scorer.score(frames.view()).select(ndarray::Axis(1), &pdfs);
+            assert_eq!(scorer.narrowed(&pdfs).score(frames.view()), all, "{seed}");
         }
     }
 }

@@ -47,12 +47,32 @@ impl DurationCosts {
         Self { choices, longest: longest as u32 }
     }
 
+    /// With no histograms.
+    pub(crate) fn free() -> Self {
+        Self { choices: vec![Choice::default()], longest: 0 }
+    }
+
+    /// How many choices each pdf has.
+    pub(crate) fn longest(&self) -> u32 {
+        self.longest
+    }
+
+    /// The place of a pdf's choice after one frame. Those after more frames follow it.
+    pub(crate) fn first_of(&self, pdf: u32) -> u32 {
+        self.longest.min(1) + pdf * self.longest
+    }
+
     pub(crate) fn entering(&self, pdf: u32) -> Dwell {
-        Dwell(1 + pdf * self.longest)
+        Dwell(self.first_of(pdf))
+    }
+
+    #[inline]
+    pub(crate) fn choice_at(&self, place: u32) -> Choice {
+        self.choices[place as usize]
     }
 
     #[inline]
     pub(crate) fn choice(&self, dwell: Dwell) -> Choice {
-        self.choices[dwell.0 as usize]
+        self.choice_at(dwell.0)
     }
 }

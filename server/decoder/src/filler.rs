@@ -4,19 +4,23 @@
 //! hundred states, so it costs far less than the search that it is compared with.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::ops::Range;
 use std::sync::Arc;
 
 use otolith_acoustic::{PhoneId, Transitions};
 
+use crate::extremes::{greater, greatest};
+
+/// A log-likelihood that stays finite when two are added.
+const NEVER: f32 = f32::MIN / 4.0;
 /// In log-likelihood. Without it, the loop would change phone at every chance.
 const PHONE_COST: f32 = 8.0;
 
 pub struct PhoneLoop {
-    pdfs: Vec<u32>,
-    /// The pdfs of each state, and the states of each phone.
-    states: Vec<Range<usize>>,
-    phones: Vec<Range<usize>>,
+    /// States and their pdfs: each state's first, then its second, and so on. So one seldom waits for the one before.
+    members: Vec<(u32, u32)>,
+    /// For each state, 0 if it begins a phone, and `NEVER` if not. Likewise for ending one.
+    begins: Vec<f32>,
+    ends: Vec<f32>,
 }
 
 impl PhoneLoop {
@@ -38,15 +42,16 @@ impl PhoneLoop {
                 merged[owner].entry(state).or_default().extend(pdfs);
             }
         }
-        let mut all = Self { pdfs: Vec::new(), states: Vec::new(), phones: Vec::new() };
+        let (mut members, mut begins, mut ends) = (Vec::new(), Vec::new(), Vec::new());
         for states in merged {
-            all.phones.push(all.states.len()..all.states.len() + states.len());
-            for pdfs in states.into_values() {
-                all.states.push(all.pdfs.len()..all.pdfs.len() + pdfs.len());
-                all.pdfs.extend(pdfs);
+            for (place, pdfs) in states.values().enumerate() {
+                members.extend(pdfs.iter().map(|&pdf| (begins.len() as u32, pdf)).enumerate());
+                begins.push(if place == 0 { 0.0 } else { NEVER });
+                ends.push(if place + 1 == states.len() { 0.0 } else { NEVER });
             }
         }
-        all
+        members.sort_unstable();
+        Self { members: members.into_iter().map(|(_, member)| member).collect(), begins, ends }
     }
 }
 
@@ -57,43 +62,43 @@ pub struct Filler {
     scores: Vec<f32>,
     emissions: Vec<f32>,
     between_phones: f32,
-}
-
-fn larger(a: f32, b: f32) -> f32 {
-    if a > b { a } else { b }
+    scratch: Vec<f32>,
 }
 
 impl Filler {
     pub fn new(phone_loop: Arc<PhoneLoop>) -> Self {
-        let scores = vec![f32::MIN; phone_loop.states.len()];
-        Self { emissions: scores.clone(), scores, between_phones: 0.0, phone_loop }
+        let [scores, emissions, scratch] = [(); 3].map(|()| vec![NEVER; phone_loop.begins.len()]);
+        Self { scores, emissions, scratch, between_phones: 0.0, phone_loop }
     }
 
     /// Hears a frame, without moving on. Gives the best pdf's log-likelihood.
     pub fn listen(&mut self, log_likelihoods: &[f32]) -> f32 {
-        let PhoneLoop { pdfs, states, .. } = &*self.phone_loop;
-        for (emission, own) in self.emissions.iter_mut().zip(states) {
-            let scores = pdfs[own.clone()].iter().map(|&pdf| log_likelihoods[pdf as usize]);
-            *emission = scores.fold(f32::MIN, larger);
+        let emissions = &mut self.emissions[..];
+        emissions.fill(NEVER);
+        for &(state, pdf) in &self.phone_loop.members {
+            let emission = &mut emissions[state as usize];
+            *emission = greater(*emission, log_likelihoods[pdf as usize]);
         }
-        self.emissions.iter().copied().fold(f32::MIN, larger)
+        greatest(emissions)
     }
 
     /// Moves on by a frame like the one last heard. Gives what that adds to the best path's log-likelihood.
     pub fn advance(&mut self) -> f32 {
-        let (mut best, mut best_end) = (f32::MIN, f32::MIN);
-        for phone in &self.phone_loop.phones {
-            let mut entering = self.between_phones;
-            for (score, emission) in
-                self.scores[phone.clone()].iter_mut().zip(&self.emissions[phone.clone()])
-            {
-                (*score, entering) = (larger(*score, entering) + emission, *score);
-                best = larger(best, *score);
-            }
-            best_end = larger(best_end, self.scores[phone.end - 1]);
+        let Self { phone_loop, scores, emissions, between_phones, scratch } = self;
+        let Some((_, followed)) = scores.split_last() else { return 0.0 };
+        scratch[1..].copy_from_slice(followed);
+        for (((score, &before), &begins), emission) in
+            scores.iter_mut().zip(&*scratch).zip(&phone_loop.begins).zip(&*emissions)
+        {
+            *score =
+                greater(*score, if begins == 0.0 { *between_phones } else { before }) + emission;
         }
-        self.scores.iter_mut().for_each(|score| *score = larger(*score - best, f32::MIN / 2.0));
-        self.between_phones = best_end - best - PHONE_COST;
+        let best = greatest(scores);
+        for ((score, ending), ends) in scores.iter_mut().zip(&mut *scratch).zip(&phone_loop.ends) {
+            *score = greater(*score - best, NEVER);
+            *ending = *score + ends;
+        }
+        *between_phones = greatest(scratch) - PHONE_COST;
         best
     }
 }

@@ -12,6 +12,7 @@ use otolith_wfst::files::FstReader;
 use otolith_wfst::{Fst, StdArc};
 
 use crate::WordId;
+use crate::sweep::Wiring;
 
 /// Weights beyond this could overflow when summed. No real graph comes near it.
 const LARGEST_WEIGHT: f32 = 1e20;
@@ -74,6 +75,7 @@ pub struct Graph {
     final_weights: Vec<f32>,
     /// The longest run of epsilon arcs into each state: following them in this order is topological.
     epsilon_depths: Vec<u32>,
+    wiring: Option<std::sync::Arc<Wiring>>,
 }
 
 impl Graph {
@@ -154,6 +156,11 @@ impl Graph {
         let follows = steps
             .all(|(next, step)| forward(next).all(|(_, following)| step.may_precede(following)));
         if follows { Ok(()) } else { Err(GraphError::ForeignTransitions) }
+    }
+
+    /// Some if it can be swept.
+    pub(crate) fn wiring(&self) -> Option<&std::sync::Arc<Wiring>> {
+        self.wiring.as_ref()
     }
 
     pub(crate) fn start(&self) -> u32 {
@@ -252,6 +259,7 @@ impl<'a> GraphBuilder<'a> {
             labels: Vec::new(),
             final_weights: Vec::new(),
             epsilon_depths: Vec::new(),
+            wiring: None,
         };
         Self { word_penalty, transitions, graph }
     }
@@ -308,6 +316,7 @@ impl<'a> GraphBuilder<'a> {
         }
         graph.states.push(State { emitting: end, epsilon: end });
         graph.epsilon_depths = graph.measure_epsilon_depths()?;
+        graph.wiring = Wiring::of(&graph).map(Into::into);
         Ok(graph)
     }
 }

@@ -32,6 +32,9 @@ pub(crate) struct Link {
     pub(crate) cost: f32,
 }
 
+/// An arc of a path, with the path's cost before and after it.
+pub(crate) type Step = (u32, f32, f32);
+
 #[derive(Default)]
 pub(crate) struct Trellis {
     pub(crate) nodes: Vec<Node>,
@@ -46,37 +49,40 @@ impl Trellis {
         link.cost - self.nodes[link.to as usize].cost
     }
 
-    /// The links of the best path into `node`, last first.
-    pub(crate) fn best_links(&self, node: u32) -> impl Iterator<Item = &Link> {
-        let into = |node: u32| self.links.get(self.nodes[node as usize].best_link as usize);
-        std::iter::successors(into(node), move |link| into(link.from))
+    pub(crate) fn step(&self, link: &Link) -> Step {
+        (link.arc, self.nodes[link.from as usize].cost, link.cost)
     }
 
-    /// `links` come last first.
-    pub(crate) fn path(&self, graph: &Graph, cost: f64, links: Vec<&Link>) -> Path {
-        let mut path = Path { cost, ..Path::default() };
-        for link in links.into_iter().rev() {
+    /// Those of the best path into `node`, last first.
+    pub(crate) fn best_steps(&self, node: u32) -> impl Iterator<Item = Step> {
+        let into = |node: u32| self.links.get(self.nodes[node as usize].best_link as usize);
+        std::iter::successors(into(node), move |link| into(link.from)).map(|link| self.step(link))
+    }
+
+    pub(crate) fn path(&self, graph: &Graph, cost: f64, steps: impl Iterator<Item = Step>) -> Path {
+        let frames = self.offsets.len();
+        let (transitions, frame_costs) = (Vec::with_capacity(frames), Vec::with_capacity(frames));
+        let mut path = Path { cost, transitions, frame_costs, words: Vec::new() };
+        for (arc, before, after) in steps {
             let frame = path.transitions.len();
-            path.words.extend(graph.word(link.arc).map(|word| (word, Frame(frame as u32))));
-            if let Some(transition) = graph.transition(link.arc) {
-                let before = self.nodes[link.from as usize].cost - self.offsets[frame];
+            if let Some(word) = graph.word(arc) {
+                path.words.push((word, Frame(frame as u32)));
+            }
+            if let Some(transition) = graph.transition(arc) {
                 path.transitions.push(transition);
-                path.frame_costs.push(link.cost - before - graph.arc(link.arc).weight);
+                path.frame_costs
+                    .push(after - (before - self.offsets[frame]) - graph.arc(arc).weight);
             }
         }
         path
     }
 
-    /// Keeps what lies on a path within `beam`. `ends` gives the slack with which each of the last nodes
-    /// ends a path. Nodes keep their order, and the new number of each is returned.
-    pub(crate) fn prune(
-        &mut self,
-        ends: impl ExactSizeIterator<Item = f32>,
-        beam: f32,
-    ) -> Vec<u32> {
+    /// Keeps what lies on a path within `beam`. `ends` are the nodes at which a path may end, each with its slack.
+    /// Nodes keep their order, and the new number of each is returned.
+    pub(crate) fn prune(&mut self, ends: impl Iterator<Item = (u32, f32)>, beam: f32) -> Vec<u32> {
         let beam = beam.min(f32::MAX);
-        let mut slacks = vec![f32::INFINITY; self.nodes.len() - ends.len()];
-        slacks.extend(ends);
+        let mut slacks = vec![f32::INFINITY; self.nodes.len()];
+        ends.for_each(|(node, slack)| slacks[node as usize] = slack);
         let mut kept = self.links.len();
         for index in (0..self.links.len()).rev() {
             let link = self.links[index];
@@ -137,6 +143,19 @@ pub struct Lattice {
 }
 
 impl Lattice {
+    /// A complete one, whose best path costs `best_cost`. Of the `ends`, it takes those within the beam.
+    pub(crate) fn new(
+        graph: Arc<Graph>,
+        trellis: Trellis,
+        ends: impl Iterator<Item = (u32, f32)>,
+        best_cost: f64,
+        beam: f32,
+    ) -> Self {
+        let beam = beam.min(f32::MAX);
+        let ends = ends.filter(|&(_, slack)| slack <= beam).collect();
+        Self { graph, trellis, ends, best_cost, beam, complete: true }
+    }
+
     /// False if no path reached a final state, so that the paths stop wherever the audio did.
     pub fn is_complete(&self) -> bool {
         self.complete

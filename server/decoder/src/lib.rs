@@ -6,8 +6,10 @@
 //! A cost is a negative natural logarithm: graph weights plus scaled acoustic scores. Lower is better.
 
 mod align;
+mod beam;
 mod confidence;
 mod durations;
+mod extremes;
 mod filler;
 mod forced;
 mod graph;
@@ -16,10 +18,12 @@ mod lattice;
 mod nbest;
 mod pruning;
 mod search;
+mod sweep;
 
 pub use align::{PhonePosition, PhoneSpan, WordAligner, WordSpan, split_into_phones};
 pub use confidence::{Hypothesis, rank};
 pub use durations::DurationCosts;
+pub use extremes::greatest;
 pub use filler::{Filler, PhoneLoop};
 pub use forced::{Alignment, Method, Occupancy, TranscriptGraph, in_order};
 pub use graph::{Graph, GraphError};

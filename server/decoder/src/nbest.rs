@@ -1,138 +1,217 @@
 //! The N best distinct word strings of a lattice, exactly.
 //!
-//! Paths are grown backwards, best first. Each node's best link is free, so a path is the best one plus
-//! some detours, and its cost is the sum of their slacks (Eppstein). A path that reaches a node with
-//! the same words after it as an earlier one can only repeat that one's strings, and is dropped. This
-//! determinises just the part of the lattice that the N best need (Mohri and Riley).
+//! Strings are grown backwards a word at a time, best first. Each node's best link is free, so a path's slack so far is
+//! that of the best string that ends as it does. All paths with one ending are followed together, and where they meet
+//! only the best goes on. This determinises just the part of the lattice that the N best need (Mohri and Riley).
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use rustc_hash::{FxHashMap, FxHashSet};
-
-use crate::lattice::{Link, NO_LINK};
+use crate::lattice::NO_LINK;
 use crate::{Lattice, Path, WordId};
 
-/// A walk along best links, begun at an end of the lattice or by a detour from an earlier walk.
+/// The way from a node to the end: a link, and the place of the rest of the way.
 #[derive(Clone, Copy)]
-struct Walk {
+struct Way {
+    link: u32,
+    rest: u32,
+}
+
+#[derive(Clone, Copy)]
+struct Arrival {
     node: u32,
     slack: f32,
-    /// Names the words between `node` and the end, apart from that of the detour's own link.
-    suffix: u32,
-    /// The earlier walk, and the link by which this one leaves it.
-    detour: Option<(u32, u32)>,
+    way: Way,
 }
 
-struct Enumeration<'a> {
-    lattice: &'a Lattice,
-    /// The links that are not their node's best, as one chained list for each node.
-    first_detour: Vec<u32>,
-    next_detour: Vec<u32>,
-    walks: Vec<Walk>,
-    /// Ties go to the earliest node, which finishes a path before starting on its equals.
-    queue: BinaryHeap<Reverse<(u32, u32, u32)>>,
-    suffixes: FxHashMap<(u32, WordId), u32>,
-    visited: FxHashSet<(u32, u32)>,
+/// A link, as seen from the node that it enters.
+#[derive(Clone, Copy, Default)]
+struct Entry {
+    from: u32,
+    slack: f32,
+    /// Zero for none.
+    word: u32,
+    link: u32,
 }
 
-impl<'a> Enumeration<'a> {
-    fn new(lattice: &'a Lattice) -> Self {
-        let trellis = &lattice.trellis;
-        let mut first_detour = vec![NO_LINK; trellis.nodes.len()];
-        let chain = |(index, link): (u32, &Link)| match trellis.nodes[link.to as usize].best_link
-            == index
-        {
-            true => NO_LINK,
-            false => std::mem::replace(&mut first_detour[link.to as usize], index),
+/// The lattice with its nodes numbered backwards, so that each link starts at a higher number than it ends.
+struct Reversed {
+    numbers: Vec<u32>,
+    first_entries: Vec<u32>,
+    entries: Vec<Entry>,
+}
+
+impl Reversed {
+    fn new(Lattice { trellis, graph, .. }: &Lattice) -> Self {
+        let count = trellis.nodes.len();
+        // Only the first node has no link into it.
+        let first = count.saturating_sub(1) as u32;
+        let (mut numbers, mut first_entries) = (vec![first; count], vec![0; count + 1]);
+        let mut next = 0;
+        for link in trellis.links.iter().rev() {
+            let number = &mut numbers[link.to as usize];
+            *number = next.min(*number);
+            next += u32::from(*number == next);
+            first_entries[*number as usize] += 1;
+        }
+        // Each is the end of its node's entries, until they have been filled in from there.
+        (0..count).for_each(|node| first_entries[node + 1] += first_entries[node]);
+        let mut entries = vec![Entry::default(); trellis.links.len()];
+        for (index, link) in (0..).zip(&trellis.links) {
+            let place = &mut first_entries[numbers[link.to as usize] as usize];
+            *place -= 1;
+            entries[*place as usize] = Entry {
+                from: numbers[link.from as usize],
+                slack: trellis.slack(link),
+                word: graph.word(link.arc).map_or(0, |WordId(word)| word),
+                link: index,
+            };
+        }
+        Self { numbers, first_entries, entries }
+    }
+
+    fn entries(&self, node: usize) -> &[Entry] {
+        &self.entries[self.first_entries[node] as usize..self.first_entries[node + 1] as usize]
+    }
+}
+
+/// The nodes that paths with one ending have come to, and have yet to leave.
+struct Front {
+    /// The slack is infinite at a node that is not in it.
+    best: Vec<(f32, Way)>,
+    set: Vec<u64>,
+    /// No bit is set outside these words of the set.
+    lowest: usize,
+    highest: usize,
+}
+
+impl Front {
+    #[inline]
+    fn add(&mut self, Arrival { node, slack, way }: Arrival) {
+        let (best, word) = (&mut self.best[node as usize], node as usize / 64);
+        *best = std::hint::select_unpredictable(slack < best.0, (slack, way), *best);
+        self.set[word] |= 1 << (node % 64);
+        (self.lowest, self.highest) = (self.lowest.min(word), self.highest.max(word));
+    }
+
+    #[inline]
+    fn pop_first(&mut self) -> Option<Arrival> {
+        let Some(word) = (self.lowest..self.highest + 1).find(|&word| self.set[word] != 0) else {
+            (self.lowest, self.highest) = (usize::MAX, 0);
+            return None;
         };
-        let next_detour = (0..).zip(&trellis.links).map(chain).collect();
-        let (walks, queue, suffixes, visited) = Default::default();
-        let mut enumeration =
-            Self { lattice, first_detour, next_detour, walks, queue, suffixes, visited };
-        lattice.ends.iter().for_each(|&(node, slack)| {
-            enumeration.offer(Walk { node, slack, suffix: 0, detour: None })
-        });
-        enumeration
+        let node = 64 * word as u32 + self.set[word].trailing_zeros();
+        self.set[word] &= self.set[word] - 1;
+        self.lowest = word;
+        let (slack, way) = &mut self.best[node as usize];
+        Some(Arrival { node, slack: std::mem::replace(slack, f32::INFINITY), way: *way })
     }
+}
 
-    fn offer(&mut self, walk: Walk) {
-        if walk.slack <= self.lattice.beam {
-            // The bits of floats that are not negative sort as the floats do.
-            self.queue.push(Reverse((
-                walk.slack.abs().to_bits(),
-                walk.node,
-                self.walks.len() as u32,
-            )));
-            self.walks.push(walk);
+/// The last words of some strings.
+enum Ending {
+    /// With where its paths have come to.
+    Open(Vec<Arrival>),
+    /// A whole string.
+    Closed(Way),
+}
+
+struct Enumeration {
+    lattice: Reversed,
+    front: Front,
+    ways: Vec<Way>,
+    /// By slack, whose bits sort as it does. Ties go to the latest, which finishes a string before its equals.
+    queue: BinaryHeap<(Reverse<u32>, usize)>,
+    endings: Vec<Option<Ending>>,
+    /// The slacks of the best strings that are known to exist, and how many are wanted.
+    known: BinaryHeap<u32>,
+    count: usize,
+    /// No string with more slack is wanted.
+    bound: f32,
+}
+
+const NOWHERE: Way = Way { link: NO_LINK, rest: 0 };
+
+impl Enumeration {
+    /// An ending is a new string unless it `inherits` that of the shorter ending.
+    fn offer(&mut self, slack: f32, ending: Ending, inherits: bool) {
+        self.queue.push((Reverse(slack.abs().to_bits()), self.endings.len()));
+        self.endings.push(Some(ending));
+        self.known.extend((!inherits).then_some(slack.abs().to_bits()));
+        if self.known.len() > self.count {
+            self.known.pop();
+        }
+        if let Some(&worst) = self.known.peek().filter(|_| self.known.len() == self.count) {
+            self.bound = self.bound.min(f32::from_bits(worst));
         }
     }
 
-    fn prepend(&mut self, link: &Link, suffix: u32) -> u32 {
-        let fresh = self.suffixes.len() as u32 + 1;
-        self.lattice
-            .graph
-            .word(link.arc)
-            .map_or(suffix, |word| *self.suffixes.entry((suffix, word)).or_insert(fresh))
-    }
-
-    /// Follows a walk, offering its detours. True if it reaches the start, and so is a new string.
-    fn follow(&mut self, id: u32) -> bool {
-        let trellis = &self.lattice.trellis;
-        let Walk { mut node, slack, mut suffix, detour } = self.walks[id as usize];
-        if let Some((_, link)) = detour {
-            suffix = self.prepend(&trellis.links[link as usize], suffix);
-        }
-        while self.visited.insert((node, suffix)) {
-            let mut index = self.first_detour[node as usize];
-            while let Some(link) = trellis.links.get(index as usize) {
-                self.offer(Walk {
-                    node: link.from,
-                    slack: slack + trellis.slack(link),
-                    suffix,
-                    detour: Some((id, index)),
-                });
-                index = self.next_detour[index as usize];
+    /// Follows an ending's paths back to the word before it, or to the start.
+    fn lengthen(&mut self, arrivals: Vec<Arrival>) {
+        let (mut crossings, mut longer) = (Vec::new(), Vec::new());
+        arrivals.into_iter().filter(|it| it.slack <= self.bound).for_each(|it| self.front.add(it));
+        while let Some(Arrival { node, slack, way }) = self.front.pop_first() {
+            let (entries, rest) = (self.lattice.entries(node as usize), self.ways.len() as u32);
+            self.ways.push(way);
+            if entries.is_empty() {
+                longer.push((slack, Ending::Closed(way)));
             }
-            let Some(link) = trellis.best_links(node).next() else { return true };
-            (node, suffix) = (link.from, self.prepend(link, suffix));
+            for &Entry { from, slack: detour, word, link } in entries {
+                let arrival =
+                    Arrival { node: from, slack: slack + detour, way: Way { link, rest } };
+                match word {
+                    _ if arrival.slack > self.bound => {}
+                    0 => self.front.add(arrival),
+                    _ => crossings.push((word, arrival)),
+                }
+            }
         }
-        false
+        crossings.sort_by_key(|&(word, _)| word);
+        longer.extend(crossings.chunk_by(|a, b| a.0 == b.0).map(|own| {
+            let arrivals = Vec::from_iter(own.iter().map(|&(_, arrival)| arrival));
+            (arrivals.iter().map(|it| it.slack).fold(f32::MAX, f32::min), Ending::Open(arrivals))
+        }));
+        longer.sort_by(|a, b| a.0.total_cmp(&b.0));
+        for (place, (slack, ending)) in longer.into_iter().enumerate() {
+            self.offer(slack, ending, place == 0);
+        }
     }
 
-    fn path(&self, id: u32) -> Path {
-        let trellis = &self.lattice.trellis;
-        let walks = std::iter::successors(Some(self.walks[id as usize]), |walk| {
-            walk.detour.map(|(earlier, _)| self.walks[earlier as usize])
-        });
-        let mut from_the_end: Vec<Walk> = walks.collect();
-        from_the_end.reverse();
-        let mut links = Vec::new();
-        for (place, walk) in from_the_end.iter().enumerate() {
-            let detour = from_the_end.get(place + 1).and_then(|next| next.detour);
-            let detour = detour.map(|(_, link)| &trellis.links[link as usize]);
-            let followed = trellis
-                .best_links(walk.node)
-                .take_while(|link| detour.is_none_or(|detour| detour.to != link.to));
-            links.extend(followed.chain(detour));
+    /// The next best string's slack and path.
+    fn next(&mut self) -> Option<(f32, Way)> {
+        loop {
+            let (Reverse(slack), ending) = self.queue.pop()?;
+            match self.endings[ending].take()? {
+                Ending::Open(arrivals) => self.lengthen(arrivals),
+                Ending::Closed(way) => return Some((f32::from_bits(slack), way)),
+            }
         }
-        let cost = self.lattice.best_cost + f64::from(self.walks[id as usize].slack);
-        trellis.path(&self.lattice.graph, cost, links)
     }
 }
 
 impl Lattice {
     /// The best path of each of the `count` best word strings, best first.
     pub fn best_paths(&self, count: usize) -> Vec<Path> {
-        let mut enumeration = Enumeration::new(self);
-        let mut paths = Vec::new();
-        while paths.len() < count
-            && let Some(Reverse((_, _, id))) = enumeration.queue.pop()
-        {
-            if enumeration.follow(id) {
-                paths.push(enumeration.path(id));
-            }
-        }
-        paths
+        let (lattice, nodes) = (Reversed::new(self), self.trellis.nodes.len());
+        let end = |&(node, slack): &(u32, f32)| Arrival {
+            node: lattice.numbers[node as usize],
+            slack,
+            way: NOWHERE,
+        };
+        let ends = Ending::Open(self.ends.iter().map(end).collect());
+        let (best, set) = (vec![(f32::INFINITY, NOWHERE); nodes], vec![0; nodes / 64 + 1]);
+        let (ways, queue, endings, known) = Default::default();
+        let (front, bound) = (Front { best, set, lowest: usize::MAX, highest: 0 }, self.beam);
+        let mut strings = Enumeration { lattice, front, ways, queue, endings, known, count, bound };
+        strings.offer(0.0, ends, false);
+        let path = |_| {
+            let (slack, way) = strings.next()?;
+            let ways =
+                std::iter::successors(Some(way), |it| strings.ways.get(it.rest as usize).copied());
+            let links = ways.map_while(|it| self.trellis.links.get(it.link as usize));
+            let steps = links.map(|link| self.trellis.step(link));
+            Some(self.trellis.path(&self.graph, self.best_cost + f64::from(slack), steps))
+        };
+        (0..count).map_while(path).collect()
     }
 }

@@ -11,8 +11,7 @@ use crate::model::Acoustics;
 const LARGEST_SHARE: f64 = 0.4;
 
 pub(crate) struct Focus {
-    pub(crate) wanted: Vec<bool>,
-    pdfs: Vec<usize>,
+    pub(crate) pdfs: Vec<usize>,
     /// For features that have not been adapted.
     pub(crate) scorer: Arc<dyn Scorer>,
     /// About the memory that it takes.
@@ -32,15 +31,14 @@ impl Focus {
             (pdfs.iter().copied().map(size).sum(), (0..wanted.len()).map(size).sum());
         let bytes = 8 * own * (acoustics.scorer.dimension() + 1);
         (own as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
-            scorer: acoustics.scorer.narrowed(&wanted),
-            wanted,
+            scorer: acoustics.scorer.narrowed(&pdfs),
             pdfs,
             bytes,
         })
     }
 
-    /// The best of a frame's scores among its pdfs.
-    pub(crate) fn best(&self, scores: &[f32]) -> f32 {
-        self.pdfs.iter().map(|&pdf| scores[pdf]).fold(f32::MIN, |a, b| if a > b { a } else { b })
+    /// Puts a frame's scores in their places among those of all pdfs.
+    pub(crate) fn spread(&self, scores: &[f32], all: &mut [f32]) {
+        self.pdfs.iter().zip(scores).for_each(|(&pdf, &score)| all[pdf] = score);
     }
 }

@@ -139,7 +139,7 @@ impl Live {
                 self.utterance.keys.push(key);
             }
         }
-        let (text, progress) = self.utterance.progress();
+        let (text, progress) = self.utterance.progress(self.onset.is_none());
         if let (None, Some(onset)) = (self.onset, progress.onset) {
             self.onset = Some(onset);
             if self.settings.speech_events {

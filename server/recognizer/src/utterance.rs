@@ -68,7 +68,7 @@ impl Utterance {
                 .rival
                 .as_ref()
                 .map(|graph| search(&model, settings, graph, settings.search)),
-            track: is_tracked.then(|| Track::new(&model, settings.is_focused)),
+            track: is_tracked.then(|| Track::new(&model)),
             keys: Vec::new(),
             model,
             settings,
@@ -123,9 +123,10 @@ impl Utterance {
         let (model, block) =
             (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
+        let focus = self.model.0.language.focus.as_ref().filter(|_| self.settings.is_focused);
         let scored = (audible > 0).then(|| {
             let features = model.features.context.features(frames, block.clone(), normalizer);
-            let score = if self.settings.is_focused { Model::score_in_focus } else { Model::score };
+            let score = if focus.is_some() { Model::score_in_focus } else { Model::score };
             (score(&self.model, features.view()), features)
         });
         let mut silence = Vec::new();
@@ -135,19 +136,25 @@ impl Utterance {
                 model.pause_pdfs.iter().map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
             );
         }
+        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer.pdf_count())];
         for (row, frame) in block.clone().enumerate() {
-            let heard = scored.as_ref().zip(frames.level(frame));
-            let scores =
-                heard.and_then(|((scores, _), _)| scores.row(row).to_slice()).unwrap_or(&silence);
-            self.search.advance(scores);
-            self.rival.iter_mut().for_each(|rival| rival.advance(scores));
-            match (&mut self.track, heard) {
-                (Some(track), Some(((_, features), level))) => {
-                    track.advance(&self.model, features.row(row), scores, level)
+            let mut all = &silence[..];
+            if let Some(((scores, features), level)) = scored.as_ref().zip(frames.level(frame)) {
+                let scores = scores.row(row).to_slice().expect("scores are in row order");
+                focus.inspect(|focus| focus.spread(scores, &mut spread));
+                all = if focus.is_some() { &spread } else { scores };
+                match (&mut self.track, focus) {
+                    (Some(track), None) => track.hear(scores, level),
+                    (Some(track), Some(_)) => {
+                        track.hear_later(&self.model, features.row(row), scores, level)
+                    }
+                    (None, _) => {}
                 }
-                (Some(track), None) => track.skip(),
-                (None, _) => {}
+            } else if let Some(track) = &mut self.track {
+                track.skip();
             }
+            self.search.advance(all);
+            self.rival.iter_mut().for_each(|rival| rival.advance(all));
         }
         self.audible_frames += audible;
         self.next += block.len();
@@ -172,8 +179,8 @@ impl Utterance {
         path
     }
 
-    /// The best words so far, and what decides whether they are over.
-    pub(crate) fn progress(&self) -> (String, Progress) {
+    /// The best words so far, and what decides whether they are over. The onset of speech is looked for only if asked.
+    pub(crate) fn progress(&self, seeks_onset: bool) -> (String, Progress) {
         let (own, rival) =
             (self.best_path(&self.search), self.rival.as_ref().map(|it| self.best_path(it)));
         // The rival hears speech that the grammar has no room for.
@@ -181,8 +188,9 @@ impl Utterance {
         let path = if self.keys.is_empty() { &own } else { free };
         let now = self.seconds(self.next);
         let since_key = self.keys.last().map_or(f64::INFINITY, |key| now - key.end);
-        let is_loud =
-            !free.words.is_empty() && self.track.as_ref().is_some_and(|it| it.rise() >= ONSET_DB);
+        let is_loud = seeks_onset
+            && !free.words.is_empty()
+            && self.track.as_ref().is_some_and(|it| it.rise() >= ONSET_DB);
         let first_sound =
             self.silences(free).position(|is_silence| !is_silence).filter(|_| is_loud);
         let standing = self.model.dialled().map(|dialling| {

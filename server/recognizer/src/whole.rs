@@ -81,7 +81,7 @@ impl Whole {
         let has_grammar = self.model.0.language.constraint.is_some();
         if utterance.next() == end {
             utterance.keys = intake.keys();
-            let progress = utterance.progress().1;
+            let progress = utterance.progress(false).1;
             if utterance.widen_if_lost(&progress) {
                 return WORKING;
             }
@@ -92,7 +92,7 @@ impl Whole {
         // A grammar describes the whole file, so that cannot be split.
         if !has_grammar
             && utterance.seconds(utterance.next() - utterance.start()) >= OVERLONG
-            && let Some(endpoint) = Timers::default().check(&utterance.progress().1, OVERLONG)
+            && let Some(endpoint) = Timers::default().check(&utterance.progress(false).1, OVERLONG)
         {
             return Ok(Stretch::Over(utterance.conclude(Some(endpoint)), false));
         }

@@ -18,6 +18,8 @@ mod vector;
 #[allow(unsafe_code)]
 mod x86;
 
+use std::cell::RefCell;
+
 use ndarray::Array2;
 
 use crate::AcousticError;
@@ -31,16 +33,46 @@ const ABSENT: f32 = -1e30;
 #[repr(C, align(64))]
 struct Lanes([f32; LANES]);
 
-/// Expanded frames, term by term: `values[term * frames + frame]`.
-#[derive(Clone, Copy)]
-struct Block<'a> {
-    values: &'a [f32],
+/// The most frames that are scored at once.
+const TILE_FRAMES: usize = 12;
+
+/// One term of the expanded frames of a tile. Those past its last frame are zero.
+pub(crate) type Term = [f32; TILE_FRAMES];
+
+/// Expanded frames, tile by tile and then term by term.
+pub(crate) struct Block {
+    values: Vec<Term>,
+    terms: usize,
     frames: usize,
 }
 
-/// Fills `scores`, one entry a frame, from a group's parameters: for each Gaussian, the constant and then
-/// one coefficient for each term of the block. The last argument is scratch space.
-type GroupScorer = fn(&[Lanes], Block, &mut [Lanes], &mut Vec<Lanes>);
+impl Block {
+    pub(crate) fn zeros(frames: usize, terms: usize) -> Self {
+        let values = vec![[0.0; TILE_FRAMES]; frames.div_ceil(TILE_FRAMES) * terms];
+        Self { values, terms, frames }
+    }
+
+    /// The terms of a frame's tile, and its place in each.
+    pub(crate) fn frame_mut(&mut self, frame: usize) -> (&mut [Term], usize) {
+        (&mut self.values[frame / TILE_FRAMES * self.terms..][..self.terms], frame % TILE_FRAMES)
+    }
+
+    /// Each with its number of frames.
+    fn tiles(&self) -> impl Iterator<Item = (&[Term], usize)> {
+        let lengths = (0..self.frames).step_by(TILE_FRAMES).map(|first| self.frames - first);
+        self.values.chunks_exact(self.terms).zip(lengths.map(|rest| rest.min(TILE_FRAMES)))
+    }
+}
+
+type TileScores = [Lanes; TILE_FRAMES];
+
+/// Scores so many frames of a tile, from a group's parameters: for each Gaussian, the constant and then one
+/// coefficient for each term. The last argument is scratch space, with an entry for each Gaussian.
+type GroupScorer = fn(&[Lanes], &[Term], usize, &mut TileScores, &mut [TileScores]);
+
+thread_local! {
+    static SCRATCH: RefCell<Vec<TileScores>> = const { RefCell::new(Vec::new()) };
+}
 
 /// An implementation of the scoring loop that this processor can run.
 #[derive(Clone, Copy, Debug)]
@@ -151,13 +183,14 @@ impl MixtureBank {
         }
     }
 
-    /// A bank of only these pdfs. The others score 0.
-    pub(crate) fn narrowed(&self, wanted: &[bool]) -> Self {
+    /// A bank of only these pdfs, which ascend and are numbered anew.
+    pub(crate) fn narrowed(&self, pdfs: &[usize]) -> Self {
         let lanes = self
             .groups
             .iter()
             .flat_map(|group| (0..group.pdfs.len()).map(move |lane| (group, lane)));
-        let kept = Vec::from_iter(lanes.filter(|&(group, lane)| wanted[group.pdfs[lane]]));
+        let place = |&(group, lane): &(&Group, usize)| pdfs.binary_search(&group.pdfs[lane]).ok();
+        let kept = Vec::from_iter(lanes.filter(|lane| place(lane).is_some()));
         let group = |members: &[(&Group, usize)]| {
             let size = |&(group, lane): &(&Group, usize)| {
                 let mut constants = group.parameters.iter().step_by(self.terms + 1);
@@ -170,40 +203,34 @@ impl MixtureBank {
                     .zip(&group.parameters)
                     .for_each(|(to, from)| to.0[lane] = from.0[old]);
             }
-            Group {
-                pdfs: members.iter().map(|&(group, lane)| group.pdfs[lane]).collect(),
-                parameters,
-            }
+            Group { pdfs: members.iter().filter_map(place).collect(), parameters }
         };
-        Self { groups: kept.chunks(LANES).map(group).collect(), ..*self }
+        Self { groups: kept.chunks(LANES).map(group).collect(), pdf_count: pdfs.len(), ..*self }
     }
 
     pub(crate) fn pdf_count(&self) -> usize {
         self.pdf_count
     }
 
-    /// Takes a column for each frame, and gives a row for each frame.
-    pub(crate) fn score(&self, expanded: &Array2<f32>) -> Array2<f32> {
-        assert_eq!(expanded.nrows(), self.terms);
-        let frames = expanded.ncols();
-        let mut scores = vec![0.0; frames * self.pdf_count];
-        if frames > 0 {
-            let block =
-                Block { values: expanded.as_slice().expect("the block is in row order"), frames };
-            let (mut group_scores, mut scratch) = (vec![Lanes([0.0; LANES]); frames], Vec::new());
-            for group in &self.groups {
-                (self.kernel.score_group)(
-                    &group.parameters,
-                    block,
-                    &mut group_scores,
-                    &mut scratch,
-                );
-                for (row, lanes) in scores.chunks_exact_mut(self.pdf_count).zip(&group_scores) {
-                    group.pdfs.iter().zip(lanes.0).for_each(|(&pdf, score)| row[pdf] = score);
+    /// Gives a row for each frame.
+    pub(crate) fn score(&self, block: &Block) -> Array2<f32> {
+        assert_eq!(block.terms, self.terms);
+        let mut scores = vec![0.0; block.frames * self.pdf_count];
+        let largest = self.groups.iter().map(|it| it.parameters.len()).max().unwrap_or(0);
+        let mut own = [Lanes([0.0; LANES]); TILE_FRAMES];
+        SCRATCH.with_borrow_mut(|scratch| {
+            scratch.resize(scratch.len().max(largest / (self.terms + 1)), own);
+            for Group { pdfs, parameters } in &self.groups {
+                let mut rows = scores.chunks_exact_mut(self.pdf_count);
+                for (terms, frames) in block.tiles() {
+                    (self.kernel.score_group)(parameters, terms, frames, &mut own, scratch);
+                    for (lanes, row) in own[..frames].iter().zip(&mut rows) {
+                        pdfs.iter().zip(&lanes.0).for_each(|(&pdf, &score)| row[pdf] = score);
+                    }
                 }
             }
-        }
-        Array2::from_shape_vec((frames, self.pdf_count), scores)
+        });
+        Array2::from_shape_vec((block.frames, self.pdf_count), scores)
             .expect("there is a score for each frame and pdf")
     }
 }

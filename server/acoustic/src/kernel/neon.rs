@@ -3,7 +3,7 @@
 use std::arch::aarch64::*;
 
 use super::vector::{register, score_group};
-use super::{Block, Kernel, Lanes};
+use super::{Kernel, Lanes, Term, TileScores};
 
 register!(Neon(float32x4_t; 4) {
     splat: vdupq_n_f32, load: vld1q_f32, store: vst1q_f32,
@@ -14,17 +14,23 @@ register!(Neon(float32x4_t; 4) {
 });
 
 #[target_feature(enable = "neon")]
-fn neon(parameters: &[Lanes], block: Block, scores: &mut [Lanes], scratch: &mut Vec<Lanes>) {
+fn neon(
+    parameters: &[Lanes],
+    terms: &[Term],
+    frames: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
+) {
     // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Neon, 4, 6>(parameters, block, scores, scratch) }
+    unsafe { score_group::<Neon, 4, 6, 1>(parameters, terms, frames, scores, scratch) }
 }
 
 pub(super) fn available() -> Option<Kernel> {
     std::arch::is_aarch64_feature_detected!("neon").then_some(Kernel {
         name: "neon",
         // SAFETY: this kernel is handed out only if the instructions were detected.
-        score_group: |parameters, block, scores, scratch| unsafe {
-            neon(parameters, block, scores, scratch)
+        score_group: |parameters, terms, frames, scores, scratch| unsafe {
+            neon(parameters, terms, frames, scores, scratch)
         },
     })
 }

@@ -1,29 +1,28 @@
 //! The scoring loop in plain Rust: the oracle for the vector kernels, and their stand-in elsewhere.
 
-use super::{Block, LANES, Lanes};
+use super::{LANES, Lanes, Term, TileScores};
 
 pub(super) fn score_group(
     parameters: &[Lanes],
-    block: Block,
-    scores: &mut [Lanes],
-    gaussians: &mut Vec<Lanes>,
+    terms: &[Term],
+    frames: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
 ) {
-    let terms = block.values.len() / block.frames;
-    for (frame, scores) in scores.iter_mut().enumerate() {
-        gaussians.clear();
-        gaussians.extend(parameters.chunks_exact(terms + 1).map(|gaussian| {
+    let gaussians = parameters.chunks_exact(terms.len() + 1);
+    let results = &mut scratch[..gaussians.len()];
+    for (frame, scores) in scores[..frames].iter_mut().enumerate() {
+        for (gaussian, result) in gaussians.clone().zip(&mut *results) {
             let mut sums = gaussian[0];
-            for (coefficients, values) in
-                gaussian[1..].iter().zip(block.values.chunks_exact(block.frames))
-            {
+            for (coefficients, values) in gaussian[1..].iter().zip(terms) {
                 for lane in 0..LANES {
                     sums.0[lane] += coefficients.0[lane] * values[frame];
                 }
             }
-            sums
-        }));
+            result[frame] = sums;
+        }
         for lane in 0..LANES {
-            let mixture = gaussians.iter().map(|gaussian| gaussian.0[lane]);
+            let mixture = results.iter().map(|gaussian| gaussian[frame].0[lane]);
             let best = mixture.clone().fold(f32::MIN, f32::max);
             scores.0[lane] = best + mixture.map(|score| (score - best).exp()).sum::<f32>().ln();
         }

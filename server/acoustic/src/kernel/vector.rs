@@ -5,7 +5,7 @@
 
 use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
 
-use super::{Block, LANES, Lanes};
+use super::{LANES, Lanes, TILE_FRAMES, Term, TileScores};
 
 /// A register of `f32` lanes. A value of an implementing type is proof that the processor has its
 /// instructions, which is why only making one is unsafe.
@@ -68,45 +68,77 @@ fn ln<R: Register>(x: R) -> R {
     exponent.mul_add(x.splat(LN_2), ratio.mul(series))
 }
 
-/// Scores `TILE` frames from `first` on. The `PARTS × TILE` sums stay in registers.
+/// Asks for parameters well before they are used. The processor's own guess stops at each page.
 #[inline(always)]
-fn score_tile<R: Register, const PARTS: usize, const TILE: usize>(
+fn fetch_ahead(_lanes: &Lanes) {
+    #[cfg(target_arch = "x86_64")]
+    {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        // SAFETY: every x86-64 processor has the instruction, and it takes any address.
+        unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(_lanes).wrapping_add(162).cast()) }
+    }
+}
+
+/// Scores `ROWS` Gaussians on `TILE` frames from `first` on. The `ROWS × TILE × PARTS` sums stay in registers.
+#[inline(always)]
+fn score_gaussians<R: Register, const PARTS: usize, const TILE: usize, const ROWS: usize>(
     zero: R,
     parameters: &[Lanes],
-    block: Block,
+    terms: &[Term],
     first: usize,
-    scores: &mut [Lanes],
-    gaussians: &mut Vec<Lanes>,
+    results: &mut [TileScores],
 ) {
-    const { assert!(PARTS * R::WIDTH == LANES) };
-    assert!(first < block.frames && TILE <= block.frames - first);
-    let terms = block.values.len() / block.frames;
-    let scratch_length = parameters.len() / (terms + 1) * TILE;
-    if gaussians.len() < scratch_length {
-        gaussians.resize(scratch_length, Lanes([0.0; LANES]));
+    let (mut sums, mut rows) = ([[[zero; PARTS]; TILE]; ROWS], [parameters; ROWS]);
+    for row in 0..ROWS {
+        let own = &parameters[row * (terms.len() + 1)..];
+        (sums[row], rows[row]) = ([load(zero, &own[0]); TILE], &own[1..][..terms.len()]);
     }
-    let (gaussians, _) = gaussians[..scratch_length].as_chunks_mut::<TILE>();
-
-    for (gaussian, results) in parameters.chunks_exact(terms + 1).zip(gaussians.iter_mut()) {
-        let mut sums = [load::<R, PARTS>(zero, &gaussian[0]); TILE];
-        for (coefficients, values) in
-            gaussian[1..].iter().zip(block.values.chunks_exact(block.frames))
-        {
-            let coefficients = load::<R, PARTS>(zero, coefficients);
-            let values = &values[first..][..TILE];
-            for frame in 0..TILE {
-                let value = zero.splat(values[frame]);
+    for term in 0..terms.len() {
+        let mut coefficients = [[zero; PARTS]; ROWS];
+        for row in 0..ROWS {
+            fetch_ahead(&rows[row][term]);
+            coefficients[row] = load(zero, &rows[row][term]);
+        }
+        for frame in 0..TILE {
+            let value = zero.splat(terms[term][first + frame]);
+            for row in 0..ROWS {
                 for part in 0..PARTS {
-                    sums[frame][part] = coefficients[part].mul_add(value, sums[frame][part]);
+                    let sum = &mut sums[row][frame][part];
+                    *sum = coefficients[row][part].mul_add(value, *sum);
                 }
             }
         }
+    }
+    for row in 0..ROWS {
         for frame in 0..TILE {
-            store(sums[frame], &mut results[frame]);
+            store(sums[row][frame], &mut results[row][first + frame]);
+        }
+    }
+}
+
+/// Scores `TILE` frames from `first` on.
+#[inline(always)]
+fn score_tile<R: Register, const PARTS: usize, const TILE: usize, const ROWS: usize>(
+    zero: R,
+    parameters: &[Lanes],
+    terms: &[Term],
+    first: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
+) {
+    const { assert!(PARTS * R::WIDTH == LANES) };
+    assert!(first <= TILE_FRAMES - TILE);
+    let gaussians = &mut scratch[..parameters.len() / (terms.len() + 1)];
+    for (own, results) in
+        parameters.chunks(ROWS * (terms.len() + 1)).zip(gaussians.chunks_mut(ROWS))
+    {
+        match results.len() == ROWS {
+            true => score_gaussians::<R, PARTS, TILE, ROWS>(zero, own, terms, first, results),
+            false => score_gaussians::<R, PARTS, TILE, 1>(zero, own, terms, first, results),
         }
     }
 
-    for frame in 0..TILE {
+    for frame in first..first + TILE {
         let (mut best, mut total) = ([zero.splat(f32::MIN); PARTS], [zero; PARTS]);
         for results in gaussians.iter() {
             let score = load::<R, PARTS>(zero, &results[frame]);
@@ -123,7 +155,7 @@ fn score_tile<R: Register, const PARTS: usize, const TILE: usize>(
         for part in 0..PARTS {
             total[part] = best[part].add(ln(total[part]));
         }
-        store(total, &mut scores[first + frame]);
+        store(total, &mut scores[frame]);
     }
 }
 
@@ -143,29 +175,38 @@ fn store<R: Register, const PARTS: usize>(registers: [R; PARTS], lanes: &mut Lan
     }
 }
 
-/// `WIDEST` is the most frames whose sums fit in the registers: 6 or 12.
+/// `WIDEST` is the most frames whose sums fit in the registers, 6 or 12, with 1 or 2 `ROWS` of Gaussians.
 ///
 /// # Safety
 /// The processor must have the instructions of `R`.
 #[inline(always)]
-pub(super) unsafe fn score_group<R: Register, const PARTS: usize, const WIDEST: usize>(
+pub(super) unsafe fn score_group<
+    R: Register,
+    const PARTS: usize,
+    const WIDEST: usize,
+    const ROWS: usize,
+>(
     parameters: &[Lanes],
-    block: Block,
-    scores: &mut [Lanes],
-    scratch: &mut Vec<Lanes>,
+    terms: &[Term],
+    frames: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
 ) {
     // SAFETY: the caller vouches for the instructions.
     let zero = unsafe { R::zero() };
-    let mut first = 0;
-    macro_rules! tiles {
-        ($($tile:literal)*) => {$(
-            while $tile <= WIDEST && block.frames - first >= $tile {
-                score_tile::<R, PARTS, $tile>(zero, parameters, block, first, scores, scratch);
-                first += $tile;
-            }
-        )*};
+    for first in (0..frames).step_by(WIDEST) {
+        macro_rules! narrowest_tile {
+            ($($tile:literal)*) => {
+                match (frames - first).min(WIDEST) {
+                    $(..=$tile if $tile <= WIDEST => score_tile::<R, PARTS, $tile, ROWS>(
+                        zero, parameters, terms, first, scores, scratch,
+                    ),)*
+                    _ => unreachable!("the widest tile is listed"),
+                }
+            };
+        }
+        narrowest_tile!(2 4 6 8 10 12);
     }
-    tiles!(12 10 6 4 2 1);
 }
 
 /// Implements [`Register`] for a wrapper of a vector type, from one intrinsic for each operation.

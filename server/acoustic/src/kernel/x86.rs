@@ -3,7 +3,7 @@
 use std::arch::x86_64::*;
 
 use super::vector::{register, score_group};
-use super::{Block, Kernel, Lanes};
+use super::{Kernel, Lanes, Term, TileScores};
 
 register!(Avx2(__m256; 8) {
     splat: _mm256_set1_ps, load: _mm256_loadu_ps, store: _mm256_storeu_ps,
@@ -22,31 +22,43 @@ register!(Avx512(__m512; 16) {
 });
 
 #[target_feature(enable = "avx2,fma")]
-fn avx2(parameters: &[Lanes], block: Block, scores: &mut [Lanes], scratch: &mut Vec<Lanes>) {
+fn avx2(
+    parameters: &[Lanes],
+    terms: &[Term],
+    frames: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
+) {
     // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Avx2, 2, 6>(parameters, block, scores, scratch) }
+    unsafe { score_group::<Avx2, 2, 6, 1>(parameters, terms, frames, scores, scratch) }
 }
 
 #[target_feature(enable = "avx512f")]
-fn avx512(parameters: &[Lanes], block: Block, scores: &mut [Lanes], scratch: &mut Vec<Lanes>) {
+fn avx512(
+    parameters: &[Lanes],
+    terms: &[Term],
+    frames: usize,
+    scores: &mut TileScores,
+    scratch: &mut [TileScores],
+) {
     // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Avx512, 1, 12>(parameters, block, scores, scratch) }
+    unsafe { score_group::<Avx512, 1, 12, 2>(parameters, terms, frames, scores, scratch) }
 }
 
 pub(super) fn available() -> impl Iterator<Item = Kernel> {
     let avx512 = is_x86_feature_detected!("avx512f").then_some(Kernel {
         name: "avx512",
         // SAFETY: this kernel is handed out only if the instructions were detected.
-        score_group: |parameters, block, scores, scratch| unsafe {
-            avx512(parameters, block, scores, scratch)
+        score_group: |parameters, terms, frames, scores, scratch| unsafe {
+            avx512(parameters, terms, frames, scores, scratch)
         },
     });
     let avx2 =
         (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Kernel {
             name: "avx2",
             // SAFETY: this kernel is handed out only if the instructions were detected.
-            score_group: |parameters, block, scores, scratch| unsafe {
-                avx2(parameters, block, scores, scratch)
+            score_group: |parameters, terms, frames, scores, scratch| unsafe {
+                avx2(parameters, terms, frames, scores, scratch)
             },
         });
     avx512.into_iter().chain(avx2)

@@ -42,7 +42,7 @@ impl Overlay {
         let focused = model.0.language.focus.as_ref().map(|focus| {
             match Arc::ptr_eq(&self.scorer, &model.0.acoustics.scorer) {
                 true => focus.scorer.clone(),
-                false => self.scorer.narrowed(&focus.wanted),
+                false => self.scorer.narrowed(&focus.pdfs),
             }
         });
         Model(model.0.clone(), Some(Hearing { overlay: self, focused }))
@@ -76,7 +76,7 @@ impl Model {
         }
     }
 
-    /// Likewise, but only those of the graph's own pdfs are sure to be right.
+    /// Likewise, but only for the pdfs of the graph's focus, if it has one.
     pub(crate) fn score_in_focus(&self, features: ArrayView2<f32>) -> Array2<f32> {
         match (&self.1, &self.0.language.focus) {
             (Some(Hearing { overlay, focused: Some(scorer) }), _) => {

@@ -3,16 +3,18 @@
 //! The filler needs every pdf, and a focused search scores few. There, the filler hears one frame in a few,
 //! and is taken to lead the search's best pdf by as much on the frames beside it.
 
+use std::mem::take;
 use std::ops::Range;
 
-use ndarray::{Array2, ArrayView1, Axis};
-use otolith_decoder::Filler;
+use ndarray::{ArrayView1, ArrayView2};
+use otolith_decoder::{Filler, greatest};
 
 use crate::Model;
 
 /// A sound must last this many frames to be a peak.
 const PEAK_FRAMES: usize = 6;
 const STRIDE: usize = 3;
+const BLOCK: usize = 48;
 /// So many frames are scored together. It is more than a stream searches before its mean has settled, so the filler
 /// does not hear those twice.
 const BATCH: usize = 96 * STRIDE;
@@ -26,24 +28,22 @@ pub(super) struct Heard {
 
 pub(crate) struct Track {
     filler: Filler,
-    is_focused: bool,
     /// None stands for digital silence.
     pub(super) frames: Vec<Option<Heard>>,
     /// The audible frames that the filler has yet to hear, whose scores are still the search's best.
     pending: Vec<usize>,
     /// The features of one frame for each stride of those.
-    samples: Array2<f32>,
+    samples: Vec<f32>,
 }
 
 impl Track {
-    pub(crate) fn new(model: &Model, is_focused: bool) -> Self {
+    pub(crate) fn new(model: &Model) -> Self {
         let acoustics = &model.0.acoustics;
         Self {
             filler: Filler::new(acoustics.phone_loop.clone()),
-            is_focused,
             frames: Vec::new(),
             pending: Vec::new(),
-            samples: Array2::zeros((0, acoustics.scorer.dimension())),
+            samples: Vec::new(),
         }
     }
 
@@ -51,26 +51,24 @@ impl Track {
         self.frames.push(None);
     }
 
-    /// Takes an audible frame, with the scores that the search had.
-    pub(crate) fn advance(
+    /// Takes an audible frame, with the scores of all pdfs.
+    pub(crate) fn hear(&mut self, scores: &[f32], level: f32) {
+        let best_pdf = self.filler.listen(scores);
+        self.frames.push(Some(Heard { filler: self.filler.advance(), best_pdf, level }));
+    }
+
+    /// Takes one with the scores of a focus.
+    pub(crate) fn hear_later(
         &mut self,
         model: &Model,
         features: ArrayView1<f32>,
         scores: &[f32],
         level: f32,
     ) {
-        let Some(focus) = model.0.language.focus.as_ref().filter(|_| self.is_focused) else {
-            let best_pdf = self.filler.listen(scores);
-            return self.frames.push(Some(Heard {
-                filler: self.filler.advance(),
-                best_pdf,
-                level,
-            }));
-        };
         if self.pending.len().is_multiple_of(STRIDE) {
-            self.samples.push(Axis(0), features).expect("the features are the scorer's");
+            self.samples.extend(features);
         }
-        let best = focus.best(scores);
+        let best = greatest(scores);
         self.pending.push(self.frames.len());
         self.frames.push(Some(Heard { filler: best, best_pdf: best, level }));
         if self.pending.len() == BATCH {
@@ -80,10 +78,12 @@ impl Track {
 
     /// It must come before any evidence is drawn.
     pub(crate) fn catch_up(&mut self, model: &Model) {
-        let none = Array2::zeros((0, self.samples.ncols()));
-        let (samples, pending) =
-            (std::mem::replace(&mut self.samples, none), std::mem::take(&mut self.pending));
-        let blocks = samples.axis_chunks_iter(Axis(0), 48).map(|block| model.score(block));
+        let (samples, pending) = (take(&mut self.samples), take(&mut self.pending));
+        let dimension = model.0.acoustics.scorer.dimension();
+        let blocks = samples.chunks(BLOCK * dimension).map(|block| {
+            let block = ArrayView2::from_shape((block.len() / dimension, dimension), block);
+            model.score(block.expect("the features are the scorer's"))
+        });
         let mut strides = pending.chunks(STRIDE);
         for scores in blocks {
             for (scores, stride) in scores.rows().into_iter().zip(&mut strides) {

@@ -1,0 +1,207 @@
+//! Viterbi search of every state of a small graph, which is many times quicker than choosing which to search.
+//!
+//! A frame leaves only a row of costs. Which arc led where is worked out later, and only for paths near the best.
+
+mod recall;
+mod wiring;
+
+use std::cell::RefCell;
+use std::hint::select_unpredictable;
+use std::sync::Arc;
+
+use recall::Mark;
+use wiring::MOST_STATES;
+pub(crate) use wiring::Wiring;
+
+use crate::durations::Choice;
+use crate::extremes::{least, lesser};
+use crate::lattice::{Lattice, Trellis};
+use crate::{DurationCosts, Graph, SearchOptions};
+
+/// Once the rows hold this many costs, they are turned into a trellis.
+const MOST_COSTS: usize = 100_000;
+const PAGE_ROWS: usize = 16;
+
+/// A few rows. Memory is taken by the page, so that none is copied or left spare.
+struct Page {
+    costs: Vec<f32>,
+    dwells: Vec<u8>,
+}
+
+/// For each state, the cost of its best path, and the frames that this has stayed there since it came.
+#[derive(Clone, Copy)]
+struct Row<'a> {
+    costs: &'a [f32],
+    dwells: &'a [u8],
+}
+
+/// What a path pays for the time that it spends in each state.
+struct Tolls {
+    durations: Arc<DurationCosts>,
+    /// Where each state's choices begin.
+    firsts: Vec<u32>,
+    longest_dwell: u8,
+}
+
+impl Tolls {
+    #[inline]
+    fn choice(&self, state: usize, dwell: u8) -> Choice {
+        self.durations.choice_at(self.firsts[state] + u32::from(dwell))
+    }
+}
+
+pub(crate) struct Sweep {
+    graph: Arc<Graph>,
+    wiring: Arc<Wiring>,
+    options: SearchOptions,
+    tolls: Tolls,
+    /// The frames up to the first row's, and the offsets of all frames.
+    trellis: Trellis,
+    /// The node of each state of the first row. Empty while that row is from before any frame.
+    anchors: Vec<u32>,
+    pages: Vec<Page>,
+    rows: usize,
+    /// The best path when it was last asked for. The next soon meets it.
+    trail: RefCell<Vec<Mark>>,
+    /// What has been taken off the latest row's costs to keep them small, and so precise.
+    cost_offset: f64,
+}
+
+impl Sweep {
+    /// None if the graph is not for sweeping, or the options allow fewer tokens than it has states.
+    pub(crate) fn new(
+        graph: &Arc<Graph>,
+        options: SearchOptions,
+        durations: &Option<Arc<DurationCosts>>,
+    ) -> Option<Self> {
+        let wiring = graph.wiring().filter(|it| it.state_count() <= options.max_active)?;
+        let count = wiring.state_count();
+        let durations = durations.clone().unwrap_or_else(|| Arc::new(DurationCosts::free()));
+        let mut firsts = Vec::from_iter(wiring.pdfs.iter().map(|&pdf| durations.first_of(pdf)));
+        firsts.resize(count, 0);
+        let longest_dwell = durations.longest().saturating_sub(1).try_into().ok()?;
+        let mut sweep = Self {
+            graph: graph.clone(),
+            wiring: wiring.clone(),
+            options,
+            tolls: Tolls { durations, firsts, longest_dwell },
+            trellis: Trellis::default(),
+            anchors: Vec::new(),
+            pages: Vec::new(),
+            rows: 0,
+            trail: RefCell::default(),
+            cost_offset: 0.0,
+        };
+        let mut costs = [f32::INFINITY; MOST_STATES];
+        costs[wiring.start] = 0.0;
+        sweep.add_row(&mut costs, &[0; MOST_STATES]);
+        Some(sweep)
+    }
+
+    #[inline]
+    fn row(&self, row: usize) -> Row<'_> {
+        let (Page { costs, dwells }, count) =
+            (&self.pages[row / PAGE_ROWS], self.wiring.state_count());
+        let first = row % PAGE_ROWS * count;
+        Row { costs: &costs[first..][..count], dwells: &dwells[first..][..count] }
+    }
+
+    fn last_row(&self) -> Row<'_> {
+        self.row(self.rows - 1)
+    }
+
+    /// Follows the epsilon arcs first.
+    fn add_row(&mut self, costs: &mut [f32; MOST_STATES], dwells: &[u8; MOST_STATES]) {
+        for wire in self.wiring.epsilons() {
+            let [from, to] = [wire.from, wire.to].map(|it| usize::from(it) % MOST_STATES);
+            let leaving = costs[from] + self.tolls.choice(from, dwells[from]).leave;
+            costs[to] = lesser(costs[to], leaving + wire.weight);
+        }
+        let count = self.wiring.state_count();
+        self.push_row(Row { costs: &costs[..count], dwells: &dwells[..count] });
+    }
+
+    fn push_row(&mut self, row: Row) {
+        if self.rows.is_multiple_of(PAGE_ROWS) {
+            let size = PAGE_ROWS * row.costs.len();
+            self.pages
+                .push(Page { costs: Vec::with_capacity(size), dwells: Vec::with_capacity(size) });
+        }
+        let page = &mut self.pages[self.rows / PAGE_ROWS];
+        page.costs.extend_from_slice(row.costs);
+        page.dwells.extend_from_slice(row.dwells);
+        self.rows += 1;
+    }
+
+    /// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
+    pub(crate) fn advance(&mut self, log_likelihoods: &[f32]) {
+        let (wiring, before) = (&*self.wiring, self.last_row());
+        let (offset, count) = (least(before.costs), wiring.state_count());
+        if offset == f32::MAX {
+            return;
+        }
+        let (mut staying, mut leaving) = ([0.0; MOST_STATES], [0.0; MOST_STATES]);
+        for state in 0..count.min(MOST_STATES) {
+            let choice = self.tolls.choice(state, before.dwells[state]);
+            (staying[state], leaving[state]) = (choice.stay, choice.leave);
+        }
+        leaving.iter_mut().zip(before.costs).for_each(|(toll, cost)| *toll += cost);
+        let mut costs = [f32::INFINITY; MOST_STATES];
+        for wire in &wiring.steps {
+            let [from, to] = [wire.from, wire.to].map(|it| usize::from(it) % MOST_STATES);
+            costs[to] = lesser(costs[to], leaving[from] + wire.weight);
+        }
+        let (mut scores, mut dwells) = (leaving, [0; MOST_STATES]);
+        for (score, &pdf) in scores.iter_mut().zip(&wiring.pdfs) {
+            *score = log_likelihoods[pdf as usize];
+        }
+        let (scale, longest) = (self.options.acoustic_scale, self.tolls.longest_dwell);
+        let emitting = wiring.loops.len().min(count).min(MOST_STATES);
+        for state in 0..emitting {
+            let stay = before.costs[state] + staying[state] + wiring.loops[state];
+            let longer = before.dwells[state].saturating_add(1).min(longest);
+            dwells[state] = select_unpredictable(stay < costs[state], longer, 0);
+            costs[state] = (lesser(costs[state], stay) - offset) - scale * scores[state];
+        }
+        self.cost_offset += f64::from(offset);
+        self.trellis.offsets.push(offset);
+        self.add_row(&mut costs, &dwells);
+        if self.rows * count >= MOST_COSTS {
+            self.condense();
+        }
+    }
+
+    /// Leaves one row. Any state may yet turn out best, but one that a beam would drop keeps only its best path.
+    fn condense(&mut self) {
+        let (Row { costs, dwells }, SearchOptions { beam, lattice_beam, .. }) =
+            (self.last_row(), self.options);
+        let (costs, dwells, worst) = (costs.to_vec(), dwells.to_vec(), least(costs) + beam);
+        let slack = |&cost: &f32| match cost {
+            f32::INFINITY => f32::INFINITY,
+            _ if cost > worst => lattice_beam.min(f32::MAX),
+            _ => 0.0,
+        };
+        self.anchors = self.recall(&Vec::from_iter(costs.iter().map(slack)));
+        (self.pages, self.rows, self.trail) = Default::default();
+        self.push_row(Row { costs: &costs, dwells: &dwells });
+        self.trellis.nodes.shrink_to_fit();
+        self.trellis.links.shrink_to_fit();
+    }
+
+    /// One for each state.
+    pub(crate) fn last_costs(&self, in_final_states: bool) -> Vec<f32> {
+        let Row { costs, dwells } = self.last_row();
+        let ending = |(state, weight): (usize, &f32)| match in_final_states {
+            true => costs[state] + weight + self.tolls.choice(state, dwells[state]).leave,
+            false => costs[state],
+        };
+        self.wiring.final_weights.iter().enumerate().map(ending).collect()
+    }
+
+    /// `slacks` has one for each state.
+    pub(crate) fn end(mut self, slacks: &[f32]) -> Lattice {
+        let nodes = self.recall(slacks);
+        let ends = nodes.into_iter().zip(slacks.iter().copied());
+        Lattice::new(self.graph, self.trellis, ends, self.cost_offset, self.options.lattice_beam)
+    }
+}

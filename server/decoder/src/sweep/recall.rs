@@ -1,0 +1,158 @@
+//! Works out from a sweep's rows how its states were reached.
+
+use super::wiring::{MOST_STATES, Wire};
+use super::{Row, Sweep};
+use crate::extremes::{least, lesser};
+use crate::lattice::{Link, NO_LINK, Node, Path, Step};
+
+/// A step of a path, with the row and state that it leads to. Those of the trellis lead to none.
+pub(super) type Mark = (Option<(u32, u16)>, Step);
+
+/// The states of one row that lie on a path near the best.
+struct Reached {
+    /// Only those in the set mean anything.
+    slacks: [f32; MOST_STATES],
+    set: [u64; MOST_STATES / 64],
+}
+
+impl Reached {
+    #[inline]
+    fn add(&mut self, state: usize, slack: f32) {
+        let (word, bit) = (&mut self.set[state / 64], 1 << (state % 64));
+        let known = if *word & bit == 0 { slack } else { self.slacks[state] };
+        (self.slacks[state], *word) = (lesser(known, slack), *word | bit);
+    }
+
+    #[inline]
+    fn pop_last(&mut self) -> Option<(usize, f32)> {
+        let word = self.set.iter().rposition(|&word| word != 0)?;
+        let bit = self.set[word].ilog2() as usize;
+        self.set[word] ^= 1 << bit;
+        Some((64 * word + bit, self.slacks[64 * word + bit]))
+    }
+}
+
+impl Sweep {
+    /// The cost of coming by a wire that starts in this row, before the frame's own.
+    #[inline]
+    fn arrival(&self, row: Row, wire: &Wire) -> f32 {
+        let from = usize::from(wire.from);
+        let choice = self.tolls.choice(from, row.dwells[from]);
+        row.costs[from]
+            + if wire.from == wire.to { choice.stay } else { choice.leave }
+            + wire.weight
+    }
+
+    /// The row in which the arcs into a state start, and the entry and arrival of the best. None for a first node.
+    #[inline(always)]
+    fn best_entry(&self, row: usize, state: usize) -> Option<(usize, usize, f32)> {
+        if row == 0 && (state == self.wiring.start || !self.anchors.is_empty()) {
+            return None;
+        }
+        let source = row - usize::from(self.wiring.takes_a_frame(state));
+        let (costs, mut best) = (self.row(source), (source, 0, f32::INFINITY));
+        for entry in self.wiring.entries_of(state) {
+            let arrival = self.arrival(costs, &self.wiring.entries[entry]);
+            best = if arrival < best.2 { (source, entry, arrival) } else { best };
+        }
+        Some(best)
+    }
+
+    pub(crate) fn best_path(&self) -> Path {
+        let (mut row, costs) = (self.rows - 1, self.last_row().costs);
+        let best = least(costs);
+        let Some(mut state) = costs.iter().position(|&cost| cost == best) else {
+            return Path::default();
+        };
+        let (mut trail, mut newer) = (self.trail.borrow_mut(), Vec::new());
+        loop {
+            let here = Some((row as u32, state as u16));
+            while trail.pop_if(|(place, _)| *place > here).is_some() {}
+            if trail.last().is_some_and(|(place, _)| *place == here) {
+                break;
+            }
+            let Some((source, entry)) = self.best_entry(row, state).map(|it| (it.0, it.1)) else {
+                let older = self.anchors.get(state).map(|&node| self.trellis.best_steps(node));
+                newer.extend(older.into_iter().flatten().map(|step| (None, step)));
+                trail.clear();
+                break;
+            };
+            let after = self.row(row).costs[state];
+            (row, state) = (source, self.wiring.entries[entry].from.into());
+            newer.push((here, (self.wiring.arcs[entry], self.row(row).costs[state], after)));
+        }
+        trail.extend(newer.into_iter().rev());
+        let steps = trail.iter().map(|&(_, step)| step);
+        self.trellis.path(&self.graph, self.cost_offset + f64::from(best), steps)
+    }
+
+    /// Adds to the trellis what the rows hold within the lattice beam, given the slack with which each state of the
+    /// last row ends a path. Returns the nodes of those states.
+    ///
+    /// It goes backwards, so nodes and links are turned round at the end. A link holds the state that it starts from
+    /// until that state has a node.
+    pub(super) fn recall(&mut self, ends: &[f32]) -> Vec<u32> {
+        let (wiring, beam) = (&*self.wiring, self.options.lattice_beam.min(f32::MAX));
+        let empty = || Reached { slacks: [0.0; MOST_STATES], set: [0; MOST_STATES / 64] };
+        let mut reached = [empty(), empty()];
+        for (state, &slack) in ends.iter().enumerate().filter(|(_, slack)| **slack <= beam) {
+            reached[(self.rows - 1) % 2].add(state, slack);
+        }
+        let (mut nodes, mut links) = (Vec::<Node>::new(), Vec::<Link>::new());
+        let (mut numbers, mut last_numbers) = (vec![0; ends.len()], Vec::new());
+        let mut settled = 0;
+        for row in (usize::from(!self.anchors.is_empty())..self.rows).rev() {
+            // The epsilon arcs of this row come first, and like the links before them they start here.
+            let (costs, mut starting_here) = (self.row(row).costs, links.len());
+            while let Some((state, slack)) = reached[row % 2].pop_last() {
+                let (to, cost, mut best_link) = (nodes.len() as u32, costs[state], NO_LINK);
+                if let Some((source, best_entry, best)) = self.best_entry(row, state) {
+                    let earlier = self.row(source);
+                    for entry in wiring.entries_of(state) {
+                        let wire = &wiring.entries[entry];
+                        let detour = self.arrival(earlier, wire) - best;
+                        if slack + detour <= beam {
+                            reached[source % 2].add(wire.from.into(), slack + detour);
+                            best_link =
+                                if entry == best_entry { links.len() as u32 } else { best_link };
+                            let (from, arc) = (wire.from.into(), wiring.arcs[entry]);
+                            links.push(Link { from, to, arc, cost: cost + detour });
+                        }
+                    }
+                    starting_here = if source == row { links.len() } else { starting_here };
+                }
+                numbers[state] = to;
+                nodes.push(Node { cost, best_link });
+            }
+            let waiting = &mut links[std::mem::replace(&mut settled, starting_here)..starting_here];
+            waiting.iter_mut().for_each(|link| link.from = numbers[link.from as usize]);
+            if last_numbers.is_empty() {
+                last_numbers.clone_from(&numbers);
+            }
+        }
+        if last_numbers.is_empty() {
+            return self.anchors.clone();
+        }
+        let anchors = self.prune_behind(&mut reached[0]);
+        let last_node = (self.trellis.nodes.len() + nodes.len()).saturating_sub(1) as u32;
+        let last_link = (self.trellis.links.len() + links.len()).saturating_sub(1) as u32;
+        self.trellis.nodes.extend(nodes.into_iter().rev().map(|node| match node.best_link {
+            NO_LINK => node,
+            link => Node { best_link: last_link - link, ..node },
+        }));
+        self.trellis.links.extend(links.into_iter().enumerate().rev().map(|(place, link)| Link {
+            from: if place < settled { last_node - link.from } else { anchors[link.from as usize] },
+            to: last_node - link.to,
+            ..link
+        }));
+        last_numbers.into_iter().map(|number| last_node - number).collect()
+    }
+
+    /// Drops what leads to none of these states of the first row, and returns that row's nodes.
+    fn prune_behind(&mut self, reached: &mut Reached) -> Vec<u32> {
+        let ends = std::iter::from_fn(|| reached.pop_last());
+        let ends = ends.map(|(state, slack)| (self.anchors[state], slack));
+        let numbers = self.trellis.prune(ends, self.options.lattice_beam);
+        self.anchors.iter().map(|&node| numbers[node as usize]).collect()
+    }
+}
