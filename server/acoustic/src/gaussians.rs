@@ -1,11 +1,12 @@
 //! Mixtures of Gaussians with diagonal covariance.
 
+use std::cmp::Reverse;
 use std::f64::consts::TAU;
 use std::sync::Arc;
 
-use ndarray::{Array1, Array2, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, s};
 
-use crate::kernel::{Block, LinearMixture, MixtureBank};
+use crate::kernel::{LinearMixture, MixtureBank};
 use crate::{AcousticError, Kernel, Scorer};
 
 /// One pdf in natural parameters, with a row for each Gaussian.
@@ -70,6 +71,28 @@ impl Mixture {
     }
 }
 
+/// The terms that [`Mixture::linear`] has coefficients for.
+pub(crate) fn expand(frame: ArrayView1<f32>, terms: &mut [f32]) {
+    let (plain, squares) = terms.split_at_mut(frame.len());
+    frame.assign_to(&mut *plain);
+    squares.iter_mut().zip(plain).for_each(|(square, value)| *square = *value * *value);
+}
+
+/// The root mean square of each of those terms, judging by each pdf's first Gaussian.
+pub(crate) fn term_sizes(mixtures: &[Mixture]) -> Vec<f32> {
+    let mut sums = vec![0.0; 2 * mixtures[0].precisions.ncols()];
+    let (second, fourth) = sums.split_at_mut(mixtures[0].precisions.ncols());
+    for Mixture { means_times_precisions, precisions, .. } in mixtures {
+        let own = means_times_precisions.row(0).into_iter().zip(precisions.row(0));
+        for (at, (scaled, precision)) in own.enumerate() {
+            let (square, variance) = ((scaled / precision).powi(2), precision.recip());
+            second[at] += square + variance;
+            fourth[at] += square * square + 6.0 * square * variance + 3.0 * variance * variance;
+        }
+    }
+    sums.iter().map(|sum| (sum / mixtures.len() as f32).sqrt()).collect()
+}
+
 pub struct DiagonalGaussians {
     dimension: usize,
     gaussian_count: usize,
@@ -80,9 +103,17 @@ impl DiagonalGaussians {
     /// `mixtures` holds one entry for each pdf.
     pub fn new(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
         let dimension = Mixture::check_all(mixtures)?;
-        let sizes: Vec<usize> = mixtures.iter().map(|mixture| mixture.weights.len()).collect();
-        let bank = MixtureBank::new(&sizes, 2 * dimension, |pdf| mixtures[pdf].linear(), kernel);
-        Ok(Self { dimension, gaussian_count: sizes.iter().sum(), bank })
+        let size = |&pdf: &usize| mixtures[pdf].weights.len();
+        let mut order = Vec::from_iter(0..mixtures.len());
+        order.sort_by_key(|pdf| Reverse(size(pdf)));
+        let bank = MixtureBank::new(&order, 2 * dimension, |pdf| mixtures[pdf].linear(), kernel);
+        Ok(Self { dimension, gaussian_count: order.iter().map(size).sum(), bank })
+    }
+
+    /// Quicker where the kernel has 16-bit arithmetic, and mostly within 0.01 of the exact scores.
+    pub fn rounded(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
+        let exact = Self::new(mixtures, kernel)?;
+        Ok(Self { bank: exact.bank.rounded(&term_sizes(mixtures), kernel), ..exact })
     }
 
     pub fn gaussian_count(&self) -> usize {
@@ -101,15 +132,7 @@ impl Scorer for DiagonalGaussians {
 
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
         assert_eq!(features.ncols(), self.dimension);
-        let mut block = Block::zeros(features.nrows(), 2 * self.dimension);
-        for (frame, values) in features.rows().into_iter().enumerate() {
-            let (terms, place) = block.frame_mut(frame);
-            let (plain, squares) = terms.split_at_mut(self.dimension);
-            for ((plain, square), &value) in plain.iter_mut().zip(squares).zip(&values) {
-                (plain[place], square[place]) = (value, value * value);
-            }
-        }
-        self.bank.score(&block)
+        self.bank.score(features.nrows(), |frame, terms| expand(features.row(frame), terms))
     }
 
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {

@@ -8,6 +8,7 @@ mod kernel;
 mod map;
 mod overlay;
 mod posteriors;
+mod shortlist;
 mod transitions;
 mod tree;
 
@@ -19,6 +20,7 @@ pub use kernel::Kernel;
 pub use map::{MapOptions, MapStatistics};
 pub use overlay::overlay;
 pub use posteriors::{PdfScorers, Posterior, Share};
+pub use shortlist::Shortlist;
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 

@@ -55,10 +55,10 @@ pub fn overlay(
         return Ok((base.clone(), 0));
     }
     if changed as f64 <= MOST_SCORED_TWICE * all as f64 {
-        let own = Arc::new(DiagonalGaussians::new(&own, Kernel::chosen()?)?);
+        let own = Arc::new(DiagonalGaussians::rounded(&own, Kernel::chosen()?)?);
         return Ok((Arc::new(Overlay { base: base.clone(), pdfs, own }), changed));
     }
     let mut copy = mixtures.to_vec();
     pdfs.into_iter().zip(own).for_each(|(pdf, mixture)| copy[pdf] = mixture);
-    Ok((Arc::new(DiagonalGaussians::new(&copy, Kernel::chosen()?)?), all))
+    Ok((Arc::new(DiagonalGaussians::rounded(&copy, Kernel::chosen()?)?), all))
 }

@@ -57,10 +57,36 @@ fn every_kernel_gives_the_density() {
 }
 
 #[test]
+fn rounding_stays_close_at_any_scale_or_is_not_done() {
+    for (seed, (mut mixtures, mut frames)) in (0..20).map(|seed| (seed, random_case(seed))) {
+        let scales = Array1::from_shape_fn(frames.ncols(), |at| 10f32.powi(at as i32 % 5 - 2));
+        frames *= &scales;
+        for mixture in &mut mixtures {
+            mixture.means_times_precisions /= &scales;
+            mixture.precisions /= &(&scales * &scales);
+        }
+        let both = |mixtures: &[Mixture]| {
+            [DiagonalGaussians::new, DiagonalGaussians::rounded]
+                .map(|make| make(mixtures, Kernel::fastest()).unwrap().score(frames.view()))
+        };
+        let [exact, rounded] = both(&mixtures);
+        let is_close = |(exact, it): (&f32, &f32)| (exact - it).abs() < 0.02 + 1e-4 * exact.abs();
+        assert!(exact.iter().zip(&rounded).all(is_close), "seed {seed}");
+        assert_eq!(exact != rounded, Kernel::fastest().name().starts_with("avx"), "seed {seed}");
+
+        mixtures[0].precisions *= 1e4;
+        mixtures[0].means_times_precisions *= 1e4;
+        let [exact, rounded] = both(&mixtures);
+        assert_eq!(exact, rounded, "seed {seed}");
+    }
+}
+
+#[test]
 fn neither_the_block_nor_the_register_changes_a_bit() {
     let vector = |kernel: &Kernel| kernel.name() != Kernel::PORTABLE.name();
-    for (mixtures, frames) in (20..30).map(random_case) {
-        let scorer = |kernel| DiagonalGaussians::new(&mixtures, kernel).unwrap();
+    let makers = [DiagonalGaussians::new, DiagonalGaussians::new, DiagonalGaussians::rounded];
+    for ((mixtures, frames), make) in (20..35).map(random_case).zip(makers.iter().cycle()) {
+        let scorer = |kernel| make(&mixtures, kernel).unwrap();
         let expected = scorer(Kernel::fastest()).score(frames.view());
         for scorer in Kernel::available().into_iter().filter(vector).map(scorer) {
             for first in 0..frames.nrows() {
@@ -97,7 +123,7 @@ fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
     for (seed, (mixtures, frames)) in (0..20).map(|seed| (seed, random_case(seed))) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let base: std::sync::Arc<dyn Scorer> =
-            std::sync::Arc::new(DiagonalGaussians::new(&mixtures, Kernel::fastest()).unwrap());
+            std::sync::Arc::new(DiagonalGaussians::rounded(&mixtures, Kernel::fastest()).unwrap());
         let changed =
             vec![(rng.random_range(0..mixtures.len()), random_mixture(frames.ncols(), rng))];
         for scorer in [otolith_acoustic::overlay(&base, &mixtures, changed).unwrap().0, base] {

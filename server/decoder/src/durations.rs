@@ -67,12 +67,12 @@ impl DurationCosts {
     }
 
     #[inline]
-    pub(crate) fn choice_at(&self, place: u32) -> Choice {
-        self.choices[place as usize]
+    pub(crate) fn choices(&self) -> &[Choice] {
+        &self.choices
     }
 
     #[inline]
     pub(crate) fn choice(&self, dwell: Dwell) -> Choice {
-        self.choice_at(dwell.0)
+        self.choices[dwell.0 as usize]
     }
 }

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use otolith_acoustic::{HmmState, PdfId, PhoneId, PhoneState, Topology, Transitions};
-use otolith_decoder::{Graph, GraphError, Path, Search, SearchOptions};
+use ndarray::Array2;
+use otolith_acoustic::{Durations, HmmState, PdfId, PhoneId, PhoneState, Topology, Transitions};
+use otolith_decoder::{DurationCosts, Graph, GraphError, Path, Search, SearchOptions};
 use otolith_wfst::{Fst, StdArc};
 use rand::prelude::*;
 
@@ -61,6 +62,24 @@ fn random_graph(count: u32, rng: &mut StdRng) -> States {
     (0..count).map(state).collect()
 }
 
+/// As in HCLG, the arcs into a state have one pdf or are all epsilons, so a small one is swept.
+fn sweepable_graph(count: u32, rng: &mut StdRng) -> States {
+    let input = |state| if state == 0 { 0 } else { rng.random_range(0..=PDFS) };
+    let (inputs, mut states) = (Vec::from_iter((0..count).map(input)), random_graph(count, rng));
+    for (from, (_, arcs)) in (0..).zip(&mut states) {
+        arcs.push(StdArc::new(0, 0, rng.random_range(0.0..1.0), from));
+        arcs.iter_mut().for_each(|arc| arc.ilabel = inputs[arc.next as usize]);
+        let is_acyclic = |next| inputs[from as usize] != 0 || from < next;
+        arcs.retain(|arc| arc.ilabel != 0 || is_acyclic(arc.next));
+    }
+    states
+}
+
+/// The same paths, in a graph that is too large to sweep.
+fn padded(states: &States) -> States {
+    states.iter().cloned().chain(vec![(0.0, Vec::new()); 1000]).collect()
+}
+
 fn random_scores(frames: usize, rng: &mut StdRng) -> Vec<Vec<f32>> {
     (0..frames).map(|_| (0..PDFS).map(|_| rng.random_range(-6.0..0.0)).collect()).collect()
 }
@@ -100,9 +119,10 @@ fn words(path: &Path) -> Vec<u32> {
 #[test]
 fn the_n_best_strings_equal_brute_force() {
     let mut compared = 0;
-    for seed in 0..400 {
+    for seed in 0..800 {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let states = random_graph(rng.random_range(1..6), rng);
+        let states =
+            [random_graph, sweepable_graph][seed as usize % 2](rng.random_range(1..6), rng);
         let scores = random_scores(rng.random_range(0..5), rng);
         let (expected, lattice) =
             (brute_force(&states, &scores), search(&states, &scores, UNPRUNED).finish());
@@ -123,14 +143,15 @@ fn the_n_best_strings_equal_brute_force() {
         }
         compared += paths.len();
     }
-    assert!(compared > 2000);
+    assert!(compared > 3000);
 }
 
 #[test]
 fn pruning_the_lattice_as_it_grows_loses_nothing_within_its_beam() {
     for seed in 0..10 {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let (states, scores) = (random_graph(60, rng), random_scores(300, rng));
+        let states = [random_graph, sweepable_graph][seed as usize % 2](60, rng);
+        let scores = random_scores(300, rng);
         let paths = |lattice_beam| {
             search(&states, &scores, SearchOptions { lattice_beam, ..UNPRUNED })
                 .finish()
@@ -141,6 +162,37 @@ fn pruning_the_lattice_as_it_grows_loses_nothing_within_its_beam() {
         assert_eq!(near.len(), within, "seed {seed}");
         assert!(near.iter().zip(&all).all(|(a, b)| (a.cost - b.cost).abs() < 1e-3));
     }
+}
+
+#[test]
+fn a_long_sweep_agrees_with_the_beam_search() {
+    let options = SearchOptions { lattice_beam: 0.5, ..UNPRUNED };
+    let mut compared = 0;
+    for seed in 0..12 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let states = sweepable_graph(rng.random_range(100..500), rng);
+        let staying = Array2::from_shape_fn((PDFS as usize, 5), |_| rng.random_range(0.1..0.9));
+        let durations = Durations { staying, weight: 0.5 };
+        let durations =
+            (seed % 2 == 0).then(|| Arc::new(DurationCosts::new(&durations, &transitions())));
+        let mut both = [&states, &padded(&states)]
+            .map(|it| Search::with_durations(build(it).unwrap(), options, durations.clone()));
+        for (frame, scores) in random_scores(1100, rng).iter().enumerate() {
+            both.iter_mut().for_each(|search| search.advance(scores));
+            if frame % 37 == 0 {
+                let [swept, searched] = both.each_ref().map(Search::best_path);
+                assert!((swept.cost - searched.cost).abs() < 1e-2, "seed {seed}, frame {frame}");
+                assert_eq!(swept.transitions, searched.transitions, "seed {seed}, frame {frame}");
+                assert_eq!(swept.words, searched.words, "seed {seed}, frame {frame}");
+            }
+        }
+        let [swept, searched] = both.map(|search| search.finish().best_paths(10));
+        assert_eq!(swept.len(), searched.len(), "seed {seed}");
+        assert!(swept.iter().zip(&searched).all(|(a, b)| (a.cost - b.cost).abs() < 1e-2));
+        assert_eq!(swept.first().map(words), searched.first().map(words), "seed {seed}");
+        compared += swept.len();
+    }
+    assert!(compared > 80);
 }
 
 #[test]

@@ -109,7 +109,7 @@ impl Definition {
         let Parameters { context, transitions, tree, mixtures, adapted, durations } =
             self.parameters;
         let scorer =
-            DiagonalGaussians::new(&mixtures, kernel).map_err(|error| error.to_string())?;
+            DiagonalGaussians::rounded(&mixtures, kernel).map_err(|error| error.to_string())?;
         let front_end = Arc::new(FrontEnd::new(self.features).map_err(|error| error.to_string())?);
         let info = ModelInfo {
             sample_rate: front_end.sample_rate(),
@@ -131,8 +131,8 @@ impl Definition {
         let scorer: Arc<dyn Scorer> = Arc::new(scorer);
         let target = match adapted {
             Some(adapted) => {
-                let second =
-                    DiagonalGaussians::new(&adapted, kernel).map_err(|error| error.to_string())?;
+                let second = DiagonalGaussians::rounded(&adapted, kernel)
+                    .map_err(|error| error.to_string())?;
                 Target::new(adapted, Arc::new(second), &transitions, phones)
             }
             None => Target::new(mixtures, scorer.clone(), &transitions, phones),

@@ -2,7 +2,7 @@
 
 use std::arch::aarch64::*;
 
-use super::vector::{register, score_group};
+use super::vector::{Floats, register, score_group};
 use super::{Kernel, Lanes, Term, TileScores};
 
 register!(Neon(float32x4_t; 4) {
@@ -22,7 +22,7 @@ fn neon(
     scratch: &mut [TileScores],
 ) {
     // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Neon, 4, 6, 1>(parameters, terms, frames, scores, scratch) }
+    unsafe { score_group::<Neon, Floats, 4, 6, 1>(parameters, terms, frames, scores, scratch) }
 }
 
 pub(super) fn available() -> Option<Kernel> {
@@ -32,5 +32,6 @@ pub(super) fn available() -> Option<Kernel> {
         score_group: |parameters, terms, frames, scores, scratch| unsafe {
             neon(parameters, terms, frames, scores, scratch)
         },
+        score_rounded: None,
     })
 }

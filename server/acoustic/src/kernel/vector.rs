@@ -33,6 +33,30 @@ pub(super) trait Register: Copy {
     fn exponent_field(self) -> Self;
 }
 
+/// How products are summed in a register.
+pub(super) trait Arithmetic<R> {
+    /// Whether terms have the layout of [`super::rounding`].
+    const IS_ROUNDED: bool;
+
+    fn add_product(coefficients: R, value: R, sum: R) -> R;
+    fn to_float(sum: R) -> R;
+}
+
+pub(super) struct Floats;
+
+impl<R: Register> Arithmetic<R> for Floats {
+    const IS_ROUNDED: bool = false;
+
+    #[inline(always)]
+    fn add_product(coefficients: R, value: R, sum: R) -> R {
+        coefficients.mul_add(value, sum)
+    }
+    #[inline(always)]
+    fn to_float(sum: R) -> R {
+        sum
+    }
+}
+
 const EXPONENT_BIAS: f32 = 127.0;
 /// Adding this rounds a small number to an integer, and leaves that plus the bias in the lowest bits.
 const ROUNDER: f32 = 12_582_912.0 + EXPONENT_BIAS;
@@ -81,7 +105,13 @@ fn fetch_ahead(_lanes: &Lanes) {
 
 /// Scores `ROWS` Gaussians on `TILE` frames from `first` on. The `ROWS × TILE × PARTS` sums stay in registers.
 #[inline(always)]
-fn score_gaussians<R: Register, const PARTS: usize, const TILE: usize, const ROWS: usize>(
+fn score_gaussians<
+    R: Register,
+    A: Arithmetic<R>,
+    const PARTS: usize,
+    const TILE: usize,
+    const ROWS: usize,
+>(
     zero: R,
     parameters: &[Lanes],
     terms: &[Term],
@@ -91,9 +121,12 @@ fn score_gaussians<R: Register, const PARTS: usize, const TILE: usize, const ROW
     let (mut sums, mut rows) = ([[[zero; PARTS]; TILE]; ROWS], [parameters; ROWS]);
     for row in 0..ROWS {
         let own = &parameters[row * (terms.len() + 1)..];
-        (sums[row], rows[row]) = ([load(zero, &own[0]); TILE], &own[1..][..terms.len()]);
+        rows[row] = &own[1..][..terms.len()];
+        if !A::IS_ROUNDED {
+            sums[row] = [load(zero, &own[0]); TILE];
+        }
     }
-    for term in 0..terms.len() {
+    for term in usize::from(A::IS_ROUNDED)..terms.len() {
         let mut coefficients = [[zero; PARTS]; ROWS];
         for row in 0..ROWS {
             fetch_ahead(&rows[row][term]);
@@ -104,13 +137,21 @@ fn score_gaussians<R: Register, const PARTS: usize, const TILE: usize, const ROW
             for row in 0..ROWS {
                 for part in 0..PARTS {
                     let sum = &mut sums[row][frame][part];
-                    *sum = coefficients[row][part].mul_add(value, *sum);
+                    *sum = A::add_product(coefficients[row][part], value, *sum);
                 }
             }
         }
     }
     for row in 0..ROWS {
+        let own = &parameters[row * (terms.len() + 1)..];
+        let [constants, steps] = [0, 1].map(|term| &own[term]);
+        let (constants, steps) = (load::<R, PARTS>(zero, constants), load::<R, PARTS>(zero, steps));
         for frame in 0..TILE {
+            for part in (0..PARTS).filter(|_| A::IS_ROUNDED) {
+                let (sum, step) =
+                    (&mut sums[row][frame][part], zero.splat(terms[0][first + frame]));
+                *sum = A::to_float(*sum).mul_add(step.mul(steps[part]), constants[part]);
+            }
             store(sums[row][frame], &mut results[row][first + frame]);
         }
     }
@@ -118,7 +159,13 @@ fn score_gaussians<R: Register, const PARTS: usize, const TILE: usize, const ROW
 
 /// Scores `TILE` frames from `first` on.
 #[inline(always)]
-fn score_tile<R: Register, const PARTS: usize, const TILE: usize, const ROWS: usize>(
+fn score_tile<
+    R: Register,
+    A: Arithmetic<R>,
+    const PARTS: usize,
+    const TILE: usize,
+    const ROWS: usize,
+>(
     zero: R,
     parameters: &[Lanes],
     terms: &[Term],
@@ -133,11 +180,14 @@ fn score_tile<R: Register, const PARTS: usize, const TILE: usize, const ROWS: us
         parameters.chunks(ROWS * (terms.len() + 1)).zip(gaussians.chunks_mut(ROWS))
     {
         match results.len() == ROWS {
-            true => score_gaussians::<R, PARTS, TILE, ROWS>(zero, own, terms, first, results),
-            false => score_gaussians::<R, PARTS, TILE, 1>(zero, own, terms, first, results),
+            true => score_gaussians::<R, A, PARTS, TILE, ROWS>(zero, own, terms, first, results),
+            false => score_gaussians::<R, A, PARTS, TILE, 1>(zero, own, terms, first, results),
         }
     }
 
+    if let [only] = gaussians {
+        return scores[first..][..TILE].copy_from_slice(&only[first..][..TILE]);
+    }
     for frame in first..first + TILE {
         let (mut best, mut total) = ([zero.splat(f32::MIN); PARTS], [zero; PARTS]);
         for results in gaussians.iter() {
@@ -182,6 +232,7 @@ fn store<R: Register, const PARTS: usize>(registers: [R; PARTS], lanes: &mut Lan
 #[inline(always)]
 pub(super) unsafe fn score_group<
     R: Register,
+    A: Arithmetic<R>,
     const PARTS: usize,
     const WIDEST: usize,
     const ROWS: usize,
@@ -198,7 +249,7 @@ pub(super) unsafe fn score_group<
         macro_rules! narrowest_tile {
             ($($tile:literal)*) => {
                 match (frames - first).min(WIDEST) {
-                    $(..=$tile if $tile <= WIDEST => score_tile::<R, PARTS, $tile, ROWS>(
+                    $(..=$tile if $tile <= WIDEST => score_tile::<R, A, PARTS, $tile, ROWS>(
                         zero, parameters, terms, first, scores, scratch,
                     ),)*
                     _ => unreachable!("the widest tile is listed"),

@@ -2,8 +2,8 @@
 
 use std::arch::x86_64::*;
 
-use super::vector::{register, score_group};
-use super::{Kernel, Lanes, Term, TileScores};
+use super::vector::{Arithmetic, Floats, register, score_group};
+use super::{GroupScorer, Kernel, Lanes, Term, TileScores};
 
 register!(Avx2(__m256; 8) {
     splat: _mm256_set1_ps, load: _mm256_loadu_ps, store: _mm256_storeu_ps,
@@ -21,45 +21,67 @@ register!(Avx512(__m512; 16) {
     exponent_field: |x| _mm512_cvtepi32_ps(_mm512_srli_epi32::<23>(_mm512_castps_si512(x))),
 });
 
-#[target_feature(enable = "avx2,fma")]
-fn avx2(
-    parameters: &[Lanes],
-    terms: &[Term],
-    frames: usize,
-    scores: &mut TileScores,
-    scratch: &mut [TileScores],
-) {
-    // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Avx2, 2, 6, 1>(parameters, terms, frames, scores, scratch) }
+/// Each lane holds two 16-bit integers, or a 32-bit sum.
+struct Pairs;
+
+macro_rules! pairs {
+    ($name:ident: $integers:ident, $floats:ident, $multiply:ident, $add:ident, $convert:ident) => {
+        impl Arithmetic<$name> for Pairs {
+            const IS_ROUNDED: bool = true;
+
+            #[inline(always)]
+            fn add_product(coefficients: $name, value: $name, sum: $name) -> $name {
+                // SAFETY: a register is proof of the instructions.
+                unsafe {
+                    let product = $multiply($integers(coefficients.0), $integers(value.0));
+                    $name($floats($add(product, $integers(sum.0))))
+                }
+            }
+            #[inline(always)]
+            fn to_float(sum: $name) -> $name {
+                // SAFETY: a register is proof of the instructions.
+                $name(unsafe { $convert($integers(sum.0)) })
+            }
+        }
+    };
 }
 
-#[target_feature(enable = "avx512f")]
-fn avx512(
-    parameters: &[Lanes],
-    terms: &[Term],
-    frames: usize,
-    scores: &mut TileScores,
-    scratch: &mut [TileScores],
-) {
-    // SAFETY: this function runs only where these instructions do.
-    unsafe { score_group::<Avx512, 1, 12, 2>(parameters, terms, frames, scores, scratch) }
+pairs!(Avx2: _mm256_castps_si256, _mm256_castsi256_ps, _mm256_madd_epi16, _mm256_add_epi32, _mm256_cvtepi32_ps);
+pairs!(Avx512: _mm512_castps_si512, _mm512_castsi512_ps, _mm512_madd_epi16, _mm512_add_epi32, _mm512_cvtepi32_ps);
+
+/// Some kernel if the processor has the features.
+macro_rules! kernel {
+    ($name:ident: $register:ident, $parts:literal, $widest:literal, $rows:literal, $($feature:tt)+) => {{
+        $(#[target_feature(enable = $feature)])+
+        fn $name<A: Arithmetic<$register>>(
+            parameters: &[Lanes],
+            terms: &[Term],
+            frames: usize,
+            scores: &mut TileScores,
+            scratch: &mut [TileScores],
+        ) {
+            // SAFETY: this function runs only where these instructions do.
+            unsafe {
+                score_group::<$register, A, $parts, $widest, $rows>(parameters, terms, frames, scores, scratch)
+            }
+        }
+
+        fn scorer<A: Arithmetic<$register>>() -> GroupScorer {
+            // SAFETY: it is handed out only if the instructions were detected.
+            |parameters, terms, frames, scores, scratch| unsafe {
+                $name::<A>(parameters, terms, frames, scores, scratch)
+            }
+        }
+
+        ($(is_x86_feature_detected!($feature))&&+).then(|| Kernel {
+            name: stringify!($name),
+            score_group: scorer::<Floats>(),
+            score_rounded: Some(scorer::<Pairs>()),
+        })
+    }};
 }
 
 pub(super) fn available() -> impl Iterator<Item = Kernel> {
-    let avx512 = is_x86_feature_detected!("avx512f").then_some(Kernel {
-        name: "avx512",
-        // SAFETY: this kernel is handed out only if the instructions were detected.
-        score_group: |parameters, terms, frames, scores, scratch| unsafe {
-            avx512(parameters, terms, frames, scores, scratch)
-        },
-    });
-    let avx2 =
-        (is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")).then_some(Kernel {
-            name: "avx2",
-            // SAFETY: this kernel is handed out only if the instructions were detected.
-            score_group: |parameters, terms, frames, scores, scratch| unsafe {
-                avx2(parameters, terms, frames, scores, scratch)
-            },
-        });
-    avx512.into_iter().chain(avx2)
+    let avx512 = kernel!(avx512: Avx512, 1, 12, 2, "avx512f" "avx512bw");
+    avx512.into_iter().chain(kernel!(avx2: Avx2, 2, 6, 1, "avx2" "fma"))
 }

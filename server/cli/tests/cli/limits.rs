@@ -1,8 +1,12 @@
 //! Each stated limit of the server, just past its edge and at its default, in a process that may not have much memory.
 
+use std::net::TcpStream;
 use std::process::Command;
+use std::time::Duration;
 
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use otolith_testkit::{Form, Speech, ToyRecipe, run, wav};
+use sqlx::{Connection, Executor, SqliteConnection};
 use tokio_tungstenite::tungstenite::Message;
 use tonic::Code;
 
@@ -10,13 +14,14 @@ use crate::grpc::{config, messages, stream};
 use crate::harness::{BINARY, FORM, Server, answer_head, form};
 use crate::websocket::Socket;
 
-fn capped_server(recipe: &ToyRecipe) -> Server {
+fn capped_server(recipe: &ToyRecipe, flags: &str) -> Server {
     let mut command = Command::new("bash");
     command
         .args(["-c", r#"ulimit -d 800000 && exec "$@""#, "bash", BINARY])
         .env("TOKIO_WORKER_THREADS", "2")
         .env("RAYON_NUM_THREADS", "2");
-    Server::start_by(command, recipe.root(), "--models exp --default-model toy --threads 2")
+    let flags = format!("--models exp --default-model toy --threads 2 {flags}");
+    Server::start_by(command, recipe.root(), &flags)
 }
 
 #[track_caller]
@@ -31,7 +36,7 @@ fn assert_refused(server: &Server, route: &str, kind: &str, body: &[u8], cause: 
 #[tokio::test(flavor = "multi_thread")]
 async fn sizes_counts_and_depths() {
     let recipe = ToyRecipe::new(Form::Binary);
-    let (server, audio) = (capped_server(&recipe), Speech::of("one", 1).wav());
+    let (server, audio) = (capped_server(&recipe, ""), Speech::of("one", 1).wav());
     let check =
         |route: &str, body: &[u8], cause| assert_refused(&server, route, "text/plain", body, cause);
     let body = vec![b'a'; (128 << 20) + 1];
@@ -82,11 +87,55 @@ async fn sizes_counts_and_depths() {
     assert_eq!(server.post("/v1/recognize", &audio).1["text"], "one");
 }
 
+#[tokio::test(flavor = "multi_thread")]
+async fn stored_grammars() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let url = format!("sqlite://{}", recipe.root().join("store.sqlite").display());
+    let server = capped_server(&recipe, &format!("--store {url}"));
+    let put = |name, text| server.request(&format!("PUT /v1/grammars/{name}"), "text/plain", text);
+    assert_eq!(put("first", b"one").0, 201);
+    let mut store = SqliteConnection::connect(&url).await.unwrap();
+    for (count, bytes) in [(9999, 1), (3, (256 << 20) / 3 - 1)] {
+        let fill = format!(
+            "DELETE FROM grammars; \
+             WITH RECURSIVE all_of(n) AS (SELECT 1 UNION SELECT n + 1 FROM all_of WHERE n < {count}) \
+             INSERT INTO grammars (name, turn, updated, content) SELECT n, 0, 0, zeroblob({bytes}) FROM all_of"
+        );
+        store.execute(&*fill).await.unwrap();
+        assert_eq!((put("last", b"one\n").0, put("last", b"two\n").0), (201, 200));
+        let (status, problem) = put("more", b"a");
+        assert!(
+            status == 409 && problem["detail"].as_str().unwrap().contains("10000"),
+            "{problem}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs 11,000 descriptors"]
+fn connections_past_the_limit_wait() {
+    let most = getrlimit(Resource::RLIMIT_NOFILE).unwrap().1;
+    setrlimit(Resource::RLIMIT_NOFILE, most, most).unwrap();
+    let recipe = ToyRecipe::new(Form::Binary);
+    let server = capped_server(&recipe, "--max-streams 1 --max-requests 1 --idle-seconds 600");
+    let connect = |_| {
+        let socket = server.begin("GET /readyz");
+        assert!(answer_head(&socket).contains(" 200 "));
+        socket
+    };
+    let mut open: Vec<TcpStream> = (0..10_003).map(connect).collect();
+    let late = server.begin("GET /readyz");
+    late.set_read_timeout(Some(Duration::from_millis(500))).unwrap();
+    assert!(late.peek(&mut [0]).is_err());
+    open.pop();
+    assert!(answer_head(&late).contains(" 200 "));
+}
+
 #[test]
 #[ignore = "needs FFmpeg"]
 fn audio_that_expands_hugely() {
     let recipe = ToyRecipe::new(Form::Binary);
-    let server = capped_server(&recipe);
+    let server = capped_server(&recipe, "");
     // As samples, the first would be 2 GB and the second 5 GB.
     let silence = "ffmpeg -v error -f lavfi -i anullsrc=r=$1:cl=$2 -t $3 -frame_size 65535 -metadata_header_padding 0 $4";
     run(recipe.root(), silence, &[&"16000", &"mono", &"36000", &"long.flac"]);

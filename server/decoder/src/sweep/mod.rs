@@ -6,9 +6,9 @@ mod recall;
 mod wiring;
 
 use std::cell::RefCell;
-use std::hint::select_unpredictable;
 use std::sync::Arc;
 
+use itertools::izip;
 use recall::Mark;
 use wiring::MOST_STATES;
 pub(crate) use wiring::Wiring;
@@ -46,7 +46,7 @@ struct Tolls {
 impl Tolls {
     #[inline]
     fn choice(&self, state: usize, dwell: u8) -> Choice {
-        self.durations.choice_at(self.firsts[state] + u32::from(dwell))
+        self.durations.choices()[self.firsts[state] as usize + usize::from(dwell)]
     }
 }
 
@@ -141,27 +141,32 @@ impl Sweep {
             return;
         }
         let (mut staying, mut leaving) = ([0.0; MOST_STATES], [0.0; MOST_STATES]);
-        for state in 0..count.min(MOST_STATES) {
-            let choice = self.tolls.choice(state, before.dwells[state]);
-            (staying[state], leaving[state]) = (choice.stay, choice.leave);
+        let choices = self.tolls.durations.choices();
+        for (staying, leaving, &first, &dwell, cost) in
+            izip!(&mut staying, &mut leaving, &self.tolls.firsts, before.dwells, before.costs)
+        {
+            let choice = &choices[first as usize + usize::from(dwell)];
+            (*staying, *leaving) = (cost + choice.stay, cost + choice.leave);
         }
-        leaving.iter_mut().zip(before.costs).for_each(|(toll, cost)| *toll += cost);
-        let mut costs = [f32::INFINITY; MOST_STATES];
+        let (mut costs, mut scores) = ([f32::INFINITY; MOST_STATES], [0.0; MOST_STATES]);
+        for (cost, score, &from, weight, &pdf) in
+            izip!(&mut costs, &mut scores, &wiring.sources, &wiring.weights, &wiring.pdfs)
+        {
+            *cost = leaving[usize::from(from) % MOST_STATES] + weight;
+            *score = log_likelihoods[pdf as usize];
+        }
         for wire in &wiring.steps {
             let [from, to] = [wire.from, wire.to].map(|it| usize::from(it) % MOST_STATES);
             costs[to] = lesser(costs[to], leaving[from] + wire.weight);
         }
-        let (mut scores, mut dwells) = (leaving, [0; MOST_STATES]);
-        for (score, &pdf) in scores.iter_mut().zip(&wiring.pdfs) {
-            *score = log_likelihoods[pdf as usize];
-        }
         let (scale, longest) = (self.options.acoustic_scale, self.tolls.longest_dwell);
-        let emitting = wiring.loops.len().min(count).min(MOST_STATES);
-        for state in 0..emitting {
-            let stay = before.costs[state] + staying[state] + wiring.loops[state];
-            let longer = before.dwells[state].saturating_add(1).min(longest);
-            dwells[state] = select_unpredictable(stay < costs[state], longer, 0);
-            costs[state] = (lesser(costs[state], stay) - offset) - scale * scores[state];
+        let mut dwells = [0; MOST_STATES];
+        for (cost, dwell, before, staying, weight, score) in
+            izip!(&mut costs, &mut dwells, before.dwells, &staying, &wiring.loops, &scores)
+        {
+            let stay = staying + weight;
+            *dwell = before.saturating_add(1).min(longest) & u8::from(stay < *cost).wrapping_neg();
+            *cost = (lesser(*cost, stay) - offset) - scale * score;
         }
         self.cost_offset += f64::from(offset);
         self.trellis.offsets.push(offset);

@@ -23,7 +23,10 @@ pub(crate) struct Wiring {
     /// For each of those, the weight of its self-loop, which is infinite if it has none.
     pub(super) loops: Vec<f32>,
     pub(super) final_weights: Vec<f32>,
-    /// The other arcs that take a frame: each state's first way in, then its second, and so on. So an arc seldom
+    /// For each of those, its first way in from another state, which is infinitely dear if it has none.
+    pub(super) sources: Vec<u16>,
+    pub(super) weights: Vec<f32>,
+    /// The other arcs that take a frame: each state's second way in, then its third, and so on. So an arc seldom
     /// waits for the one before it.
     pub(super) steps: Vec<Wire>,
     /// All arcs by the state that they enter, with a self-loop last, and their ids in the graph.
@@ -68,10 +71,14 @@ impl Wiring {
 
         let pdfs = Vec::from_iter(order.iter().filter_map(|&state| pdfs[state as usize]));
         let (mut loops, mut steps) = (vec![f32::INFINITY; pdfs.len()], Vec::new());
+        let (mut sources, mut weights) = (vec![0; pdfs.len()], loops.clone());
         for (place, &wire) in (0..first_entries[pdfs.len()]).zip(&entries) {
             let to = usize::from(wire.to);
             match wire.from == wire.to {
                 true => loops[to] = loops[to].min(wire.weight),
+                false if place == first_entries[to] => {
+                    (sources[to], weights[to]) = (wire.from, wire.weight)
+                }
                 false => steps.push((place - first_entries[to], wire)),
             }
         }
@@ -83,6 +90,8 @@ impl Wiring {
             arcs: all.iter().map(|&(_, id, _)| id).collect(),
             pdfs,
             loops,
+            sources,
+            weights,
             entries,
             first_entries,
         })

@@ -76,6 +76,20 @@ impl Model {
         }
     }
 
+    /// Likewise, but only the better scores of each frame need be close.
+    pub(crate) fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        let acoustics = &self.0.acoustics;
+        let overlay = self.1.as_ref().map(|it| &it.overlay);
+        match (
+            acoustics.target.shortlist(overlay.map_or(&acoustics.scorer, |it| &it.scorer)),
+            overlay,
+        ) {
+            (Some(shortlist), Some(it)) => shortlist.score(it.transform.apply(features).view()),
+            (Some(shortlist), None) => shortlist.score(features),
+            (None, _) => self.score(features),
+        }
+    }
+
     /// Likewise, but only for the pdfs of the graph's focus, if it has one.
     pub(crate) fn score_in_focus(&self, features: ArrayView2<f32>) -> Array2<f32> {
         match (&self.1, &self.0.language.focus) {

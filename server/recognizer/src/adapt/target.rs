@@ -5,8 +5,8 @@ use std::hash::Hasher;
 use std::sync::{Arc, OnceLock};
 
 use otolith_acoustic::{
-    FmllrStatistics, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share, Transform, Transitions,
-    overlay,
+    FmllrStatistics, Kernel, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share, Shortlist,
+    Transform, Transitions, overlay,
 };
 use siphasher::sip::SipHasher13;
 
@@ -21,6 +21,7 @@ pub(crate) struct Target {
     /// For each pdf, a number that it shares with those of the same state of the same phone.
     pub(super) classes: Vec<usize>,
     pub(super) is_silence: Vec<bool>,
+    shortlist: OnceLock<Option<Shortlist>>,
     prior: OnceLock<FmllrStatistics>,
     fingerprint: OnceLock<String>,
 }
@@ -48,6 +49,7 @@ impl Target {
             scorer,
             classes,
             is_silence,
+            shortlist: OnceLock::new(),
             prior: OnceLock::new(),
             fingerprint: OnceLock::new(),
         }
@@ -55,6 +57,12 @@ impl Target {
 
     pub(crate) fn gaussians_of(&self, pdf: usize) -> usize {
         self.mixtures[pdf].weights.len()
+    }
+
+    /// For the filler, if this is the scorer of these Gaussians.
+    pub(crate) fn shortlist(&self, scorer: &Arc<dyn Scorer>) -> Option<&Shortlist> {
+        let make = || Kernel::chosen().and_then(|it| Shortlist::new(&self.mixtures, it)).ok();
+        Arc::ptr_eq(scorer, &self.scorer).then(|| self.shortlist.get_or_init(make).as_ref())?
     }
 
     pub(super) fn dimension(&self) -> usize {

@@ -82,7 +82,7 @@ impl Track {
         let dimension = model.0.acoustics.scorer.dimension();
         let blocks = samples.chunks(BLOCK * dimension).map(|block| {
             let block = ArrayView2::from_shape((block.len() / dimension, dimension), block);
-            model.score(block.expect("the features are the scorer's"))
+            model.score_leaders(block.expect("the features are the scorer's"))
         });
         let mut strides = pending.chunks(STRIDE);
         for scores in blocks {

@@ -1,0 +1,221 @@
+//! The parameters of all pdfs, laid out for the kernels.
+
+use std::cell::RefCell;
+
+use ndarray::Array2;
+
+use super::rounding::Rounding;
+use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores};
+
+/// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
+const ABSENT: f32 = -1e30;
+
+thread_local! {
+    static SCRATCH: RefCell<Vec<TileScores>> = const { RefCell::new(Vec::new()) };
+}
+
+/// A mixture whose log-likelihood is log Σ exp(constant + coefficients · expanded frame).
+pub(crate) struct LinearMixture {
+    pub(crate) constants: Vec<f32>,
+    pub(crate) coefficients: Array2<f32>,
+}
+
+struct Group {
+    pdfs: Vec<usize>,
+    parameters: Vec<Lanes>,
+}
+
+impl Group {
+    #[inline]
+    fn put(&self, lanes: &Lanes, frame: usize, scores: &mut Array2<f32>) {
+        let row = scores.row_mut(frame).into_slice().expect("scores are in row order");
+        self.pdfs.iter().zip(&lanes.0).for_each(|(&pdf, &score)| row[pdf] = score);
+    }
+}
+
+/// The parameters of a group with no Gaussian in any lane.
+fn absent(gaussians: usize, terms: usize) -> Vec<Lanes> {
+    let mut parameters = vec![Lanes([0.0; LANES]); gaussians * (terms + 1)];
+    parameters.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
+    parameters
+}
+
+pub(crate) struct MixtureBank {
+    groups: Vec<Group>,
+    /// Of an expanded frame.
+    length: usize,
+    /// What a Gaussian has after its constant: one for each of those, unless they are rounded.
+    terms: usize,
+    rounding: Option<Rounding>,
+    pdf_count: usize,
+    score_group: GroupScorer,
+}
+
+impl MixtureBank {
+    /// Each mixture must have at least one Gaussian, of `terms` coefficients. Pdfs are grouped in this `order`, and
+    /// a group costs as much as if all were as large as its largest.
+    pub(crate) fn new(
+        order: &[usize],
+        terms: usize,
+        mixture: impl Fn(usize) -> LinearMixture,
+        kernel: Kernel,
+    ) -> Self {
+        let group = |pdfs: &[usize]| {
+            let mixtures = Vec::from_iter(pdfs.iter().map(|&pdf| mixture(pdf)));
+            let size = mixtures.iter().map(|it| it.constants.len()).fold(1, usize::max);
+            let mut parameters = absent(size, terms);
+            for (lane, LinearMixture { constants, coefficients }) in mixtures.iter().enumerate() {
+                let gaussians = constants.iter().zip(coefficients.rows());
+                for (slots, (constant, row)) in
+                    parameters.chunks_exact_mut(terms + 1).zip(gaussians)
+                {
+                    slots[0].0[lane] = constant.max(ABSENT);
+                    slots[1..]
+                        .iter_mut()
+                        .zip(row)
+                        .for_each(|(slot, &coefficient)| slot.0[lane] = coefficient);
+                }
+            }
+            Group { pdfs: pdfs.to_vec(), parameters }
+        };
+        Self {
+            groups: order.chunks(LANES).map(group).collect(),
+            length: terms,
+            terms,
+            rounding: None,
+            pdf_count: order.len(),
+            score_group: kernel.score_group,
+        }
+    }
+
+    /// The same in 16 bits, if the kernel gains by that and the scores stay close. `sizes` has the root mean square
+    /// of each term of an expanded frame.
+    pub(crate) fn rounded(self, sizes: &[f32], kernel: Kernel) -> Self {
+        let Some(score_group) = kernel.score_rounded else { return self };
+        let gaussians = self.groups.iter().flat_map(|it| it.parameters.chunks(self.terms + 1));
+        let Some(rounding) = Rounding::new(gaussians, sizes) else { return self };
+        let terms = rounding.terms();
+        let round = |Group { pdfs, parameters }| {
+            let gaussians = parameters.chunks(self.terms + 1);
+            let mut rounded = Vec::with_capacity(gaussians.len() * (terms + 1));
+            gaussians.for_each(|gaussian| rounding.append(gaussian, &mut rounded));
+            Group { pdfs, parameters: rounded }
+        };
+        let groups = self.groups.into_iter().map(round).collect();
+        Self { groups, terms, rounding: Some(rounding), score_group, ..self }
+    }
+
+    /// A bank of only these pdfs, which ascend and are numbered anew.
+    pub(crate) fn narrowed(&self, pdfs: &[usize]) -> Self {
+        let lanes = self
+            .groups
+            .iter()
+            .flat_map(|group| (0..group.pdfs.len()).map(move |lane| (group, lane)));
+        let place = |&(group, lane): &(&Group, usize)| pdfs.binary_search(&group.pdfs[lane]).ok();
+        let kept = Vec::from_iter(lanes.filter(|lane| place(lane).is_some()));
+        let group = |members: &[(&Group, usize)]| {
+            let size = |&(group, lane): &(&Group, usize)| {
+                let mut constants = group.parameters.iter().step_by(self.terms + 1);
+                constants.rposition(|it| it.0[lane] > ABSENT).unwrap_or(0) + 1
+            };
+            let mut parameters = absent(members.iter().map(size).fold(1, usize::max), self.terms);
+            for (lane, &(group, old)) in members.iter().enumerate() {
+                parameters
+                    .iter_mut()
+                    .zip(&group.parameters)
+                    .for_each(|(to, from)| to.0[lane] = from.0[old]);
+            }
+            Group { pdfs: members.iter().filter_map(place).collect(), parameters }
+        };
+        let groups = kept.chunks(LANES).map(group).collect();
+        Self { groups, rounding: self.rounding.clone(), pdf_count: pdfs.len(), ..*self }
+    }
+
+    pub(crate) fn pdf_count(&self) -> usize {
+        self.pdf_count
+    }
+
+    /// Frame by frame. `expand` writes the terms of one.
+    fn terms_of(&self, frames: usize, expand: impl Fn(usize, &mut [f32])) -> Vec<f32> {
+        let (mut all, mut expanded) = (vec![0.0; frames * self.terms], vec![0.0; self.length]);
+        for (frame, terms) in all.chunks_exact_mut(self.terms).enumerate() {
+            expand(frame, if self.rounding.is_some() { &mut expanded } else { terms });
+            self.rounding.iter().for_each(|it| it.round_frame(&mut expanded, terms));
+        }
+        all
+    }
+
+    fn tile(&self, terms: &[f32], frames: impl Iterator<Item = usize>, tiles: &mut Vec<Term>) {
+        tiles.clear();
+        for (place, frame) in frames.enumerate() {
+            let first = place / TILE_FRAMES * self.terms;
+            tiles.resize(first + self.terms, [0.0; TILE_FRAMES]);
+            let both = tiles[first..].iter_mut().zip(&terms[frame * self.terms..][..self.terms]);
+            both.for_each(|(term, &value)| term[place % TILE_FRAMES] = value);
+        }
+    }
+
+    /// Gives `take` a group's scores on each of the tiles' frames, in turn.
+    #[inline]
+    fn run(
+        &self,
+        group: &[Lanes],
+        tiles: &[Term],
+        frames: usize,
+        mut take: impl FnMut(usize, &Lanes),
+    ) {
+        SCRATCH.with_borrow_mut(|scratch| {
+            let needed = 1 + group.len() / (self.terms + 1);
+            scratch.resize(scratch.len().max(needed), [Lanes([0.0; LANES]); TILE_FRAMES]);
+            let (scores, scratch) = scratch.split_first_mut().expect("it is not empty");
+            for (tile, first) in tiles.chunks(self.terms).zip((0..).step_by(TILE_FRAMES)) {
+                let count = TILE_FRAMES.min(frames - first);
+                (self.score_group)(group, tile, count, scores, scratch);
+                (first..).zip(&scores[..count]).for_each(|(frame, lanes)| take(frame, lanes));
+            }
+        });
+    }
+
+    /// Gives a row for each of so many frames. `expand` writes the terms of one.
+    pub(crate) fn score(&self, frames: usize, expand: impl Fn(usize, &mut [f32])) -> Array2<f32> {
+        let (mut tiles, mut scores) = (Vec::new(), Array2::zeros((frames, self.pdf_count)));
+        self.tile(&self.terms_of(frames, expand), 0..frames, &mut tiles);
+        for group in &self.groups {
+            let take = |frame, lanes: &Lanes| group.put(lanes, frame, &mut scores);
+            self.run(&group.parameters, &tiles, frames, take);
+        }
+        scores
+    }
+
+    /// For a bank in which each pdf's first Gaussian is a sketch of its others. On each frame, the `count` groups
+    /// with the best sketches are scored in full, and the sketches stand for the rest.
+    pub(crate) fn score_leaders(
+        &self,
+        frames: usize,
+        expand: impl Fn(usize, &mut [f32]),
+        count: usize,
+    ) -> Array2<f32> {
+        let (terms, groups) = (self.terms_of(frames, expand), self.groups.len());
+        let (mut tiles, mut scores) = (Vec::new(), Array2::zeros((frames, self.pdf_count)));
+        self.tile(&terms, 0..frames, &mut tiles);
+        let mut bests = vec![0.0; frames * groups];
+        for (place, group) in self.groups.iter().enumerate() {
+            self.run(&group.parameters[..=self.terms], &tiles, frames, |frame, lanes| {
+                bests[frame * groups + place] = lanes.greatest();
+                group.put(lanes, frame, &mut scores);
+            });
+        }
+        let bar = |bests: &[f32]| {
+            *bests.to_vec().select_nth_unstable_by(groups.saturating_sub(count), f32::total_cmp).1
+        };
+        let (bars, mut led) = (Vec::from_iter(bests.chunks(groups).map(bar)), Vec::new());
+        for (place, group) in self.groups.iter().enumerate() {
+            led.clear();
+            led.extend((0..frames).filter(|&frame| bests[frame * groups + place] >= bars[frame]));
+            self.tile(&terms, led.iter().copied(), &mut tiles);
+            let take = |at: usize, lanes: &Lanes| group.put(lanes, led[at], &mut scores);
+            self.run(&group.parameters[self.terms + 1..], &tiles, led.len(), take);
+        }
+        scores
+    }
+}
