@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use clap::{Arg, Command, CommandFactory};
-use otolith_lexicon::decode_text;
+use otolith_lexicon::read_text;
 use toml::Value;
 
 /// As it would be written after the flag. A path is taken from the file's folder.
@@ -70,7 +70,7 @@ fn with_defaults(mut serve: Command, text: &str, folder: &Path) -> Result<Comman
 pub(crate) fn apply(otolith: Command, file: &Path) -> Result<Command> {
     let configured = || {
         let serve = otolith.find_subcommand("serve").context("there is no serve")?.clone();
-        with_defaults(serve, &decode_text(&std::fs::read(file)?)?, file.parent().unwrap_or(file))
+        with_defaults(serve, &read_text(file)?, file.parent().unwrap_or(file))
     };
     let serve = configured().with_context(|| file.display().to_string())?;
     Ok(otolith.mut_subcommand("serve", |_| serve))

@@ -2,7 +2,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
-use otolith_lexicon::decode_text;
+use otolith_lexicon::read_text;
 use otolith_service::{KeyEntry, KeyFile, Scope};
 
 use crate::streams;
@@ -46,8 +46,7 @@ pub(crate) enum Key {
 }
 
 fn read(file: &Path) -> Result<KeyFile> {
-    let read =
-        || KeyFile::parse(&decode_text(&std::fs::read(file)?)?).map_err(|cause| anyhow!(cause));
+    let read = || KeyFile::parse(&read_text(file)?).map_err(|cause| anyhow!(cause));
     read().with_context(|| file.display().to_string())
 }
 

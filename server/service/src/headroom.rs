@@ -4,16 +4,19 @@
 use std::time::{Duration, Instant};
 
 /// Streams may take this share of the threads. The rest is for bursts, sockets and files.
-const FULL: f64 = 0.7;
-/// While they are less busy than this, the open streams are mostly idle, and say nothing of the load.
-const QUIET: f64 = 0.5;
-/// How far back the busyness looks, in seconds of the clock, and the cost in seconds of audio.
+const FULL: f64 = 0.75;
+/// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost.
+const QUIET: f64 = 0.2;
+/// How far back the present looks, in seconds of the clock, and the cost in seconds of audio.
 const MEMORIES: (f64, f64) = (0.25, 300.0);
+/// The cost starts from so many seconds of audio that took no work, so that the first stream does not decide it.
+const FREE_AUDIO: f64 = 10.0;
 
 pub(crate) struct Headroom {
     threads: f64,
-    /// Seconds of work, fading with the clock since `updated`.
+    /// These fade with the clock: how many threads are busy, and how many streams are new or bring audio.
     busy: f64,
+    active: f64,
     updated: Instant,
     /// Seconds of work and of audio, fading with the audio.
     work: f64,
@@ -22,26 +25,34 @@ pub(crate) struct Headroom {
 
 impl Headroom {
     pub(crate) fn new(threads: usize, now: Instant) -> Self {
-        Self { threads: threads as f64, busy: 0.0, updated: now, work: 0.0, audio: 0.0 }
+        let threads = threads as f64;
+        Self { threads, busy: 0.0, active: 0.0, updated: now, work: 0.0, audio: FREE_AUDIO }
     }
 
-    fn busy_at(&self, now: Instant) -> f64 {
-        self.busy * (-now.saturating_duration_since(self.updated).as_secs_f64() / MEMORIES.0).exp()
+    fn fade(&mut self, now: Instant) {
+        let kept = (-now.saturating_duration_since(self.updated).as_secs_f64() / MEMORIES.0).exp();
+        (self.busy, self.active, self.updated) = (kept * self.busy, kept * self.active, now);
     }
 
     /// A live stream's turn has ended.
     pub(crate) fn note(&mut self, took: Duration, audio_seconds: f64, now: Instant) {
         let (took, kept) = (took.as_secs_f64(), (-audio_seconds / MEMORIES.1).exp());
-        (self.busy, self.updated) = (self.busy_at(now) + took, now);
+        self.fade(now);
+        self.busy += took / MEMORIES.0;
+        self.active += audio_seconds / MEMORIES.0;
         (self.work, self.audio) = (kept * self.work + took, kept * self.audio + audio_seconds);
     }
 
-    /// It goes by what streams have cost, since much of a new one's work comes only at its end. Each thread may
-    /// always have one.
-    pub(crate) fn fits(&self, streams: usize, now: Instant) -> bool {
-        streams as f64 <= self.threads
-            || self.busy_at(now) / MEMORIES.0 < QUIET * self.threads
-            || streams as f64 * self.work <= FULL * self.threads * self.audio
+    /// Whether the newest of so many streams fits. It goes by what streams have cost, since much of a new one's work
+    /// comes only at its end. Those that send nothing do not count, and each thread may always have one.
+    pub(crate) fn admit(&mut self, streams: usize, now: Instant) -> bool {
+        self.fade(now);
+        let active = (self.active + 1.0).min(streams as f64);
+        let fits = streams as f64 <= self.threads
+            || self.busy < QUIET * self.threads
+            || active * self.work <= FULL * self.threads * self.audio;
+        self.active += f64::from(fits);
+        fits
     }
 }
 
@@ -49,17 +60,28 @@ impl Headroom {
 mod tests {
     use super::*;
 
-    #[test]
-    fn streams_fit_by_their_cost_and_only_load_refuses_any() {
+    /// For a minute, each stream brings a tenth of a second at a time, which takes a millisecond.
+    fn carrying(streams: u32) -> (Headroom, Instant) {
         let mut now = Instant::now();
         let mut headroom = Headroom::new(2, now);
-        assert!(headroom.fits(10_000, now));
-        // 150 streams bring a tenth of a second each, which takes a millisecond.
-        for _ in 0..3000 {
-            now += Duration::from_millis(100) / 150;
+        for _ in 0..600 * streams {
+            now += Duration::from_millis(100) / streams;
             headroom.note(Duration::from_millis(1), 0.1, now);
         }
-        assert!(headroom.fits(139, now) && !headroom.fits(141, now));
-        assert!(headroom.fits(10_000, now + Duration::from_secs(1)));
+        (headroom, now)
+    }
+
+    #[test]
+    fn streams_fit_by_their_cost_and_only_load_refuses_any() {
+        let (mut headroom, now) = carrying(160);
+        assert!(headroom.admit(149, now) && !headroom.admit(151, now));
+        assert!(headroom.admit(10_000, now + Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn idle_streams_do_not_count_and_a_flood_stops_before_its_audio_comes() {
+        let (mut headroom, now) = carrying(100);
+        let admitted = (10_000..20_000).take_while(|&streams| headroom.admit(streams, now)).count();
+        assert!((48..=50).contains(&admitted), "{admitted}");
     }
 }

@@ -150,9 +150,9 @@ impl Pool {
         self.0.queues().lanes[lane as usize].len()
     }
 
-    /// Whether it can keep so many streams in real time.
-    pub(crate) fn can_carry(&self, streams: usize) -> bool {
-        self.0.queues().headroom.fits(streams, Instant::now())
+    /// Whether it can keep one more stream in real time, which makes so many.
+    pub(crate) fn admit(&self, streams: usize) -> bool {
+        self.0.queues().headroom.admit(streams, Instant::now())
     }
 }
 

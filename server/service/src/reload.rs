@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::{Arc, Mutex, RwLock};
 use std::time::Duration;
 
-use otolith_lexicon::decode_text;
+use otolith_lexicon::read_text;
 
 use crate::engine::Engine;
 use crate::error::Error;
@@ -25,11 +25,7 @@ pub(crate) struct Watched<T> {
 }
 
 fn read(files: &[PathBuf]) -> Texts {
-    let read = |file| {
-        decode_text(&std::fs::read(file).map_err(|error| error.to_string())?)
-            .map_err(|error| error.to_string())
-    };
-    files.iter().map(read).collect()
+    files.iter().map(|file| read_text(file).map_err(|error| error.to_string())).collect()
 }
 
 fn blame(files: &[PathBuf], cause: String) -> String {

@@ -78,7 +78,9 @@ fn coefficient(hertz: f32, rate: f32) -> f32 {
 }
 
 fn mean_and_energy(samples: &[f32]) -> (f32, f32) {
-    let mean = samples.iter().sum::<f32>() / samples.len() as f32;
+    let (eights, rest) = samples.as_chunks::<8>();
+    let sums = eights.iter().fold([0.0; 8], |sums, it| std::array::from_fn(|at| sums[at] + it[at]));
+    let mean = sums.iter().chain(rest).sum::<f32>() / samples.len() as f32;
     (mean, dot(samples, samples) - samples.len() as f32 * mean * mean)
 }
 
@@ -87,7 +89,7 @@ fn goertzel<const N: usize>(samples: &[f32], mean: f32, coefficients: &[f32; N])
     let (mut last, mut before) = ([0.0f32; N], [0.0f32; N]);
     for sample in samples {
         let step =
-            |filter: usize| sample - mean + coefficients[filter] * last[filter] - before[filter];
+            |filter: usize| (sample - mean - before[filter]) + coefficients[filter] * last[filter];
         (last, before) = (std::array::from_fn(step), last);
     }
     std::array::from_fn(|filter| {

@@ -25,12 +25,17 @@ struct Group {
     parameters: Vec<Lanes>,
 }
 
-impl Group {
-    #[inline]
-    fn put(&self, lanes: &Lanes, frame: usize, scores: &mut Array2<f32>) {
-        let row = scores.row_mut(frame).into_slice().expect("scores are in row order");
-        self.pdfs.iter().zip(&lanes.0).for_each(|(&pdf, &score)| row[pdf] = score);
-    }
+/// Only the last group may have lanes to spare.
+fn places_in(groups: &[Group]) -> Vec<u32> {
+    let mut places = vec![0; groups.iter().map(|group| group.pdfs.len()).sum()];
+    (0..).zip(groups.iter().flat_map(|it| &it.pdfs)).for_each(|(place, &pdf)| places[pdf] = place);
+    places
+}
+
+fn greatest(scores: &[f32; LANES]) -> f32 {
+    let (greater, fours) = (|a: f32, b: f32| if b > a { b } else { a }, scores.as_chunks::<4>().0);
+    let four = fours.iter().fold(fours[0], |a, b| std::array::from_fn(|at| greater(a[at], b[at])));
+    four.into_iter().fold(f32::MIN, greater)
 }
 
 /// The parameters of a group with no Gaussian in any lane.
@@ -47,7 +52,8 @@ pub(crate) struct MixtureBank {
     /// What a Gaussian has after its constant: one for each of those, unless they are rounded.
     terms: usize,
     rounding: Option<Rounding>,
-    pdf_count: usize,
+    /// Each pdf's place among the lanes of all groups.
+    places: Vec<u32>,
     score_group: GroupScorer,
 }
 
@@ -78,12 +84,13 @@ impl MixtureBank {
             }
             Group { pdfs: pdfs.to_vec(), parameters }
         };
+        let groups = Vec::from_iter(order.chunks(LANES).map(group));
         Self {
-            groups: order.chunks(LANES).map(group).collect(),
+            places: places_in(&groups),
+            groups,
             length: terms,
             terms,
             rounding: None,
-            pdf_count: order.len(),
             score_group: kernel.score_group,
         }
     }
@@ -127,12 +134,12 @@ impl MixtureBank {
             }
             Group { pdfs: members.iter().filter_map(place).collect(), parameters }
         };
-        let groups = kept.chunks(LANES).map(group).collect();
-        Self { groups, rounding: self.rounding.clone(), pdf_count: pdfs.len(), ..*self }
+        let groups = Vec::from_iter(kept.chunks(LANES).map(group));
+        Self { places: places_in(&groups), groups, rounding: self.rounding.clone(), ..*self }
     }
 
     pub(crate) fn pdf_count(&self) -> usize {
-        self.pdf_count
+        self.places.len()
     }
 
     /// Frame by frame. `expand` writes the terms of one.
@@ -176,15 +183,30 @@ impl MixtureBank {
         });
     }
 
-    /// Gives a row for each of so many frames. `expand` writes the terms of one.
-    pub(crate) fn score(&self, frames: usize, expand: impl Fn(usize, &mut [f32])) -> Array2<f32> {
-        let (mut tiles, mut scores) = (Vec::new(), Array2::zeros((frames, self.pdf_count)));
-        self.tile(&self.terms_of(frames, expand), 0..frames, &mut tiles);
-        for group in &self.groups {
-            let take = |frame, lanes: &Lanes| group.put(lanes, frame, &mut scores);
-            self.run(&group.parameters, &tiles, frames, take);
+    /// By up to so many Gaussians of each pdf. The scores go frame by frame, and then group by group.
+    fn score_groups(&self, terms: &[f32], most: usize) -> Vec<[f32; LANES]> {
+        let (frames, groups) = (terms.len() / self.terms, self.groups.len());
+        let (mut tiles, mut scores) = (Vec::new(), vec![[0.0; LANES]; frames * groups]);
+        self.tile(terms, 0..frames, &mut tiles);
+        for (place, group) in self.groups.iter().enumerate() {
+            let take = |frame, lanes: &Lanes| scores[frame * groups + place] = lanes.0;
+            let end = group.parameters.len().min(most.saturating_mul(self.terms + 1));
+            self.run(&group.parameters[..end], &tiles, frames, take);
         }
         scores
+    }
+
+    fn by_pdf(&self, frames: usize, scores: &[[f32; LANES]]) -> Array2<f32> {
+        let mut all = Vec::with_capacity(frames * self.places.len());
+        for row in scores.chunks(self.groups.len().max(1)).map(|row| row.as_flattened()) {
+            all.extend(self.places.iter().map(|&place| row[place as usize]));
+        }
+        Array2::from_shape_vec((frames, self.places.len()), all).expect("each pdf has a place")
+    }
+
+    /// Gives a row for each of so many frames. `expand` writes the terms of one.
+    pub(crate) fn score(&self, frames: usize, expand: impl Fn(usize, &mut [f32])) -> Array2<f32> {
+        self.by_pdf(frames, &self.score_groups(&self.terms_of(frames, expand), usize::MAX))
     }
 
     /// For a bank in which each pdf's first Gaussian is a sketch of its others. On each frame, the `count` groups
@@ -196,15 +218,8 @@ impl MixtureBank {
         count: usize,
     ) -> Array2<f32> {
         let (terms, groups) = (self.terms_of(frames, expand), self.groups.len());
-        let (mut tiles, mut scores) = (Vec::new(), Array2::zeros((frames, self.pdf_count)));
-        self.tile(&terms, 0..frames, &mut tiles);
-        let mut bests = vec![0.0; frames * groups];
-        for (place, group) in self.groups.iter().enumerate() {
-            self.run(&group.parameters[..=self.terms], &tiles, frames, |frame, lanes| {
-                bests[frame * groups + place] = lanes.greatest();
-                group.put(lanes, frame, &mut scores);
-            });
-        }
+        let (mut scores, mut tiles) = (self.score_groups(&terms, 1), Vec::new());
+        let bests = Vec::from_iter(scores.iter().map(greatest));
         let bar = |bests: &[f32]| {
             *bests.to_vec().select_nth_unstable_by(groups.saturating_sub(count), f32::total_cmp).1
         };
@@ -213,9 +228,9 @@ impl MixtureBank {
             led.clear();
             led.extend((0..frames).filter(|&frame| bests[frame * groups + place] >= bars[frame]));
             self.tile(&terms, led.iter().copied(), &mut tiles);
-            let take = |at: usize, lanes: &Lanes| group.put(lanes, led[at], &mut scores);
+            let take = |at: usize, lanes: &Lanes| scores[led[at] * groups + place] = lanes.0;
             self.run(&group.parameters[self.terms + 1..], &tiles, led.len(), take);
         }
-        scores
+        self.by_pdf(frames, &scores)
     }
 }

@@ -31,16 +31,6 @@ pub(crate) const LANES: usize = 16;
 #[repr(C, align(64))]
 struct Lanes([f32; LANES]);
 
-impl Lanes {
-    fn greatest(&self) -> f32 {
-        let greater = |a: f32, b: f32| if b > a { b } else { a };
-        let (fours, _) = self.0.as_chunks::<4>();
-        let four =
-            fours.iter().fold(fours[0], |a, b| std::array::from_fn(|at| greater(a[at], b[at])));
-        four.into_iter().fold(f32::MIN, greater)
-    }
-}
-
 /// The most frames that are scored at once.
 const TILE_FRAMES: usize = 12;
 

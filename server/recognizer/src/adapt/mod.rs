@@ -32,7 +32,7 @@ pub struct Overlay {
 }
 
 impl Overlay {
-    /// About the memory that it takes.
+    /// The most memory that it takes.
     pub fn bytes(&self) -> usize {
         let dimension = self.scorer.dimension();
         4 * (dimension + 1) * (dimension + 2 * self.gaussians)

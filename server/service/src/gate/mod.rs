@@ -98,7 +98,7 @@ impl Gate {
         match route.class {
             Class::Probe => Ok((owner, place)),
             _ if closed.is_cancelled() => Err(Error::ShuttingDown),
-            Class::Stream if !pool.can_carry(admission.open(Class::Stream)) => {
+            Class::Stream if !pool.admit(admission.open(Class::Stream)) => {
                 Err(Error::Busy("its open streams take all its processor time".into()))
             }
             _ => Ok((owner, place)),
