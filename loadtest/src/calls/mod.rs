@@ -77,7 +77,7 @@ pub(crate) struct Calls {
     #[arg(long, value_enum, value_delimiter = ',', default_value = "grpc")]
     protocols: Vec<Protocol>,
     /// How many are open at once. Several numbers are run one after another
-    #[arg(long, value_delimiter = ',', default_value = "20", value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, value_delimiter = ',', default_value = "100", value_parser = clap::value_parser!(u32).range(1..))]
     calls: Vec<u32>,
     /// Go on from the last of those to the largest load with none refused and a 99th percentile under 200 ms
     #[arg(long)]

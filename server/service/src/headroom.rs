@@ -4,11 +4,11 @@
 use std::time::{Duration, Instant};
 
 /// Streams may take this share of the threads. The rest is for bursts, sockets and files.
-const FULL: f64 = 0.75;
+const FULL: f64 = 0.85;
 /// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost.
 const QUIET: f64 = 0.2;
-/// How far back the present looks, in seconds of the clock, and the cost in seconds of audio.
-const MEMORIES: (f64, f64) = (0.25, 300.0);
+/// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
+const MEMORIES: (f64, f64) = (0.25, 1500.0);
 /// The cost starts from so many seconds of audio that took no work, so that the first stream does not decide it.
 const FREE_AUDIO: f64 = 10.0;
 
@@ -36,7 +36,7 @@ impl Headroom {
 
     /// A live stream's turn has ended.
     pub(crate) fn note(&mut self, took: Duration, audio_seconds: f64, now: Instant) {
-        let (took, kept) = (took.as_secs_f64(), (-audio_seconds / MEMORIES.1).exp());
+        let (took, kept) = (took.as_secs_f64(), (-audio_seconds / self.threads / MEMORIES.1).exp());
         self.fade(now);
         self.busy += took / MEMORIES.0;
         self.active += audio_seconds / MEMORIES.0;
@@ -73,8 +73,8 @@ mod tests {
 
     #[test]
     fn streams_fit_by_their_cost_and_only_load_refuses_any() {
-        let (mut headroom, now) = carrying(160);
-        assert!(headroom.admit(149, now) && !headroom.admit(151, now));
+        let (mut headroom, now) = carrying(180);
+        assert!(headroom.admit(169, now) && !headroom.admit(171, now));
         assert!(headroom.admit(10_000, now + Duration::from_secs(1)));
     }
 
@@ -82,6 +82,6 @@ mod tests {
     fn idle_streams_do_not_count_and_a_flood_stops_before_its_audio_comes() {
         let (mut headroom, now) = carrying(100);
         let admitted = (10_000..20_000).take_while(|&streams| headroom.admit(streams, now)).count();
-        assert!((48..=50).contains(&admitted), "{admitted}");
+        assert!((68..=70).contains(&admitted), "{admitted}");
     }
 }
