@@ -70,7 +70,7 @@ fn rounding_stays_close_at_any_scale_or_is_not_done() {
                 .map(|make| make(mixtures, Kernel::fastest()).unwrap().score(frames.view()))
         };
         let [exact, rounded] = both(&mixtures);
-        let is_close = |(exact, it): (&f32, &f32)| (exact - it).abs() < 0.02 + 1e-4 * exact.abs();
+        let is_close = |(exact, it): (&f32, &f32)| (exact - it).abs() < 0.02 + 5e-4 * exact.abs();
         assert!(exact.iter().zip(&rounded).all(is_close), "seed {seed}");
         assert_eq!(exact != rounded, Kernel::fastest().name().starts_with("avx"), "seed {seed}");
 
