@@ -25,8 +25,12 @@ groups:
         annotations:
           summary: "Live calls on {{ $labels.instance }} wait over 200 ms for a final."
       - alert: OtolithFails
+        # A route's series begins with its first failure, which is then no increase.
         expr: >-
-          sum by (instance) (rate(otolith_requests_total{outcome="internal"}[10m])) > 0
+          count by (instance) (
+            increase(otolith_requests_total{outcome="internal"}[10m]) > 0
+            or otolith_requests_total{outcome="internal"} unless otolith_requests_total{outcome="internal"} offset 10m
+          )
         for: 1m
         labels: {severity: ticket}
         annotations:

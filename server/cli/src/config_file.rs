@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use clap::{Arg, Command, CommandFactory};
+use clap::{Arg, Command};
 use otolith_lexicon::read_text;
 use toml::Value;
 
@@ -78,8 +78,7 @@ pub(crate) fn apply(otolith: Command, file: &Path) -> Result<Command> {
 
 /// The address that `serve` would listen on with this file.
 pub(crate) fn listen_address(file: &Path) -> Result<String> {
-    let matches =
-        apply(crate::Command::command(), file)?.try_get_matches_from(["otolith", "serve"])?;
+    let matches = apply(crate::command(), file)?.try_get_matches_from(["otolith", "serve"])?;
     let address = matches.subcommand().and_then(|(_, serve)| serve.get_one::<String>("listen"));
     address.cloned().context("there is no address")
 }

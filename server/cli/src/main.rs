@@ -59,17 +59,27 @@ enum Command {
     Fst(fst::Operation),
 }
 
+/// A variable that is empty is not set, since Compose and Kubernetes often leave them so.
+fn command() -> clap::Command {
+    let is_empty = |name: &std::ffi::OsStr| std::env::var_os(name).is_some_and(|it| it.is_empty());
+    // An empty secret is more likely a mistake, which must not leave the server open.
+    let is_secret =
+        |flag: &clap::Arg| ["keys", "tls_cert", "tls_key"].contains(&flag.get_id().as_str());
+    let heed = |flag: clap::Arg| match flag.get_env().is_some_and(is_empty) && !is_secret(&flag) {
+        true => flag.env(None),
+        false => flag,
+    };
+    Command::command().mut_subcommands(|command| command.mut_args(heed))
+}
+
 fn parse() -> anyhow::Result<Command> {
-    let command = Command::parse();
-    match &command {
+    match Command::from_arg_matches(&command().get_matches())? {
         Command::Serve(serve) if serve.config.is_some() => {
-            let configured = serve
-                .config
-                .iter()
-                .try_fold(Command::command(), |it, file| config_file::apply(it, file))?;
+            let configured =
+                serve.config.iter().try_fold(command(), |it, file| config_file::apply(it, file))?;
             Ok(Command::from_arg_matches(&configured.get_matches())?)
         }
-        _ => Ok(command),
+        other => Ok(other),
     }
 }
 

@@ -171,7 +171,7 @@ pub(crate) struct Serve {
     recognition: RecognitionFlags,
 }
 
-/// Registers at once, so that a signal that comes early is not fatal.
+/// Registers at once, so that a signal that comes early is not fatal. A later Ctrl-C stops it at once.
 #[cfg(unix)]
 fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
     use tokio::signal::unix::{SignalKind, signal};
@@ -182,6 +182,10 @@ fn stop_signal() -> std::io::Result<impl Future<Output = ()>> {
             _ = terminate.recv() => {}
             _ = interrupt.recv() => {}
         }
+        tokio::spawn(async move {
+            interrupt.recv().await;
+            std::process::exit(130)
+        });
     })
 }
 
@@ -205,10 +209,22 @@ async fn listen(address: &str) -> std::io::Result<TcpListener> {
 
 impl Serve {
     pub(crate) fn run(self) -> Result<()> {
-        let collector = self.otlp_endpoint.or(std::env::var("OTEL_EXPORTER_OTLP_ENDPOINT").ok());
-        let collector = collector.as_deref().filter(|url| !url.is_empty());
-        let _telemetry = Telemetry::start(self.log, self.log_format == LogFormat::Json, collector)?;
+        let collector =
+            self.otlp_endpoint.clone().or(std::env::var("OTEL_EXPORTER_OTLP_ENDPOINT").ok());
+        let (collector, is_json) =
+            (collector.filter(|url| !url.is_empty()), self.log_format == LogFormat::Json);
+        let telemetry = Telemetry::start(self.log, is_json, collector.as_deref())?;
+        match self.serve() {
+            Err(error) if is_json && tracing::enabled!(tracing::Level::ERROR) => {
+                tracing::error!(error = format!("{error:#}"), "cannot serve");
+                drop(telemetry);
+                std::process::exit(1)
+            }
+            outcome => outcome,
+        }
+    }
 
+    fn serve(self) -> Result<()> {
         let threads = self.recognition.threads.count();
         let limit =
             |stated: Option<u32>, each| stated.map_or(each * threads.get(), |it| it as usize);

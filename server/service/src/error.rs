@@ -24,6 +24,8 @@ pub(crate) enum Error {
     UnknownModel { name: String, known: Vec<String> },
     #[error("the model {name:?} could not be loaded ({cause}); {}", served(.known))]
     BrokenModel { name: String, cause: String, known: Vec<String> },
+    #[error("the server is not ready, as its default model cannot be used: see its log")]
+    NoDefaultModel,
     #[error("the grammar cannot be used: {0}")]
     Grammar(#[from] GrammarError),
     #[error(
@@ -58,7 +60,9 @@ pub(crate) enum Error {
     BodyTooLarge { limit: usize },
     #[error(transparent)]
     Recognize(#[from] RecognizeError),
-    #[error("there is no such route: try POST /v1/recognize, POST /v1/digits or GET /v1/models")]
+    #[error(
+        "there is no such route: try POST /v1/recognize, POST /v1/digits or GET /v1/models, on a server that is not only a worker"
+    )]
     UnknownRoute,
     #[error("this route does not take that method")]
     WrongMethod,
@@ -114,6 +118,9 @@ impl Error {
         };
         use RecognizeError::{Audio, TooLong};
         match self {
+            Self::NoDefaultModel => {
+                ("not-ready", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
+            }
             Self::UnknownModel { .. } | Self::BrokenModel { .. } => {
                 ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound)
             }

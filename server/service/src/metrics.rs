@@ -34,6 +34,7 @@ pub(crate) struct Metrics {
     upload_bytes: IntGauge,
     threads: IntGauge,
     store_up: IntGauge,
+    dropped_lines: IntGauge,
     queue_depth: IntGaugeVec,
     open_jobs: IntGaugeVec,
 }
@@ -104,6 +105,10 @@ impl Metrics {
                 "What open requests hold against their common limit.",
             )?,
             threads: gauge("decoding_threads", "The size of the decoding pool.")?,
+            dropped_lines: gauge(
+                "dropped_log_lines",
+                "Lines that found no room, as the log was not being read.",
+            )?,
             store_up: gauge("store_up", "Whether the store answers.")?,
             queue_depth: gauges(
                 "queue_depth",
@@ -137,6 +142,7 @@ impl Engine {
             (&metrics.stream_limit, if config.is_api { config.limits.streams } else { 0 }),
             (&metrics.open_requests, admission.open(Class::File) + admission.open(Class::Other)),
             (&metrics.upload_bytes, admission.bytes()),
+            (&metrics.dropped_lines, crate::telemetry::dropped_lines()),
             (&metrics.threads, config.threads.get()),
             (&metrics.queue_depth.with_label_values(&["live"]), pool.depth(Lane::Live)),
             (&metrics.queue_depth.with_label_values(&["bulk"]), pool.depth(Lane::Bulk)),

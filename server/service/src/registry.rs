@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::path::{Path, PathBuf};
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
 use otolith_recognizer::{Model, ModelError};
@@ -52,6 +52,7 @@ pub struct Registry {
     default: String,
     catalog: RwLock<Catalog>,
     versions: Mutex<BTreeMap<String, Versions>>,
+    is_unreadable: AtomicBool,
 }
 
 fn name_of(folder: &Path) -> String {
@@ -161,6 +162,7 @@ impl Registry {
             default: default.or(Model::builtin_names().next()).unwrap_or_default().to_owned(),
             catalog: RwLock::default(),
             versions: Mutex::default(),
+            is_unreadable: AtomicBool::default(),
         };
         if let Some(folder) = folder {
             let unreadable = |cause| RegistryError::Unreadable { folder: folder.to_owned(), cause };
@@ -203,9 +205,19 @@ impl Registry {
     /// once if `is_forced`. It blocks, and returns what is not served as it is on disk, and whether anything changed.
     pub(crate) fn refresh(&self, is_forced: bool) -> (Vec<String>, bool) {
         let mut versions = self.versions.lock().unwrap_or_else(PoisonError::into_inner);
-        let (mut folders, others) = match self.folder.as_deref().map(survey).transpose() {
+        let found = self.folder.as_deref().map(survey).transpose();
+        let was_unreadable = self.is_unreadable.swap(found.is_err(), Ordering::Relaxed);
+        let (mut folders, others) = match found {
             Ok(found) => found.unwrap_or_default(),
-            Err(error) => return (vec![format!("the folder of models: {error}")], false),
+            Err(error) => {
+                if !was_unreadable {
+                    tracing::error!(
+                        error = error.to_string(),
+                        "the folder of models cannot be read, so they stay"
+                    );
+                }
+                return (vec![format!("the folder of models: {error}")], false);
+            }
         };
         // A model that has lost its graph is broken, and not gone.
         folders.extend(others.into_iter().filter(|(name, _)| versions.contains_key(name)));
@@ -247,6 +259,11 @@ impl Registry {
 
     pub(crate) fn is_default(&self, name: &str) -> bool {
         self.default == name
+    }
+
+    /// Once it has, it always has.
+    pub(crate) fn has_default(&self) -> bool {
+        self.catalog().models.contains_key(&self.default)
     }
 
     pub(crate) fn models(&self) -> Vec<Arc<Served>> {

@@ -25,11 +25,20 @@ async fn unknown_route(request: axum::extract::Request) -> axum::response::Respo
     }
 }
 
+/// Never returns.
+async fn await_default_model(engine: &Engine, health: &HealthReporter) {
+    while !engine.registry.has_default() {
+        sleep(Duration::from_millis(200)).await;
+    }
+    grpc::report(health, engine).await;
+    std::future::pending().await
+}
+
 /// Turns unready, then takes no more work, and then waits for what is open.
 async fn wind_down(engine: &Engine, health: &HealthReporter, connections: &TaskTracker) {
     tracing::info!("shutting down");
     engine.unready.cancel();
-    grpc::report_shutdown(health).await;
+    grpc::report(health, engine).await;
     sleep(engine.config.drain).await;
     engine.closed.cancel();
     connections.close();
@@ -57,6 +66,7 @@ pub async fn serve(
         return Err(std::io::Error::other(error.to_string()));
     }
     let (grpc_routes, health) = grpc::routes(&engine).await?;
+    grpc::report(&health, &engine).await;
     let routes = rest::routes(&engine).merge(grpc_routes).fallback(unknown_route);
     let routes = gate::guard(routes, &engine, address.ip().is_loopback());
     let reloading = engine.keep_current()?;
@@ -86,6 +96,7 @@ pub async fn serve(
             () = connections::accept(listener, routes, &engine, &connections) => {}
             () = engine.speakers.keep_sweeping() => {}
             () = reloading => {}
+            () = await_default_model(&engine, &health) => {}
         }
         Ok(())
     };

@@ -1,6 +1,7 @@
 //! Where logs and traces go.
 
 use std::io::IsTerminal;
+use std::sync::OnceLock;
 use std::time::Duration;
 
 use opentelemetry::trace::TracerProvider;
@@ -8,14 +9,27 @@ use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
 use opentelemetry_otlp::{SpanExporter, WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SdkTracerProvider;
+use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
 use tracing_subscriber::filter::{LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 
 /// A collector that takes longer loses those spans, and holds up nothing.
 const EXPORTING: Duration = Duration::from_secs(3);
 
-/// The last spans are sent when this is dropped.
-pub struct Telemetry(Option<SdkTracerProvider>);
+/// So many lines may wait for whatever reads the log. Later ones are dropped, and no call waits.
+const UNREAD_LINES: usize = 10_000;
+
+static DROPPED_LINES: OnceLock<ErrorCounter> = OnceLock::new();
+
+/// The last spans and lines are sent when this is dropped.
+pub struct Telemetry {
+    provider: Option<SdkTracerProvider>,
+    _log: WorkerGuard,
+}
+
+pub(crate) fn dropped_lines() -> usize {
+    DROPPED_LINES.get().map_or(0, ErrorCounter::dropped_lines)
+}
 
 /// It blocks, on the exporter's own thread.
 #[derive(Debug)]
@@ -71,9 +85,13 @@ impl Telemetry {
             .with_target("otolith", level)
             // It would repeat at each try what the store says once.
             .with_target("sqlx", LevelFilter::OFF);
+        let (writer, _log) = NonBlockingBuilder::default()
+            .buffered_lines_limit(UNREAD_LINES)
+            .finish(std::io::stderr());
+        DROPPED_LINES.get_or_init(|| writer.error_counter());
         let log = tracing_subscriber::fmt::layer()
             .with_target(false)
-            .with_writer(std::io::stderr)
+            .with_writer(writer)
             .log_internal_errors(false);
         let log = match is_json {
             true => log.json().flatten_event(true).with_span_list(false).boxed(),
@@ -84,12 +102,12 @@ impl Telemetry {
         std::panic::set_hook(Box::new(|panic| {
             tracing::error!(at = panic.location().map(ToString::to_string), "a task panicked");
         }));
-        Ok(Self(provider))
+        Ok(Self { provider, _log })
     }
 }
 
 impl Drop for Telemetry {
     fn drop(&mut self) {
-        self.0.iter().for_each(|provider| drop(provider.shutdown_with_timeout(EXPORTING)));
+        self.provider.iter().for_each(|provider| drop(provider.shutdown_with_timeout(EXPORTING)));
     }
 }

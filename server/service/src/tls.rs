@@ -29,6 +29,9 @@ fn acceptor(texts: &[String], _: Option<&TlsAcceptor>) -> Result<TlsAcceptor, St
         .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
         .map_err(|error| match error {
             Error::InconsistentKeys(_) => "the key is not the certificate's".to_owned(),
+            Error::General(_) => {
+                "the key must be RSA, Ed25519, or ECDSA on P-256 or P-384".to_owned()
+            }
             error => error.to_string(),
         })?;
     config.alpn_protocols = vec![b"h2".into(), b"http/1.1".into()];

@@ -1,14 +1,15 @@
 //! Shutting down, changing models, and the config file.
 
 use std::fs;
-use std::process::Command;
+use std::io::{BufRead, BufReader};
+use std::process::{Command, Stdio};
 
 use otolith_testkit::{Form, Speech, ToyRecipe};
 use tonic::Code;
 
 use crate::admission::toy_server;
 use crate::grpc::{self, OpenStream, config, connect, messages};
-use crate::harness::{BINARY, Server, eventually, otolith, refusal};
+use crate::harness::{BINARY, Server, answer_head, eventually, otolith, refusal};
 use crate::websocket::{Socket, finals};
 
 #[test]
@@ -38,7 +39,10 @@ async fn a_stream_that_outlasts_the_grace_gets_its_final_and_an_error() {
     let stream =
         OpenStream::new(connect(&server).await, messages(config(""), &audio, 3200)).await.unwrap();
     let socket = Socket::open(&server, "").play(&audio, 3200);
+    let upload = server.begin("POST /v1/recognize|Content-Length: 9000");
+    server.await_metric("otolith_open_requests", 1.0);
     server.terminate();
+    assert!(answer_head(&upload).contains(" 503 "));
     let (events, error) = stream.rest(false).await;
     assert_eq!((grpc::finals(&events), error.unwrap().code()), (vec!["nine"], Code::Unavailable));
     let (events, code) = socket.rest();
@@ -144,4 +148,53 @@ fn a_store_that_is_no_database_is_named() {
         refusal(recipe.root(), "serve --listen 127.0.0.1:0 --store sqlite://notes.txt")
             .contains("notes.txt is not a SQLite database")
     );
+}
+
+#[test]
+fn it_is_unready_until_its_default_model_is_mended() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    recipe.add_model("other", Form::Binary);
+    let sound = recipe.read("exp/toy/final.mdl");
+    recipe.write("exp/toy/final.mdl", &sound[..9]);
+    let server = Server::start(recipe.root(), "--models exp --default-model toy");
+    assert_eq!((server.get("/readyz").0, server.get("/v1/models/other").0), (503, 200));
+    recipe.write("exp/toy/final.mdl", sound);
+    eventually(|| (server.get("/readyz").0 == 200).then_some(()));
+    fs::rename(recipe.root().join("exp"), recipe.root().join("gone")).unwrap();
+    eventually(|| server.log().contains("the folder of models cannot be read").then_some(()));
+    assert_eq!(server.get("/readyz").0, 200);
+}
+
+#[test]
+fn a_log_that_nobody_reads_holds_up_no_request() {
+    let mut command = Command::new(BINARY);
+    command
+        .args("serve --listen 127.0.0.1:0 --store sqlite::memory:".split(' '))
+        .env("OTOLITH_MODELS", "");
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().unwrap();
+    let mut log = BufReader::new(child.stderr.take().unwrap()).lines().map(Result::unwrap);
+    let url = log
+        .find_map(|line| Some(line.split_once("listening on ")?.1.split(' ').next()?.to_owned()))
+        .unwrap();
+    let config = ureq::Agent::config_builder().http_status_as_error(false).proxy(None);
+    let agent = config.timeout_global(Some(std::time::Duration::from_secs(60))).build().new_agent();
+    let get = |path| agent.get(format!("{url}{path}")).call()?.body_mut().read_to_string();
+    let metrics =
+        (0..12_000).try_for_each(|_| get("/nowhere").map(drop)).and_then(|()| get("/metrics"));
+    nix::sys::signal::kill(
+        nix::unistd::Pid::from_raw(child.id() as i32),
+        nix::sys::signal::SIGTERM,
+    )
+    .unwrap();
+    let metrics = metrics.unwrap();
+    assert!(metrics.contains("\notolith_dropped_log_lines ") && !metrics.contains("_log_lines 0"));
+    assert!(child.wait().unwrap().success());
+}
+
+#[test]
+fn a_failure_to_start_is_in_the_form_of_the_log() {
+    let said =
+        refusal(".".as_ref(), "serve --listen 127.0.0.1:0 --log-format json --models nowhere");
+    let line: serde_json::Value = serde_json::from_str(&said).unwrap();
+    assert!(line["error"].as_str().unwrap().starts_with("nowhere: "), "{line}");
 }

@@ -143,7 +143,12 @@ impl Gate {
             route.class != Class::Stream,
         );
         let work = AssertUnwindSafe(next.run(Request::from_parts(head, body))).catch_unwind();
-        caller.in_time(async { work.await.map_err(|_| Error::Internal) }).await
+        // A stream ends itself, after its last final.
+        let may_be_cut = matches!(route.class, Class::File | Class::Other);
+        tokio::select! {
+            answer = caller.in_time(async { work.await.map_err(|_| Error::Internal) }) => answer,
+            () = self.engine.expired.cancelled(), if may_be_cut => Err(Error::ShuttingDown),
+        }
     }
 }
 

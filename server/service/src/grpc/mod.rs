@@ -49,9 +49,6 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     }
     let adaptation = AdaptationServer::new(adaptation::Adaptation(engine.clone()))
         .max_decoding_message_size(engine.config.max_body_bytes);
-    for service in SERVICES {
-        reporter.set_service_status(service, ServingStatus::Serving).await;
-    }
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(otolith_proto::DESCRIPTORS)
@@ -66,8 +63,11 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     Ok((routes, reporter))
 }
 
-pub(crate) async fn report_shutdown(reporter: &HealthReporter) {
-    for service in [""].into_iter().chain(SERVICES) {
-        reporter.set_service_status(service, ServingStatus::NotServing).await;
+/// Tells those who ask gRPC's health what `/readyz` tells.
+pub(crate) async fn report(reporter: &HealthReporter, engine: &Engine) {
+    let is_ready = engine.registry.has_default() && !engine.unready.is_cancelled();
+    let status = if is_ready { ServingStatus::Serving } else { ServingStatus::NotServing };
+    for service in [""].into_iter().chain(SERVICES.into_iter().filter(|_| engine.config.is_api)) {
+        reporter.set_service_status(service, status).await;
     }
 }

@@ -15,10 +15,13 @@ pub(super) async fn health() -> &'static str {
 
 /// Check that it takes requests
 ///
-/// Models are loaded before the port opens, so only shutting down makes the server unready.
+/// Models are loaded before the port opens, so it is unready only while it shuts down or has no default model.
 #[utoipa::path(get, path = "/readyz", security(()), responses((status = OK, body = String)))]
 pub(super) async fn readiness(State(engine): Shared) -> Result<&'static str, Error> {
-    if engine.unready.is_cancelled() { Err(Error::ShuttingDown) } else { Ok("ready\n") }
+    if engine.unready.is_cancelled() {
+        return Err(Error::ShuttingDown);
+    }
+    engine.registry.has_default().then_some("ready\n").ok_or(Error::NoDefaultModel)
 }
 
 /// Read the metrics, in Prometheus's text format
