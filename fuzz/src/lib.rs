@@ -15,7 +15,7 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 9] = [
     Target { name: "audio", read: audio, seeds: audio_seeds },
     Target {
         name: "kaldi",
@@ -26,6 +26,7 @@ pub const TARGETS: [Target; 8] = [
     Target { name: "grammar", read: texts::grammar, seeds: texts::grammar_seeds },
     Target { name: "arpa", read: texts::arpa, seeds: texts::arpa_seeds },
     Target { name: "dictionary", read: texts::dictionary, seeds: texts::dictionary_seeds },
+    Target { name: "listeners", read: texts::listeners, seeds: texts::listeners_seeds },
     Target {
         name: "corpus",
         read: |input| folders::CORPUS.read(input),

@@ -4,6 +4,7 @@ use std::io::sink;
 
 use otolith_lexicon::{Dictionary, G2p, NgramModel, SymbolTable, decode_text};
 use otolith_recognizer::{Digits, Grammar};
+use otolith_train::pt::{Answers, Channel, Phonotactics, Pt, Transcriber};
 use otolith_wfst::files::{Machine, TextOptions};
 use otolith_wfst::grammar::Cfg;
 use otolith_wfst::ngram_acceptor;
@@ -109,4 +110,28 @@ pub(crate) fn dictionary_seeds() -> Vec<Vec<u8>> {
         rules.into(),
     ]
     .concat()
+}
+
+/// Answers, a channel or a lattice.
+pub(crate) fn listeners(input: &[u8]) -> bool {
+    if let Ok(pt) = Pt::parse(input, None) {
+        return pt.least_errors(&[]) <= pt.best().len() && pt.entropy() >= 0.0;
+    }
+    let (Ok(text), mut answers) = (decode_text(input), Answers::default()) else { return false };
+    let Ok(channel) = Channel::parse(&text) else {
+        return answers.add(&text).is_ok()
+            && answers.merge().values().all(|it| it.to_lattice().is_ok());
+    };
+    answers.add("id,listener,text\nu,1,ma").unwrap();
+    let language = Phonotactics::of_text(&G2p::builtin("sw").unwrap(), "mama").unwrap();
+    Transcriber::new(&channel, language).transcribe(&answers.merge()["u"], 0.0).is_ok()
+}
+
+pub(crate) fn listeners_seeds() -> Vec<Vec<u8>> {
+    let sheet = "utterance,listener,text\nu,1,\"ma, ma\"\nu,2,mummer (cough)\nv,1,none\n";
+    let batch = "WorkerId,AssignmentStatus,Input.audio1,Answer.text1\nA,Approved,part-1/u.mp3,ma\n";
+    let (mut answers, mut lattice) = (Answers::default(), Vec::new());
+    answers.add(sheet).unwrap();
+    answers.merge()["u"].to_lattice().unwrap().to_machine().write_binary(&mut lattice).unwrap();
+    [owned(&[sheet, batch, &Channel::builtin().to_text()]), vec![lattice]].concat()
 }

@@ -14,6 +14,9 @@ pub static MODELS: &[(&str, Files)] = &[folder!("en":
     "manifest.toml" "acoustic.safetensors" "hmm.json" "phones.txt" "lexicon.txt" "words.txt" "HCLG.fst.gz" "README.md"
 )];
 
+/// How listeners who know only English spell the phones of other languages.
+pub static CHANNEL: &str = include_str!("../multi/channel.json");
+
 /// The first is used when none is named.
 pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),

@@ -13,6 +13,7 @@ mod graph;
 mod health;
 mod key;
 mod model;
+mod pt;
 mod serve;
 mod streams;
 mod train;
@@ -44,6 +45,9 @@ enum Command {
     /// Adapt a model to a speaker
     #[command(subcommand)]
     Adapt(adapt::Adapt),
+    /// Make probabilistic transcripts from listeners who do not know the language
+    #[command(subcommand)]
+    Pt(pt::Step),
     /// Find the times of the words and phones of transcripts
     Align(align::Align),
     /// Describe, check or import a model
@@ -92,6 +96,7 @@ fn main() -> ExitCode {
         Command::Eval(command) => command.run(),
         Command::Train(command) => command.run(),
         Command::Adapt(command) => command.run(),
+        Command::Pt(command) => command.run(),
         Command::Align(command) => command.run(),
         Command::Model(command) => command.run(),
         Command::G2p(command) => command.run(),

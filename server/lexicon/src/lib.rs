@@ -2,6 +2,7 @@
 
 mod dictionary;
 mod g2p;
+mod ipa;
 mod ngram;
 mod symbols;
 mod text;
@@ -11,6 +12,7 @@ pub use g2p::{
     Frequency, G2p, LanguageError, Shape, Syllable, Tone, Transcription, Unreadable, Word,
     WordError, train_english_model,
 };
+pub use ipa::{Sound, toneless};
 pub use ngram::{EstimateError, Ngram, NgramModel, Smoothing};
 pub use symbols::SymbolTable;
 pub use text::{TextError, decode_text, fold, inflate, lines, read_text, trim_punctuation};

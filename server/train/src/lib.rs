@@ -4,8 +4,10 @@ mod clips;
 mod corpus;
 mod enrol;
 mod pass;
+pub mod pt;
 mod reading;
 mod score;
+mod table;
 mod training;
 mod verdicts;
 

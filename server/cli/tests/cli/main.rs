@@ -21,6 +21,7 @@ mod observability;
 #[cfg(unix)]
 mod operations;
 mod peers;
+mod pt;
 mod rest;
 mod site;
 mod training;

@@ -95,7 +95,7 @@ pub struct Corpus {
     leftovers: Vec<CorpusError>,
 }
 
-fn id_of(name: &Path) -> String {
+pub(crate) fn id_of(name: &Path) -> String {
     name.to_string_lossy().nfc().map(|c| if c.is_whitespace() { '_' } else { c }).collect()
 }
 
