@@ -12,6 +12,6 @@ spec:
       pods:
         metric: {name: otolith_open_streams}
         # Safe on a slow processor. Raise it to two thirds of what you measure as docs/sizing.md tells.
-        target: {type: AverageValue, averageValue: "50"}
+        target: {type: AverageValue, averageValue: "200"}
   behavior:
     scaleDown: {stabilizationWindowSeconds: 600}

@@ -78,7 +78,7 @@ impl<'a> Call<'a> {
         self.seconds
     }
 
-    /// Only for a call that is new or needs audio.
+    /// Only for a call that is new or needs audio, or has had less than a piece since.
     pub(crate) fn push(&mut self, audio: Bytes) {
         (self.unread, self.last_input) = (audio, Instant::now());
         self.feed();
@@ -105,8 +105,12 @@ impl<'a> Call<'a> {
         let is_due = self.is_live && self.seconds <= self.began.elapsed().as_secs_f64() + LEAD;
         let (session, metrics) =
             (self.session.take().ok_or(Error::Internal)?, &self.engine.metrics);
-        let Turn { session, events, step, took } =
-            self.engine.pool.turn(session, if is_due { Lane::Live } else { Lane::Bulk }).await?;
+        let lane = match (is_due, self.ending) {
+            (true, true) => Lane::Closing,
+            (true, false) => Lane::Live,
+            (false, _) => Lane::Bulk,
+        };
+        let Turn { session, events, step, took } = self.engine.pool.turn(session, lane).await?;
         self.counters[0].inc_by(session.seconds() - self.seconds);
         self.counters[1].inc_by(took.as_secs_f64());
         (self.seconds, self.decoding) = (session.seconds(), self.decoding + took);

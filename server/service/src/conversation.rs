@@ -13,6 +13,9 @@ use crate::engine::{Engine, Request};
 use crate::error::Error;
 use crate::gate::Caller;
 
+/// Messages that have already come join one turn, up to so many bytes. A stream that has fallen behind catches up so.
+const READ_AHEAD: usize = 16 << 10;
+
 pub(crate) enum Message {
     Config(Box<Request>),
     Audio(Bytes),
@@ -76,8 +79,10 @@ impl Engine {
         let (mut waited, mut renewed_at) = (Duration::ZERO, 0.0);
         let (mut step, mut is_cut) = (Step::NeedsAudio, false);
         let mut expired = std::pin::pin!(self.expired.cancelled());
+        let mut failure = None;
         while step != Step::Done {
             if step == Step::NeedsAudio {
+                failure.take().map_or(Ok(()), Err)?;
                 if call.seconds() >= renewed_at + patience.as_secs_f64().min(30.0) / 30.0 {
                     (waited, renewed_at) = (Duration::ZERO, call.seconds());
                 }
@@ -94,13 +99,21 @@ impl Engine {
                     }
                 };
                 waited += began.elapsed();
-                match message {
-                    Message::Audio(audio) => {
-                        caller.place.hold(audio.len())?;
-                        call.push(audio)
+                let (mut next, mut bytes) = (Some(Ok(message)), 0);
+                while let Some(message) = next.take() {
+                    match message {
+                        Ok(Message::Audio(audio)) => {
+                            // An empty message counts too, or a flood of them would never yield.
+                            bytes += audio.len().max(256);
+                            caller.place.hold(bytes)?;
+                            call.push(audio);
+                            next = (bytes < READ_AHEAD).then(|| line.receive().now_or_never()).flatten();
+                        }
+                        Ok(Message::End) => call.end(),
+                        // The audio before it still gets its events.
+                        Ok(Message::Config(_)) => failure = Some(out_of_order("this one has a second config")),
+                        Err(error) => failure = Some(error),
                     }
-                    Message::End => call.end(),
-                    Message::Config(_) => return Err(out_of_order("this one has a second config")),
                 }
             }
             let events;

@@ -18,9 +18,13 @@ use crate::headroom::Headroom;
 const TURN: Duration = Duration::from_millis(5);
 /// However many calls there are, files get a turn this often.
 const BULK_TURNS: Duration = Duration::from_millis(100);
+/// While live work waits, finished turns are handed back together within this time, which saves waking a thread for each.
+const GATHERING: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy)]
 pub(crate) enum Lane {
+    /// Live streams whose audio has ended, so that their callers are waiting.
+    Closing,
     Live,
     /// Files, and streams that run ahead of the clock.
     Bulk,
@@ -40,7 +44,7 @@ struct Task {
 }
 
 struct Queues {
-    lanes: [VecDeque<Task>; 2],
+    lanes: [VecDeque<Task>; 3],
     headroom: Headroom,
     last_bulk_turn: Instant,
     sleepers: usize,
@@ -52,7 +56,7 @@ struct Shared(Mutex<Queues>, Condvar);
 pub(crate) struct Pool(Arc<Shared>);
 
 impl Task {
-    fn run(self) {
+    fn run(self) -> (oneshot::Sender<Turn>, Turn) {
         let (Self { mut session, sender }, began) = (self, Instant::now());
         let (mut events, mut step) = (Vec::new(), Ok(Step::Working));
         // A final does not wait for what follows it.
@@ -66,19 +70,24 @@ impl Task {
                 other => step = other,
             }
         }
-        drop(sender.send(Turn { session, events, step, took: began.elapsed() }));
+        (sender, Turn { session, events, step, took: began.elapsed() })
     }
 }
 
 impl Queues {
     fn next(&mut self) -> Option<Task> {
-        let [live, bulk] = &mut self.lanes;
-        if !bulk.is_empty() && (live.is_empty() || self.last_bulk_turn.elapsed() >= BULK_TURNS) {
+        let has_live_work = self.has_live_work();
+        let [closing, live, bulk] = &mut self.lanes;
+        if !bulk.is_empty() && (!has_live_work || self.last_bulk_turn.elapsed() >= BULK_TURNS) {
             self.last_bulk_turn = Instant::now();
             bulk.pop_front()
         } else {
-            live.pop_front()
+            closing.pop_front().or_else(|| live.pop_front())
         }
+    }
+
+    fn has_live_work(&self) -> bool {
+        self.lanes[..Lane::Bulk as usize].iter().any(|lane| !lane.is_empty())
     }
 }
 
@@ -88,12 +97,17 @@ impl Shared {
     }
 
     fn work(&self) {
-        let mut queues = self.queues();
+        let (mut queues, mut finished, mut since) = (self.queues(), Vec::new(), Instant::now());
         while !queues.is_closed {
-            if let Some(task) = queues.next() {
+            if !finished.is_empty() && (!queues.has_live_work() || since.elapsed() >= GATHERING) {
                 drop(queues);
+                finished.drain(..).for_each(|(sender, turn): (oneshot::Sender<_>, _)| drop(sender.send(turn)));
+                queues = self.queues();
+            } else if let Some(task) = queues.next() {
+                drop(queues);
+                since = if finished.is_empty() { Instant::now() } else { since };
                 // A panic drops the sender, which fails that request alone.
-                drop(catch_unwind(AssertUnwindSafe(|| task.run())));
+                finished.extend(catch_unwind(AssertUnwindSafe(|| task.run())));
                 queues = self.queues();
             } else {
                 queues.sleepers += 1;
@@ -135,7 +149,7 @@ impl Pool {
             self.0.1.notify_one();
         }
         let turn = receiver.await.map_err(|_| Error::Internal)?;
-        if let Lane::Live = lane {
+        if !matches!(lane, Lane::Bulk) {
             self.0.queues().headroom.note(
                 turn.took,
                 turn.session.seconds() - before,
