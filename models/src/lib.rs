@@ -4,18 +4,26 @@
 pub type Files = &'static [(&'static str, &'static [u8])];
 
 macro_rules! folder {
+    ($name:literal) => {
+        folder!($name: "manifest.toml" "acoustic.safetensors" "hmm.json" "phones.txt" "lexicon.txt" "words.txt"
+            "HCLG.fst.gz" "README.md")
+    };
     ($name:literal: $($file:literal)*) => {
         ($name, &[$(($file, include_bytes!(concat!("../", $name, "/", $file)))),*])
     };
 }
 
 /// The first is used when none is named.
-pub static MODELS: &[(&str, Files)] = &[folder!("en":
-    "manifest.toml" "acoustic.safetensors" "hmm.json" "phones.txt" "lexicon.txt" "words.txt" "HCLG.fst.gz" "README.md"
-)];
+pub static MODELS: &[(&str, Files)] = &[folder!("en"), folder!("multi")];
 
 /// How listeners who know only English spell the phones of other languages.
 pub static CHANNEL: &str = include_str!("../multi/channel.json");
+
+/// Mixtures that tell speech from English, music and noise.
+pub static SOUNDS: &str = include_str!("../multi/sounds.json");
+
+/// For a new language.
+pub static LANGUAGE_RECIPE: &str = include_str!("../recipes/language.toml");
 
 /// The first is used when none is named.
 pub static RECIPES: &[(&str, &str)] = &[
@@ -24,4 +32,5 @@ pub static RECIPES: &[(&str, &str)] = &[
     ("words", include_str!("../recipes/words.toml")),
     ("digits", include_str!("../recipes/digits.toml")),
     ("digits-paper", include_str!("../recipes/digits-paper.toml")),
+    ("multi", include_str!("../recipes/multi.toml")),
 ];

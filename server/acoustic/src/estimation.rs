@@ -199,6 +199,24 @@ impl MixtureStatistics {
         })
     }
 
+    /// The MAP estimate (Liu and others, equation 3): each Gaussian of `prior` counts as `tau` more frames. Variances
+    /// and weights are treated alike.
+    pub fn posterior_mode(&self, prior: &Mixture, tau: f64, floors: &[f64]) -> Mixture {
+        let (mut mixture, means) = (prior.clone(), prior.means().mapv(f64::from));
+        for (index, gaussian) in self.gaussians.iter().enumerate() {
+            let (means, precisions) = (means.row(index), prior.precisions.row(index));
+            let squares =
+                means.iter().zip(precisions).map(|(mean, &it)| mean * mean + f64::from(it).recip());
+            let mut both = gaussian.clone();
+            both.add(&Moments(means.iter().copied().chain(squares).chain([1.0]).collect()), tau);
+            mixture.set_gaussian(index, both.means_and_variances(), floors);
+            mixture.weights[index] +=
+                (gaussian.count() / (tau * prior.weights.len() as f64)) as f32;
+        }
+        mixture.weights /= mixture.weights.sum();
+        mixture
+    }
+
     /// With no `smoothing`, this is the maximum-likelihood update. Otherwise each variance also counts
     /// that many frames of its pdf's average variance.
     pub fn update(&self, mixture: &mut Mixture, floors: &[f64], smoothing: f64) {
@@ -283,5 +301,36 @@ impl Mixture {
     /// For features that are now multiplied by `matrix`. The variances stay as they are.
     pub fn transform_means(&mut self, matrix: &Array2<f32>) {
         self.means_times_precisions = self.means().dot(&matrix.t()) * &self.precisions;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use ndarray::array;
+
+    use super::*;
+
+    #[test]
+    fn the_posterior_mode_counts_the_prior_as_tau_frames() {
+        let prior = Mixture {
+            weights: array![0.5, 0.5],
+            means_times_precisions: array![[1.0], [100.0]],
+            precisions: array![[1.0], [1.0]],
+        };
+        let (scorer, mut statistics) =
+            (PdfScorer::new(&prior), MixtureStatistics::for_mixture(&prior));
+        statistics.add_frame(&scorer, expand_frames(array![[5.0]].view()).as_slice().unwrap(), 1.0);
+        let mode = statistics.posterior_mode(&prior, 3.0, &[1e-3]);
+        // (3·1 + 5) / 4, and (3·2 + 25) / 4 − 2².
+        let found = [
+            mode.means()[[0, 0]],
+            mode.precisions[[0, 0]].recip(),
+            mode.means()[[1, 0]],
+            mode.weights[0],
+        ];
+        assert!(
+            found.iter().zip([2.0, 3.75, 100.0, 4.0 / 7.0]).all(|(a, b)| (a - b).abs() < 1e-4),
+            "{found:?}"
+        );
     }
 }

@@ -42,7 +42,7 @@ enum Command {
     Eval(eval::Eval),
     /// Train a model from recordings and their transcripts
     Train(train::Train),
-    /// Adapt a model to a speaker
+    /// Adapt a model to a speaker, or to a new language
     #[command(subcommand)]
     Adapt(adapt::Adapt),
     /// Make probabilistic transcripts from listeners who do not know the language

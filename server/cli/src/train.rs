@@ -1,8 +1,8 @@
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use indicatif::{ProgressBar, ProgressStyle};
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use otolith_recognizer::Model;
 use otolith_train::{Progress, Recipe, Shard, Training};
 
@@ -18,7 +18,7 @@ pub(crate) struct Train {
     /// The model folder to make
     #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
     out: Option<PathBuf>,
-    /// phones, sat, words, digits, digits-paper, or a TOML file
+    /// phones, sat, words, digits, digits-paper, multi, or a TOML file
     #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
     recipe: PathBuf,
     /// Print the recipe, to copy and edit, and do nothing else
@@ -67,7 +67,21 @@ fn parse_shard(text: &str) -> Result<(usize, usize), &'static str> {
         .ok_or("it must be from 0/N to N-1/N, with N at most 1000")
 }
 
-struct Bar(ProgressBar);
+/// Where a model is made before it is moved to `out`.
+pub(crate) fn partial_folder(out: &Path) -> Result<PathBuf> {
+    let mut name = out.file_name().context("--out must end in the name of a folder")?.to_owned();
+    name.push(".partial");
+    Ok(out.with_file_name(name))
+}
+
+pub(crate) struct Bar(ProgressBar);
+
+impl Bar {
+    pub(crate) fn new() -> Result<Self> {
+        let style = ProgressStyle::with_template("{msg:16} {wide_bar} {eta} left")?;
+        Ok(Self(ProgressBar::new(1).with_style(style).with_finish(ProgressFinish::AndClear)))
+    }
+}
 
 impl Progress for Bar {
     fn begin(&self, task: &str, steps: u64) {
@@ -97,10 +111,7 @@ impl Train {
                 std::io::Write::write_all(out, recipe.text().as_bytes())
             });
         };
-        let mut work =
-            out.file_name().context("--out must end in the name of a folder")?.to_owned();
-        work.push(".partial");
-        let partial = out.with_file_name(work);
+        let partial = partial_folder(&out)?;
         let check_destination = || folders::check_model_replaceable(&out, self.force);
         if self.shard.is_some_and(|(number, _)| number > 0) && check_destination().is_err() {
             streams::note(format_args!(
@@ -136,11 +147,10 @@ impl Train {
             seed: self.seed,
             shard,
         };
-        let bar = Bar(ProgressBar::new(1)
-            .with_style(ProgressStyle::with_template("{msg:16} {wide_bar} {eta} left")?));
+        let bar = Bar::new()?;
         let pool = self.threads.pool()?;
         let outcome = pool.install(|| training.run(&work, &bar));
-        bar.0.finish_and_clear();
+        drop(bar);
         if training.writes_model() {
             let model = outcome?;
             Model::load(&model).context("the new model does not load")?;

@@ -7,6 +7,7 @@ use otolith_acoustic::{PdfId, TransitionId, Transitions, Tree};
 use otolith_wfst::algorithms::remove_epsilons;
 use otolith_wfst::{Budget, EPSILON, Fst, NEVER, Semiring, StdArc};
 
+use crate::hclg::expand_hclg;
 use crate::{HclgError, Lexicon, compile_hclg};
 
 /// In log-likelihood. The second is for utterances that fail with the first.
@@ -48,6 +49,18 @@ impl TranscriptGraph {
         let budget = Budget::new(GRAPH_STEPS);
         let graph = compile_hclg(&in_order(lexicon), lexicon, tree, transitions, 1.0, &budget)?;
         let graph = graph.relabel(|transition, _| (transition, EPSILON));
+        Ok(Self(remove_epsilons(&graph, Semiring::Log, &budget)?))
+    }
+
+    /// H∘C∘L∘PT: the transcript is any path of an acceptor of the lexicon's words.
+    pub fn of_lattice(
+        lattice: &Fst,
+        lexicon: &Lexicon,
+        tree: &Tree,
+        transitions: &Transitions,
+    ) -> Result<Self, HclgError> {
+        let budget = Budget::new(GRAPH_STEPS);
+        let graph = expand_hclg(lattice, lexicon, tree, transitions, &budget)?;
         Ok(Self(remove_epsilons(&graph, Semiring::Log, &budget)?))
     }
 

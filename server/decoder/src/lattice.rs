@@ -6,6 +6,7 @@
 use std::sync::Arc;
 
 use otolith_acoustic::TransitionId;
+use otolith_wfst::Semiring;
 
 use crate::{Frame, Graph, WordId};
 
@@ -154,6 +155,36 @@ impl Lattice {
         let beam = beam.min(f32::MAX);
         let ends = ends.filter(|&(_, slack)| slack <= beam).collect();
         Self { graph, trellis, ends, best_cost, beam, complete: true }
+    }
+
+    /// For each frame of `path`, the share of all paths whose transition there `agrees` with its own.
+    pub fn posteriors(
+        &self,
+        path: &Path,
+        agrees: impl Fn(TransitionId, TransitionId) -> bool,
+    ) -> Vec<f32> {
+        let (Trellis { nodes, links, .. }, sum) = (&self.trellis, |a, b| Semiring::Log.plus(a, b));
+        let slack = |link| f64::from(self.trellis.slack(link));
+        let (mut behind, mut frames) = (vec![f64::INFINITY; nodes.len()], vec![0; nodes.len()]);
+        let mut ahead = behind.clone();
+        behind.iter_mut().take(1).for_each(|start| *start = 0.0);
+        for link in links {
+            let (from, to) = (link.from as usize, link.to as usize);
+            behind[to] = sum(behind[to], behind[from] + slack(link));
+            frames[to] = frames[from] + usize::from(self.graph.transition(link.arc).is_some());
+        }
+        self.ends.iter().for_each(|&(node, slack)| ahead[node as usize] = slack.into());
+        let total = behind.iter().zip(&ahead).map(|(a, b)| a + b).fold(f64::INFINITY, sum);
+        let mut shares = vec![0.0; path.transitions.len()];
+        for link in links.iter().rev() {
+            let (from, rest) = (link.from as usize, slack(link) + ahead[link.to as usize]);
+            ahead[from] = sum(ahead[from], rest);
+            let pair = self.graph.transition(link.arc).zip(path.transitions.get(frames[from]));
+            if pair.is_some_and(|(own, &chosen)| agrees(own, chosen)) {
+                shares[frames[from]] += (total - behind[from] - rest).exp() as f32;
+            }
+        }
+        shares
     }
 
     /// False if no path reached a final state, so that the paths stop wherever the audio did.

@@ -147,6 +147,49 @@ fn the_n_best_strings_equal_brute_force() {
 }
 
 #[test]
+fn the_posteriors_of_frames_equal_brute_force() {
+    let mut compared = 0;
+    for seed in 0..200 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let (states, scores) = (random_graph(rng.random_range(1..5), rng), random_scores(3, rng));
+        let (mut stack, mut all) = (vec![(0, Vec::new(), 0.0)], Vec::new());
+        while let Some((state, ids, cost)) = stack.pop() {
+            let (ending, arcs): &(f32, Vec<StdArc>) = &states[state as usize];
+            for arc in arcs.iter().filter(|arc| arc.ilabel == 0 || ids.len() < scores.len()) {
+                let id = (arc.ilabel != 0).then_some(arc.ilabel);
+                let score = id
+                    .map_or(0.0, |id| UNPRUNED.acoustic_scale * scores[ids.len()][id as usize - 1]);
+                stack.push((
+                    arc.next,
+                    ids.iter().copied().chain(id).collect(),
+                    cost + arc.weight - score,
+                ));
+            }
+            all.extend((ids.len() == scores.len()).then(|| (ids, (-cost - ending).exp())));
+        }
+        let lattice = search(&padded(&states), &scores, UNPRUNED).finish();
+        let Some(path) = lattice.best_paths(1).pop().filter(|_| lattice.is_complete()) else {
+            continue;
+        };
+        for (frame, found) in
+            lattice.posteriors(&path, |own, chosen| own == chosen).into_iter().enumerate()
+        {
+            let agreeing: f32 = all
+                .iter()
+                .filter(|it| it.0[frame] == path.transitions[frame].0)
+                .map(|it| it.1)
+                .sum();
+            assert!(
+                (found - agreeing / all.iter().map(|it| it.1).sum::<f32>()).abs() < 1e-4,
+                "seed {seed}"
+            );
+            compared += 1;
+        }
+    }
+    assert!(compared > 300);
+}
+
+#[test]
 fn pruning_the_lattice_as_it_grows_loses_nothing_within_its_beam() {
     for seed in 0..10 {
         let rng = &mut StdRng::seed_from_u64(seed);

@@ -14,7 +14,8 @@ use crate::digits::digits_of;
 use crate::endpoint::FORCED_ENDING;
 use crate::grammar::Constraint;
 use crate::options::Settings;
-use crate::recognition::{Candidates, text_of, to_millisecond};
+use crate::pieces::{join_text, join_words};
+use crate::recognition::{Candidates, to_millisecond};
 use crate::{Alternative, MAX_NBEST, Model, Phone, Reason, Word};
 
 /// The candidates of one utterance hold about this many frames in all, so a very long one has fewer.
@@ -143,6 +144,7 @@ impl Answer<'_> {
         if calibration.is_some() || language.constraint.is_some() {
             self.rescore(&mut alternatives, &evidence);
         }
+        alternatives.iter_mut().for_each(|it| it.words = join_words(std::mem::take(&mut it.words)));
         let evidence = evidence.into_iter().next().map(Box::new);
         let doubt = evidence.as_ref().map_or(Reason::LowConfidence, |it| doubt(it, calibration));
         let (kept, scale) = (
@@ -200,7 +202,7 @@ impl Answer<'_> {
         let words: Vec<Word> =
             self.spans(path).into_iter().zip(&hypothesis.words).map(word).collect();
         Alternative {
-            text: text_of(&words),
+            text: join_text(words.iter().map(|it| it.word.as_str())),
             digits: self.model.dialled().map(|_| digits_of(&words)),
             score: -hypothesis.cost,
             confidence: hypothesis.confidence as f32,

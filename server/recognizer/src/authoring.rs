@@ -1,5 +1,6 @@
 //! What training and the `otolith` command need in order to make models and graphs. None of this is stable.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 pub use crate::adapt::{Adaptation, Clip, Fault, LeftOut, Overlay, Summary};
@@ -10,8 +11,10 @@ pub use crate::grammar::{
     GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, phrases,
     read_dictionary, sentence,
 };
+pub use crate::pieces::JOINER;
 pub use crate::session::adapt_together;
-pub use crate::stored::{MANIFEST, MODEL_FILES, read_parameters, write_parameters};
+use crate::stored::Folder;
+pub use crate::stored::{MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, write_parameters};
 use crate::{GrammarError, Model, ModelError, Recognition, kaldi, locate};
 
 /// Copies a Kaldi model and its graph into the empty folder `out`, in our format.
@@ -20,6 +23,19 @@ pub fn import(folder: &Path, out: &Path) -> Result<(), ModelError> {
     let (graph, words) = (std::fs::read(&found.graph_file), found.words.clone());
     let graph = graph.map_err(|error| ModelError::new(&found.graph_file, error))?;
     definition.write(&graph, &words, false, out).map_err(|error| ModelError::new(out, error))
+}
+
+/// A built-in model, one of our folders or one of Kaldi's, as data.
+pub fn definition(name_or_folder: &Path) -> Result<Definition, ModelError> {
+    match locate::stored(name_or_folder) {
+        Some((folder, _)) => folder.definition(),
+        None => Model::load(name_or_folder).and_then(|_| Ok(kaldi::load(name_or_folder, None)?.0)),
+    }
+}
+
+/// From the files of one of our folders, by their names.
+pub fn model_of_files(name: &str, files: BTreeMap<String, Vec<u8>>) -> Result<Model, ModelError> {
+    Model::from_stored(&Folder::Memory(name.into(), files), None)
 }
 
 /// The model card of a built-in model or one of our folders.

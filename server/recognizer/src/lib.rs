@@ -42,6 +42,7 @@ mod live;
 mod locate;
 mod model;
 mod options;
+mod pieces;
 mod recognition;
 mod session;
 mod stored;

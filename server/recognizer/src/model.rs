@@ -145,7 +145,7 @@ impl Model {
         }
     }
 
-    fn from_stored(folder: &Folder, graph: Option<&Path>) -> Result<Self, ModelError> {
+    pub(crate) fn from_stored(folder: &Folder, graph: Option<&Path>) -> Result<Self, ModelError> {
         let definition = folder.definition()?;
         let found = match graph {
             Some(graph) => {

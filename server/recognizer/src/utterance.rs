@@ -210,10 +210,9 @@ impl Utterance {
             standing,
             is_keyed_in: self.model.dialled().is_some_and(|it| it.is_ended(&self.keys)),
         };
-        let said =
-            path.words.iter().map(|&(word, _)| self.model.0.language.spelling(word).to_owned());
-        let words: Vec<String> = said.chain(self.keys.iter().map(|key| key.key.into())).collect();
-        (words.join(" "), progress)
+        let keys = Vec::from_iter(self.keys.iter().map(|key| String::from(key.key)));
+        let said = path.words.iter().map(|&(word, _)| self.model.0.language.spelling(word));
+        (crate::pieces::join_text(said.chain(keys.iter().map(String::as_str))), progress)
     }
 
     /// Gives this utterance's candidates, and becomes the next one. `None` is the end of the audio.

@@ -9,7 +9,7 @@ use crate::reading::for_each_block;
 use crate::{CorpusError, Source, Utterance};
 
 /// Aligning takes memory that grows with the square of the length.
-const LONGEST_SECONDS: usize = 300;
+pub(crate) const LONGEST_SECONDS: usize = 300;
 
 /// Hands over each of `members`, which share one recording. Only the audio of unfinished ones is held.
 pub(crate) fn for_each_clip(
@@ -72,4 +72,16 @@ pub(crate) fn map_clips<T: Send>(
     };
     let recordings = group_by(chosen.iter().map(|&member| (&utterances[member].source, member)));
     recordings.into_par_iter().flat_map_iter(recording).collect()
+}
+
+pub(crate) fn write_wav(file: &Path, samples: &[f32], sample_rate: u32) -> hound::Result<()> {
+    let format = hound::WavSpec {
+        channels: 1,
+        sample_rate,
+        bits_per_sample: 16,
+        sample_format: hound::SampleFormat::Int,
+    };
+    let mut writer = hound::WavWriter::create(file, format)?;
+    samples.iter().try_for_each(|sample| writer.write_sample(sample.round() as i16))?;
+    writer.finalize()
 }

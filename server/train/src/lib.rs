@@ -15,5 +15,7 @@ pub use corpus::{Corpus, CorpusError, Source, Utterance};
 pub use enrol::read_clips;
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
 pub use score::ErrorCounts;
-pub use training::{Progress, Recipe, Shard, TrainError, Training};
+pub use training::{
+    Course, LanguageAdaptation, Prepared, Progress, Recipe, Shard, TrainError, Training,
+};
 pub use verdicts::{Bin, DigitFigures, OperatingPoint, Scored, Verdict};

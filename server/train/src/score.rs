@@ -79,7 +79,16 @@ impl ErrorCounts {
     /// Scores one utterance. Letter case, punctuation and Unicode form are ignored. Among alignments with
     /// the fewest errors, the one with the most right words is taken.
     pub fn of(reference: &str, hypothesis: &str) -> Self {
-        let (reference, hypothesis) = (words(reference), words(hypothesis));
+        Self::of_tokens(words(reference), words(hypothesis))
+    }
+
+    /// The same, with each letter and each space between words as a word.
+    pub fn of_letters(reference: &str, hypothesis: &str) -> Self {
+        let letters = |text| words(text).join(" ").chars().map(String::from).collect();
+        Self::of_tokens(letters(reference), letters(hypothesis))
+    }
+
+    fn of_tokens(reference: Vec<String>, hypothesis: Vec<String>) -> Self {
         let row = reference
             .iter()
             .fold(first_row(&hypothesis), |above, said| next_row(&above, said, &hypothesis));

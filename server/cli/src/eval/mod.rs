@@ -8,7 +8,9 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use otolith_lexicon::G2p;
 use otolith_recognizer::authoring::numerals;
+use otolith_train::pt::phones_of;
 use otolith_train::{Corpus, ErrorCounts, Verdict};
 use serde::Serialize;
 
@@ -35,6 +37,12 @@ pub(crate) struct Eval {
     /// Also print five tables on digit strings: durations, errors, four best, and rejection. Implies --digits
     #[arg(long, conflicts_with_all = ["grammar", "length", "pattern", "luhn"])]
     tables: bool,
+    /// Count errors in letters, spaces among them, and not in words
+    #[arg(long, conflicts_with_all = ["tables", "digits", "length", "pattern", "luhn"])]
+    letters: bool,
+    /// The graph gives phones: turn the transcripts into this language's, and count errors in those
+    #[arg(long, value_name = "CODE_OR_RULES", conflicts_with_all = ["letters", "tables", "digits", "length", "pattern", "luhn"])]
+    phones: Option<String>,
     /// Draw the error trade-off and the calibration curve
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
@@ -57,6 +65,8 @@ impl From<ErrorCounts> for Row {
 
 #[derive(Serialize)]
 struct Report<'a> {
+    /// What `words` counts: word, letter or phone.
+    unit: &'static str,
     #[serde(flatten)]
     total: Row,
     /// Utterances whose audio could not be read. Their words count as deletions.
@@ -70,10 +80,31 @@ struct Report<'a> {
     speakers: BTreeMap<&'a str, Row>,
 }
 
+fn into_phones(corpus: &mut Corpus, lang: &str) -> Result<()> {
+    let g2p = G2p::open(lang)?;
+    corpus.utterances.retain_mut(|one| {
+        match phones_of(&g2p, one.text.as_deref().unwrap_or_default()) {
+            Ok(phones) => (one.text = Some(phones.join(" ")), true).1,
+            Err(word) => {
+                (
+                    streams::say(
+                        "warning",
+                        format_args!("{} is left out, as {word:?} cannot be read", one.id),
+                    ),
+                    false,
+                )
+                    .1
+            }
+        }
+    });
+    Ok(())
+}
+
 impl Eval {
     pub(crate) fn run(self) -> Result<()> {
-        let (corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
+        let (mut corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
         warn_of(&leftovers);
+        self.phones.iter().try_for_each(|lang| into_phones(&mut corpus, lang))?;
         let (mut total, mut speakers) =
             (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
@@ -89,10 +120,16 @@ impl Eval {
                 &recognition,
                 numerals.as_ref(),
             );
+            let said = utterance.text.as_deref().unwrap_or_default();
+            let counts = if self.letters {
+                ErrorCounts::of_letters(said, &recognition.text)
+            } else {
+                verdict.counts
+            };
             // Where a number is asked for, other speech counts only as something to refuse.
             if verdict.is_answerable || numerals.is_none() {
-                total += verdict.counts;
-                *speakers.entry(&utterance.speaker).or_default() += verdict.counts;
+                total += counts;
+                *speakers.entry(&utterance.speaker).or_default() += counts;
             }
             verdicts.push(verdict);
             is_calibrated |= recognition.calibrated;
@@ -109,6 +146,11 @@ impl Eval {
                 .tables
                 .then(|| Tables::measure(&self.batch, &model, &corpus))
                 .transpose()?,
+            unit: if self.letters {
+                "letter"
+            } else {
+                self.phones.as_ref().map_or("word", |_| "phone")
+            },
             total: total.into(),
             unreadable: failures.failed,
             audio_seconds,
@@ -147,9 +189,11 @@ impl Report<'_> {
             self.total.counts;
         writeln!(
             out,
-            "WER {} % ({} errors in {words} words)",
+            "{}ER {} % ({} errors in {words} {}s)",
+            self.unit[..1].to_uppercase(),
             self.total.wer(),
-            self.total.counts.errors()
+            self.total.counts.errors(),
+            self.unit
         )?;
         writeln!(
             out,
@@ -176,8 +220,8 @@ impl Report<'_> {
             .fold("speaker".len(), usize::max);
         writeln!(
             out,
-            "{:width$}  utterances   words    sub    ins    del  errors %  right %",
-            "speaker"
+            "{:width$}  utterances {:>6}s    sub    ins    del  errors %  right %",
+            "speaker", self.unit
         )?;
         for (speaker, row) in &self.speakers {
             let ErrorCounts { utterances, words, substitutions, insertions, deletions, .. } =

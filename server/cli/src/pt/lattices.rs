@@ -40,6 +40,10 @@ fn files_in(folder: &Path) -> std::io::Result<Vec<PathBuf>> {
     folder.read_dir()?.map(|entry| Ok(entry?.path())).collect()
 }
 
+pub(crate) fn read_lattices(lattices: PathBuf) -> Result<Lattices> {
+    Source { lattices, symbols: None }.read()
+}
+
 impl Source {
     pub(super) fn read(&self) -> Result<Lattices> {
         let (path, named) = (&self.lattices, |file: &Path| file.display().to_string());

@@ -1,5 +1,6 @@
 //! `otolith pt`: each step from listeners' answers to probabilistic transcripts.
 
+mod clips;
 mod lattices;
 
 use std::collections::{BTreeMap, HashMap};
@@ -11,23 +12,43 @@ use otolith_lexicon::{G2p, read_text};
 use otolith_train::pt::{
     Answers, Channel, Lesson, Phonotactics, Pt, PtError, Transcriber, phones_of,
 };
-use otolith_train::{Corpus, ErrorCounts};
+use otolith_train::{Corpus, ErrorCounts, LanguageAdaptation};
 use rayon::prelude::*;
 
 use crate::streams;
+pub(crate) use lattices::read_lattices;
 use lattices::{Destination, Lattices, Source};
 
 #[derive(clap::Args)]
 pub(crate) struct Entropy {
     /// The most bits for each phone; 0 keeps the best path alone
-    #[arg(long, default_value_t = 1.0, value_parser = |text: &str| {
+    #[arg(long, default_value_t = LanguageAdaptation::ENTROPY, value_parser = |text: &str| {
         text.parse().ok().filter(|bits| (0.0..=2.0).contains(bits)).ok_or("it must be a number from 0 to 2")
     })]
-    entropy: f64,
+    pub(crate) entropy: f64,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct ChannelFile {
+    /// From `pt channel` [default: the built-in one]
+    #[arg(long, value_name = "FILE")]
+    channel: Option<PathBuf>,
+}
+
+impl ChannelFile {
+    pub(crate) fn read(&self) -> Result<Channel> {
+        self.channel
+            .as_ref()
+            .map_or_else(|| Ok(Channel::builtin()), |file| parse(file, Channel::parse))
+    }
 }
 
 #[derive(clap::Subcommand)]
 pub(crate) enum Step {
+    /// Cut long recordings into clips, with sheets of tasks for listeners
+    Clips(clips::Clips),
+    /// Learn from examples what `pt clips` should keep and set aside
+    Sounds(clips::Examples),
     /// Merge each clip's answers into a lattice of letters
     Merge {
         /// CSV files, batches from Mechanical Turk, or corpora that have a mismatched.csv
@@ -58,9 +79,8 @@ pub(crate) enum Step {
         /// Any text in that language, with a sentence on each line
         #[arg(long, value_name = "FILE")]
         text: PathBuf,
-        /// From `pt channel` [default: the built-in one]
-        #[arg(long, value_name = "FILE")]
-        channel: Option<PathBuf>,
+        #[command(flatten)]
+        channel: ChannelFile,
         #[command(flatten)]
         limit: Entropy,
         #[command(flatten)]
@@ -178,6 +198,8 @@ fn score(lattices: &Lattices, corpus: PathBuf, g2p: &G2p) -> Result<()> {
 impl Step {
     pub(crate) fn run(self) -> Result<()> {
         match self {
+            Self::Clips(clips) => clips.run(),
+            Self::Sounds(examples) => examples.run(),
             Self::Merge { answers, to } => {
                 to.check()?;
                 to.write(&for_each(&read_answers(&answers)?.merge(), |it| it.to_lattice())?)
@@ -189,9 +211,7 @@ impl Step {
                 language.warning.iter().for_each(|it| {
                     streams::say("warning", format_args!("{}: {it}", text.display()))
                 });
-                let channel = channel
-                    .map_or_else(|| Ok(Channel::builtin()), |file| parse(&file, Channel::parse))?;
-                let transcriber = Transcriber::new(&channel, language);
+                let transcriber = Transcriber::new(&channel.read()?, language);
                 to.write(&for_each(&read_answers(&answers)?.merge(), |it| {
                     transcriber.transcribe(it, limit.entropy)
                 })?)

@@ -1,5 +1,3 @@
-use std::path::Path;
-
 use otolith_testkit::{run, shared};
 use tempfile::TempDir;
 
@@ -76,13 +74,14 @@ fn openfst_reads_our_lattices_and_we_read_one_with_ptgens_marks() {
 #[ignore = "needs the shared corpora"]
 fn swahili_is_transcribed_with_a_channel_that_never_heard_it() {
     let (folder, swahili) = (tempfile::tempdir().unwrap(), shared("corpora/swahili"));
-    let recipe = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../models/train-channel");
-    let script = r#"OTOLITH=$1 OTOLITH_SHARED=$3/../.. "$2" channel.json
+    let script = r#"for pair in es=spanish fr=french it=italian ru=russian wo=wolof yo=yoruba; do
+          echo "${pair%=*}=$2/../${pair#*=}/train"
+        done | xargs -d'\n' "$1" pt channel --out channel.json
         for channel in --channel=channel.json --force; do
-          "$1" pt make --lang sw --text "$3/unspoken.txt" --entropy 0 --out all $channel "$3/dev"
-          "$1" pt score all "$3/dev" --lang sw | sed -n 's/^best path: \([0-9.]*\).*/\1/p'
+          "$1" pt make --lang sw --text "$2/unspoken.txt" --entropy 0 --out all $channel "$2/dev"
+          "$1" pt score all "$2/dev" --lang sw | sed -n 's/^best path: \([0-9.]*\).*/\1/p'
         done"#;
-    let errors = run(folder.path(), script, &[&BINARY, &recipe, &swahili]);
+    let errors = run(folder.path(), script, &[&BINARY, &swahili]);
     let errors = Vec::from_iter(errors.lines().map(|it| it.parse::<f64>().unwrap()));
     assert!(errors[0] < 28.0 && (errors[0] - errors[1]).abs() < 0.3, "{errors:?}");
 }

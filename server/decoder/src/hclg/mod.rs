@@ -57,3 +57,22 @@ pub fn compile_hclg(
     let hclg = merge_equal_states(&remove_epsilons_locally(&hclg));
     Ok(self_loops::add(&hclg, transitions, self_loop_scale, budget)?)
 }
+
+/// The same graph at a self-loop scale of 1, with no words, and with nothing determinised. So `lattice` may be any
+/// acceptor that has no cycle of epsilons, and the work follows its size.
+pub(crate) fn expand_hclg(
+    lattice: &Fst,
+    lexicon: &Lexicon,
+    tree: &Tree,
+    transitions: &Transitions,
+    budget: &Budget,
+) -> Result<Fst, HclgError> {
+    let lg = expand(&mut lexicon::Spelled::new(lexicon, lattice), budget)?;
+    let mut in_context = context::InContext::new(&lg, tree, transitions);
+    let clg = expand(&mut in_context, budget)?;
+    let hmms = in_context.into_hmms()?;
+    let hclg = expand(&mut hmm::WithHmms { clg: &clg, hmms: &hmms, transitions }, budget)?;
+    let hclg =
+        hclg.relabel(|input, _| (if input >= DISAMBIGUATION { EPSILON } else { input }, EPSILON));
+    Ok(self_loops::add(&hclg, transitions, 1.0, budget)?)
+}

@@ -3,13 +3,13 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
-use otolith_acoustic::PhoneId;
+use otolith_acoustic::{PhoneId, Tree};
 use otolith_decoder::PhonePosition;
 use otolith_lexicon::{Dictionary, decode_text, inflate};
 use otolith_wfst::files::Machine;
 
 use super::compile::Hclg;
-use super::{Grammar, GrammarError, PhoneSet, Speller};
+use super::{Grammar, GrammarError, PhoneSet, Pronouncer, Speller};
 use crate::{kaldi, locate};
 
 const LARGEST_INFLATED_DICTIONARY: u64 = 512 << 20;
@@ -69,6 +69,24 @@ fn tables(hclg: &Hclg, phones: &PhoneSet, pdf_count: usize) -> [(&'static str, S
     ]
 }
 
+impl Hclg {
+    pub fn write_folder(
+        self,
+        pronouncer: &Pronouncer,
+        tree: Option<&Tree>,
+        out: &Path,
+    ) -> std::io::Result<()> {
+        std::fs::create_dir_all(out.join("phones"))?;
+        let tables = tables(&self, &pronouncer.phones, tree.map_or(0, Tree::pdf_count));
+        for (name, text) in tables.iter().filter(|(_, text)| !text.is_empty()) {
+            std::fs::write(out.join(name), text)?;
+        }
+        let mut file = std::io::BufWriter::new(std::fs::File::create(out.join("HCLG.fst"))?);
+        Machine { fst: self.fst, ..Machine::default() }.write_binary(&mut file)?;
+        file.into_inner()?.sync_all()
+    }
+}
+
 impl GraphBuild {
     /// Fills the empty folder `out`. Returns the graph's states and arcs, and the warnings about it.
     pub fn write(self, out: &Path) -> Result<(usize, usize, Vec<String>), GrammarError> {
@@ -95,18 +113,10 @@ impl GraphBuild {
             hclg.warnings
                 .push("a graph folder keeps no tags, and no check of self-embedding rules".into());
         }
-        let tables = tables(&hclg, &pronouncer.phones, tree.map_or(0, |tree| tree.pdf_count()));
-        let machine = Machine { fst: hclg.fst, ..Machine::default() };
-        let write = || {
-            std::fs::create_dir_all(out.join("phones"))?;
-            for (name, text) in tables.iter().filter(|(_, text)| !text.is_empty()) {
-                std::fs::write(out.join(name), text)?;
-            }
-            let mut file = std::io::BufWriter::new(std::fs::File::create(out.join("HCLG.fst"))?);
-            machine.write_binary(&mut file)?;
-            file.into_inner()?.sync_all()
-        };
-        write().map_err(|error| GrammarError::new(error).in_file(out))?;
-        Ok((machine.fst.states().len(), machine.fst.all_arcs().len(), hclg.warnings))
+        let size = (hclg.fst.states().len(), hclg.fst.all_arcs().len());
+        let warnings = std::mem::take(&mut hclg.warnings);
+        let written = hclg.write_folder(&pronouncer, tree.as_ref(), out);
+        written.map_err(|error| GrammarError::new(error).in_file(out))?;
+        Ok((size.0, size.1, warnings))
     }
 }

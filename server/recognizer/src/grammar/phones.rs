@@ -4,7 +4,7 @@ use std::collections::{BTreeSet, HashMap};
 
 use otolith_acoustic::PhoneId;
 use otolith_decoder::{PhonePosition, WordAligner};
-use otolith_lexicon::SymbolTable;
+use otolith_lexicon::{G2p, SymbolTable, toneless};
 
 /// What an ARPAbet model that lacks a phone says in its place.
 const STAND_INS: [(&str, &[&str]); 12] = [
@@ -89,7 +89,23 @@ impl PhoneSet {
         name.split_once(Self::OWNER_MARK).map_or(name, |(sound, _)| sound)
     }
 
-    /// Letter case may differ, and a stress or tone number may be on one side only.
+    /// The phone between words, and each speech phone as it is inside a word, by its name in IPA.
+    pub fn in_ipa(&self) -> (Option<PhoneId>, Vec<(String, PhoneId)>) {
+        let (english, is_arpabet) =
+            (G2p::builtin("en").expect("it is built in"), self.is_arpabet());
+        let named = |phone: PhoneId| {
+            let name = self.name(phone).to_owned();
+            let is_inside = self.positions.is_empty()
+                || self.positions.contains(&(phone, PhonePosition::Internal));
+            let ipa = if is_arpabet { english.to_ipa(&[name.to_uppercase()]) } else { vec![name] };
+            let [ipa] = <[String; 1]>::try_from(ipa).ok()?;
+            (is_inside && !self.silences.contains(&phone)).then_some((ipa, phone))
+        };
+        let phones = self.names.entries().filter(|&(id, _)| id != 0);
+        (self.pauses.first().copied(), phones.filter_map(|(id, _)| named(PhoneId(id))).collect())
+    }
+
+    /// Letter case may differ, a stress or tone number may be on one side only, and the model may have no tones.
     fn find(&self, name: &str, suffix: &str) -> Option<PhoneId> {
         let bare = name.trim_end_matches(|c: char| c.is_ascii_digit());
         let cased = |name: &str, ending: &str| {
@@ -98,6 +114,7 @@ impl PhoneSet {
         };
         cased(name, "")
             .or_else(|| ["", "1", "0", "2"].iter().find_map(|ending| cased(bare, ending)))
+            .or_else(|| cased(&toneless(name), ""))
     }
 
     pub(super) fn has(&self, name: &str) -> bool {

@@ -67,7 +67,7 @@ impl Speller {
 
 #[derive(Clone, Default)]
 pub struct Pronouncer {
-    pub(crate) phones: PhoneSet,
+    pub phones: PhoneSet,
     /// By folded word, each spelling with a way to say it.
     known: HashMap<String, Vec<(Box<str>, Variant)>>,
     pub speller: Option<Speller>,

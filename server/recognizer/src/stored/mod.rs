@@ -5,6 +5,7 @@ mod manifest;
 mod tensors;
 
 use std::borrow::Cow;
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -26,6 +27,8 @@ const TENSORS: &str = "acoustic.safetensors";
 const HMM: &str = "hmm.json";
 const RULES: &str = "spelling.rules";
 const GRAPH: [&str; 2] = ["HCLG.fst", "HCLG.fst.gz"];
+/// The folder of a graph that gives phones, which a model for a new language has.
+pub const PHONE_GRAPH: &str = "graph_phones";
 /// All that a folder holds when it is written.
 pub const MODEL_FILES: &[&str] = &[
     MANIFEST,
@@ -34,6 +37,7 @@ pub const MODEL_FILES: &[&str] = &[
     RULES,
     GRAPH[0],
     GRAPH[1],
+    PHONE_GRAPH,
     "phones.txt",
     "words.txt",
     "lexicon.txt",
@@ -46,6 +50,8 @@ const LARGEST_INFLATED_GRAPH: u64 = 4 << 30;
 pub(crate) enum Folder {
     Disk(PathBuf),
     Builtin(&'static str, otolith_models::Files),
+    /// Its name, and its files by theirs.
+    Memory(String, BTreeMap<String, Vec<u8>>),
 }
 
 impl Folder {
@@ -60,12 +66,16 @@ impl Folder {
         match self {
             Self::Disk(folder) => folder.join(file),
             Self::Builtin(name, _) => Path::new(name).join(file),
+            Self::Memory(name, _) => Path::new(name).join(file),
         }
     }
 
     pub(crate) fn read(&self, file: &str) -> Result<Cow<'static, [u8]>, ModelError> {
         match self {
             Self::Disk(folder) => std::fs::read(folder.join(file)).map(Cow::from),
+            Self::Memory(_, files) => {
+                files.get(file).cloned().map(Cow::from).ok_or(std::io::ErrorKind::NotFound.into())
+            }
             Self::Builtin(_, files) => files
                 .iter()
                 .find(|(name, _)| *name == file)

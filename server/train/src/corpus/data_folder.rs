@@ -118,7 +118,7 @@ fn segment(sources: &HashMap<String, Source>, row: &Row) -> Result<Utterance, St
     Ok(Utterance { span: Some((start, end)), ..Utterance::new(row.id.clone(), source.clone()) })
 }
 
-pub(super) fn read(folder: &Path) -> Result<Corpus, CorpusError> {
+pub(super) fn read(folder: &Path, reads_text: bool) -> Result<Corpus, CorpusError> {
     let mut corpus = Corpus::default();
     let Corpus { utterances, listing_problems: problems, transcript_problems, leftovers } =
         &mut corpus;
@@ -138,6 +138,9 @@ pub(super) fn read(folder: &Path) -> Result<Corpus, CorpusError> {
             table.assign(utterances, &known, |one, speaker| one.speaker = speaker.nfc().collect());
         problems.extend(missing);
         leftovers.extend(extra);
+    }
+    if !reads_text {
+        return Ok(corpus);
     }
     match Table::read(folder.join("text"), transcript_problems) {
         Ok(table) => {

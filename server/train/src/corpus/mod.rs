@@ -108,20 +108,29 @@ fn locate(bases: &[PathBuf], written: &str) -> PathBuf {
     paths.find(|path| path.exists()).unwrap_or_else(|| bases[0].join(written))
 }
 
+fn own_manifest(folder: &Path) -> Option<PathBuf> {
+    ["metadata.csv", "metadata.tsv"]
+        .map(|name| folder.join(name))
+        .into_iter()
+        .find(|file| file.exists())
+}
+
+/// Whether a folder has a list of its recordings.
+pub(crate) fn is_listed(folder: &Path) -> bool {
+    folder.join("wav.scp").exists() || own_manifest(folder).is_some()
+}
+
 impl Corpus {
     /// Keeps what is sound, and notes all that is not.
-    fn survey(path: &Path) -> Result<Self, CorpusError> {
-        let own_manifest = ["metadata.csv", "metadata.tsv"]
-            .map(|name| path.join(name))
-            .into_iter()
-            .find(|file| file.exists());
+    fn survey(path: &Path, reads_text: bool) -> Result<Self, CorpusError> {
+        let own_manifest = own_manifest(path);
         let corpus = if path == Path::new("-") {
             Self {
                 utterances: vec![Utterance::new("stdin".into(), Source::StandardInput)],
                 ..Self::default()
             }
         } else if path.join("wav.scp").exists() {
-            data_folder::read(path)?
+            data_folder::read(path, reads_text)?
         } else if let Some(file) =
             own_manifest.as_deref().or(manifest::is_manifest(path).then_some(path))
         {
@@ -195,11 +204,11 @@ impl Corpus {
     }
 
     /// Speakers of different inputs are different, whatever names they share. Ids that clash get their path.
-    fn survey_all(paths: &[PathBuf]) -> Result<Self, CorpusError> {
+    fn survey_all(paths: &[PathBuf], reads_text: bool) -> Result<Self, CorpusError> {
         let (mut all, mut long_names) = (Self::default(), Vec::new());
         for (number, path) in paths.iter().enumerate() {
             let Self { mut utterances, listing_problems, transcript_problems, leftovers } =
-                Self::survey(path)?;
+                Self::survey(path, reads_text)?;
             let is_listed = path.join("wav.scp").exists() || manifest::is_manifest(path);
             for utterance in &mut utterances {
                 long_names.push(match &utterance.source {
@@ -233,13 +242,13 @@ impl Corpus {
 
     /// For recognition. It takes data folders, manifests, folders of audio, audio files, and `-` for standard input.
     pub fn open(paths: &[PathBuf]) -> Result<Self, CorpusError> {
-        let corpus = Self::survey_all(paths)?;
+        let corpus = Self::survey_all(paths, true)?;
         CorpusError::check(&corpus.listing_problems).map(|()| corpus)
     }
 
     /// Every utterance has a transcript, though it may be empty. Also returns the lines that have no audio.
     pub fn open_transcribed(paths: &[PathBuf]) -> Result<(Self, Vec<CorpusError>), CorpusError> {
-        let mut corpus = Self::survey_all(paths)?;
+        let mut corpus = Self::survey_all(paths, true)?;
         let leftovers = std::mem::take(&mut corpus.leftovers);
         CorpusError::check(&[&corpus.listing_problems[..], &corpus.transcript_problems].concat())
             .map(|()| (corpus, leftovers))
@@ -251,7 +260,8 @@ impl Corpus {
         paths: &[PathBuf],
         drops_transcripts: bool,
     ) -> Result<(Self, Vec<CorpusError>), CorpusError> {
-        let mut corpus = Self::open(paths)?;
+        let mut corpus = Self::survey_all(paths, !drops_transcripts)?;
+        CorpusError::check(&corpus.listing_problems)?;
         if drops_transcripts {
             corpus.utterances.iter_mut().for_each(|one| one.text = None);
             return Ok((corpus, Vec::new()));
@@ -266,7 +276,7 @@ impl Corpus {
         paths: &[PathBuf],
     ) -> Result<(Vec<Utterance>, Vec<CorpusError>), CorpusError> {
         let Self { mut utterances, listing_problems, transcript_problems, leftovers } =
-            Self::survey_all(paths)?;
+            Self::survey_all(paths, true)?;
         let mut problems = [listing_problems, transcript_problems, leftovers].concat();
         utterances.retain(|Utterance { id, source, text, .. }| {
             let before = problems.len();

@@ -10,7 +10,7 @@ use super::{PtError, some_of};
 use crate::corpus::id_of;
 use crate::table::{Row, Table};
 
-const FILE: &str = "mismatched.csv";
+pub const FILE: &str = "mismatched.csv";
 const UTTERANCE: &[&str] = &["utterance", "utterance_id", "id", "clip"];
 const LISTENER: &[&str] = &["listener", "worker", "workerid"];
 const TEXT: &[&str] = &["text", "transcript", "answer"];
@@ -78,7 +78,10 @@ impl Answers {
             let is_given =
                 |&&(clip, _): &&_| !(is_rejected(&row) || is_batch && row.cell(clip).is_empty());
             for &(clip, text) in tasks.iter().filter(is_given) {
-                let clip = if is_batch { clip_at(row.cell(clip)) } else { (row.cell(clip), 0) };
+                let clip = match (row.cell(clip), clip_at(row.cell(clip))) {
+                    (id, (_, 0)) if !is_batch => (id, 0),
+                    (_, part) => part,
+                };
                 self.insert(clip, row.cell(listener), row.cell(text)).map_err(blame)?;
                 count += 1;
             }

@@ -186,8 +186,8 @@ mod tests {
                 .iter()
                 .map(|()| (0..3).map(|_| rng.random_range(0.2..2.0)).collect())
                 .collect();
-            let language =
-                Phonotactics { phones: vec!["a".into(), "b".into()], costs, warning: None };
+            let two = Phonotactics::of_phones(&[vec!["a".into(), "b".into()]]).unwrap();
+            let language = Phonotactics { costs, ..two };
             let (bigram, slots) = (language.costs.clone(), random_slots(seed as usize % 3, rng));
             let transcriber = Transcriber::of_rows(language, rows[..2].into(), rows[2], &rows[3]);
 

@@ -1,8 +1,10 @@
 //! A probabilistic transcript, and its pruning to a chosen entropy.
 
+use std::collections::HashMap;
+
 use otolith_lexicon::SymbolTable;
-use otolith_wfst::algorithms::{connect, prune};
-use otolith_wfst::{Budget, EPSILON, Fst, NEVER, Semiring, StateId, StdArc};
+use otolith_wfst::algorithms::{connect, prune, remove_epsilons};
+use otolith_wfst::{Budget, EPSILON, Fst, Label, NEVER, Semiring, StateId, StdArc};
 
 use super::PtError;
 
@@ -135,6 +137,35 @@ impl Pt {
 
     fn name(&self, label: u32) -> &str {
         self.symbols.name(label).expect("every label has a name")
+    }
+
+    /// With other labels and no epsilons. Each path's probability is raised to the power `weight`.
+    pub(crate) fn to_acceptor(
+        &self,
+        label: impl Fn(&str) -> Label,
+        weight: f32,
+    ) -> Result<Fst, PtError> {
+        let labels: HashMap<Label, Label> =
+            self.symbols.entries().map(|(own, name)| (own, label(name))).collect();
+        let arc = |arc: &StdArc| {
+            let label = if arc.ilabel == EPSILON { EPSILON } else { labels[&arc.ilabel] };
+            StdArc::new(label, label, weight * arc.weight, arc.next)
+        };
+        let mut fst = Fst::starting_at(Some(0));
+        for state in self.fst.states() {
+            fst.push_state(
+                weight * self.fst.final_weight(state),
+                self.fst.arcs(state).iter().map(arc),
+            );
+        }
+        let fst = remove_epsilons(&fst, Semiring::Log, &Budget::new(STEPS));
+        Ok(connect(&fst.map_err(PtError::new)?))
+    }
+
+    /// Those on any path.
+    pub(crate) fn phones(&self) -> impl Iterator<Item = &str> {
+        let arcs = self.fst.all_arcs().iter().filter(|arc| arc.ilabel != EPSILON);
+        arcs.map(|arc| self.name(arc.ilabel))
     }
 
     /// The phones of the likeliest path.

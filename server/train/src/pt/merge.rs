@@ -50,6 +50,11 @@ fn agreements(answers: &[Answer]) -> Vec<f32> {
 }
 
 impl Merged {
+    /// Whether nobody typed a letter.
+    pub(crate) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// While it is being built, each slot sums to `total`.
     fn align(&mut self, total: f32, letters: &[Letter], weight: f32) {
         let width = letters.len() + 1;

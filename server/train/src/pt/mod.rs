@@ -3,20 +3,26 @@
 
 mod answers;
 mod channel;
+mod cutting;
 mod equation;
 mod lattice;
 mod letters;
 mod merge;
 mod phonotactics;
 mod ptgen;
+mod rescore;
+mod sounds;
 
-pub use answers::Answers;
+pub use answers::{Answers, FILE as ANSWERS_FILE};
 pub use channel::{Channel, Lesson};
+pub use cutting::Cutting;
 pub use equation::Transcriber;
 pub use lattice::Pt;
 pub use merge::Merged;
 pub use phonotactics::{Phonotactics, phones_of};
 pub use ptgen::{ENDING, SYMBOLS};
+pub(crate) use rescore::WordPrior;
+pub use sounds::{Kind, Sounds};
 
 /// So many insertions and deletions may come in a row.
 const LONGEST_RUN: usize = 3;
@@ -32,7 +38,7 @@ impl PtError {
 }
 
 /// The first few, and how many more there are.
-fn some_of(names: &[impl AsRef<str>]) -> String {
+pub(crate) fn some_of(names: &[impl AsRef<str>]) -> String {
     const MOST: usize = 5;
     let named = Vec::from_iter(names.iter().take(MOST).map(|name| format!("{:?}", name.as_ref())));
     match names.len().saturating_sub(MOST) {

@@ -10,8 +10,11 @@ use super::{PtError, some_of};
 const MOST_UNREADABLE: f64 = 0.2;
 const MOST_PHONES: usize = 200;
 
+#[derive(Clone, Debug)]
 pub struct Phonotactics {
-    pub(super) phones: Vec<String>,
+    pub(crate) model: NgramModel,
+    pub(crate) sentences: Vec<Vec<String>>,
+    pub(crate) phones: Vec<String>,
     /// By the phone before, and then by the next. The last row is for the start, and the last column for the end.
     pub(super) costs: Vec<Vec<f32>>,
     pub warning: Option<String>,
@@ -85,7 +88,13 @@ impl Phonotactics {
                 |&next: &u32| -std::f32::consts::LN_10 * model.log10_probability(&[before], next);
             nexts.iter().map(cost).collect()
         };
-        Ok(Self { costs: befores.iter().map(row).collect(), phones, warning: None })
+        Ok(Self {
+            costs: befores.iter().map(row).collect(),
+            model,
+            sentences: sentences.into(),
+            phones,
+            warning: None,
+        })
     }
 }
 

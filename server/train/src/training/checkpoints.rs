@@ -21,8 +21,9 @@ impl Checkpoints {
         let blame = |cause: &dyn std::fmt::Display| {
             TrainError::new(format!("{}: {cause}", folder.display()))
         };
+        let is_foreign = |entry: fs::DirEntry| !entry.path().join(RECORD).exists();
         if !folder.join(MARK).exists()
-            && folder.read_dir().is_ok_and(|mut entries| entries.next().is_some())
+            && folder.read_dir().is_ok_and(|entries| entries.flatten().any(is_foreign))
         {
             return Err(blame(
                 &"training needs this name for its checkpoints, and something else has it",
@@ -38,7 +39,7 @@ impl Checkpoints {
     }
 
     /// `key` stands for everything that a stage's result depends on, so a stale checkpoint is never found.
-    fn path(&self, key: u64) -> PathBuf {
+    pub(super) fn path(&self, key: u64) -> PathBuf {
         self.folder.join(format!("stage-{key:016x}"))
     }
 

@@ -27,6 +27,8 @@ pub(super) struct Extraction<'a> {
     pub(super) normalize: Normalize,
     pub(super) augmenter: Augmenter<'a>,
     pub(super) seed: u64,
+    /// It may refuse the seconds of audio so far.
+    pub(super) check_length: &'a (dyn Fn(f64) -> Result<(), TrainError> + Sync),
 }
 
 struct Version {
@@ -123,6 +125,11 @@ impl Extraction<'_> {
         let recordings = group_by(self.utterances.iter().map(|one| &one.source).zip(0..));
         progress.begin("features", self.utterances.len() as u64);
         for batch in recordings.chunks(8 * rayon::current_num_threads()) {
+            progress.check()?;
+            let frames = offset as f64
+                / (4 * dimension) as f64
+                / f64::from(1 + self.augmenter.recipe.copies);
+            (self.check_length)(frames / 100.0)?;
             let read = |members: &Vec<usize>| {
                 (self.recording(members), progress.advance(members.len() as u64)).0
             };

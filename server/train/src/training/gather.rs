@@ -3,7 +3,8 @@
 
 use ndarray::Array2;
 use otolith_acoustic::{
-    MixtureStatistics, PdfId, PdfScorer, Transform, TransitionId, expand_frames,
+    DiagonalGaussians, Kernel, MixtureStatistics, PdfId, PdfScorer, Scorer, Transform,
+    TransitionId, expand_frames,
 };
 use otolith_decoder::{Alignment, Method, Occupancy, TranscriptGraph};
 use otolith_recognizer::authoring::Parameters;
@@ -12,7 +13,7 @@ use rayon::prelude::*;
 
 use super::shards::Exchange;
 use super::store::Store;
-use super::units::Inventory;
+use super::units::{Guide, Inventory};
 use super::{Progress, TrainError};
 
 const BATCH_FRAMES_PER_THREAD: usize = 20_000;
@@ -69,6 +70,12 @@ pub(super) fn row(frames: &Array2<f32>, frame: usize) -> &[f32] {
     &frames.as_slice().expect("frames are in row order")[frame * frames.ncols()..][..frames.ncols()]
 }
 
+pub(super) fn block_scorer(model: &Parameters) -> Result<DiagonalGaussians, TrainError> {
+    let scorer =
+        Kernel::chosen().and_then(|kernel| DiagonalGaussians::rounded(&model.mixtures, kernel));
+    scorer.map_err(TrainError::new)
+}
+
 impl Data<'_> {
     pub(super) fn features(&self, place: usize, context: &Context) -> std::io::Result<Array2<f32>> {
         let item = self.items[place];
@@ -89,6 +96,7 @@ impl Data<'_> {
     ) -> Result<(), TrainError> {
         let mut end = 0;
         while end < self.items.len() {
+            self.progress.check()?;
             let (start, mut frames) = (end, 0);
             while end < self.items.len()
                 && frames < BATCH_FRAMES_PER_THREAD * rayon::current_num_threads()
@@ -102,23 +110,32 @@ impl Data<'_> {
         Ok(())
     }
 
-    /// A pass over H∘C∘L∘T, where T is the transcript.
+    fn utterance(&self, place: usize) -> usize {
+        self.store.items[self.items[place]].utterance
+    }
+
+    /// A pass over H∘C∘L∘T, where T is the transcript or the guide.
     fn align(
         &self,
         place: usize,
-        frames: &Array2<f32>,
+        frames: usize,
         model: &Parameters,
-        scorers: &[PdfScorer],
+        score: impl FnMut(usize, PdfId) -> f32,
         method: Method,
     ) -> Option<Alignment> {
-        let lexicon = self.inventory.transcript(self.store.items[self.items[place]].utterance);
-        let graph =
-            TranscriptGraph::new(&lexicon, model.tree.as_ref()?, &model.transitions).ok()?;
-        let mut scratch = Vec::new();
-        let score = |frame: usize, pdf: PdfId| {
-            scorers[pdf.0 as usize].score(row(frames, frame), &mut scratch)
+        let (inventory, tree, transitions) =
+            (self.inventory, model.tree.as_ref()?, &model.transitions);
+        let graph = match inventory.guide(self.utterance(place)) {
+            Some(Guide { phones, .. }) => {
+                TranscriptGraph::of_lattice(phones, &inventory.phone_lexicon(), tree, transitions)
+            }
+            None => TranscriptGraph::new(
+                &inventory.transcript(self.utterance(place)),
+                tree,
+                transitions,
+            ),
         };
-        graph.align(&model.transitions, frames.nrows(), score, method)
+        graph.ok()?.align(transitions, frames, score, method)
     }
 
     /// Adds the statistics of these items alone.
@@ -130,11 +147,24 @@ impl Data<'_> {
         paths: &mut [Path],
     ) -> Result<(), TrainError> {
         let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
+        // A lattice keeps most pdfs in the beam, and then it is quicker to score them all.
+        let has_choices =
+            |place| self.inventory.guide(self.utterance(place)).is_some_and(Guide::has_choices);
+        let block_scorer =
+            (0..self.items.len()).any(has_choices).then(|| block_scorer(model)).transpose()?;
         let (old_paths, mut new_paths) = (&*paths, Vec::new());
         let work = |place: usize, features: Array2<f32>| {
             let frames = expand_frames(features.view());
             let alignment = match alignments {
-                Alignments::Find(method) => self.align(place, &frames, model, &scorers, method),
+                Alignments::Find(method) => {
+                    let all = block_scorer.as_ref().filter(|_| has_choices(place));
+                    let (all, mut scratch) = (all.map(|it| it.score(features.view())), Vec::new());
+                    let score = |frame: usize, PdfId(pdf): PdfId| match &all {
+                        Some(all) => all[[frame, pdf as usize]],
+                        None => scorers[pdf as usize].score(row(&frames, frame), &mut scratch),
+                    };
+                    self.align(place, frames.nrows(), model, score, method)
+                }
                 Alignments::Keep => {
                     let occupancies = (0..)
                         .zip(&old_paths[place])
@@ -156,7 +186,13 @@ impl Data<'_> {
                 sums.log_likelihood += alignment.log_likelihood;
                 sums.fits[*place] = (alignments != Alignments::Keep)
                     .then(|| alignment.log_likelihood / frames.nrows() as f64);
-                for &Occupancy { frame, transition, weight } in occupancies {
+                // A copy at another speed has its frames in proportion.
+                let doubts =
+                    self.inventory.guide(self.utterance(*place)).map_or(&[][..], |it| &it.doubts);
+                let is_trusted = |it: &&Occupancy| {
+                    doubts.get(it.frame as usize * doubts.len() / frames.nrows()) != Some(&true)
+                };
+                for &Occupancy { frame, transition, weight } in occupancies.filter(is_trusted) {
                     sums.transitions[transition.0 as usize - 1] += f64::from(weight);
                     let own = &mut by_pdf[model.transitions[transition].pdf.0 as usize];
                     match own.last_mut() {

@@ -14,12 +14,12 @@ use super::recipe::UnitKind;
 use super::splice::Splicer;
 use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
-use super::{Progress, TrainError, Training, hash, held_out, numbers, seeded};
+use super::{Progress, TrainError, Training, hash, held_out, numbers, seeded, universal};
 use crate::reading::{probe_rate, read_opening};
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
 
-const TELEPHONE_RATE: u32 = 8000;
+pub(super) const TELEPHONE_RATE: u32 = 8000;
 /// The recordings whose rate is looked at, and the share of them that makes a corpus a telephone one.
 const RATE_SAMPLE: (usize, f64) = (100, 0.25);
 /// Noise is held in memory, and no more than this is read.
@@ -44,7 +44,7 @@ pub(super) struct Inputs {
     _strings: tempfile::TempDir,
 }
 
-fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
+pub(super) fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
     let sample = utterances.iter().step_by(utterances.len().div_ceil(RATE_SAMPLE.0).max(1));
     let rates: Vec<u32> = sample.filter_map(|one| probe_rate(&one.source).ok()).collect();
     (rates.iter().filter(|&&rate| rate < 16_000).count() as f64)
@@ -64,7 +64,7 @@ fn read_noises(path: &Path, rate: u32) -> Result<Vec<Vec<f32>>, TrainError> {
 }
 
 /// The last two parts of a path, which say what a corpus is without saying where it was kept.
-fn short_name(path: &Path) -> String {
+pub(super) fn short_name(path: &Path) -> String {
     let parts: Vec<_> = path
         .iter()
         .map(|part| part.to_string_lossy())
@@ -85,6 +85,10 @@ impl Inputs {
         progress: &dyn Progress,
     ) -> Result<Self, TrainError> {
         let Training { recipe, corpora, seed, .. } = training;
+        let (languages, corpora) = &match recipe.units.kind {
+            UnitKind::Ipa => universal::split_names(training)?,
+            _ => (Vec::new(), corpora.clone()),
+        };
         let settle = |problems: &[CorpusError], sound: usize| {
             if training.skip_bad && sound > 0 {
                 problems.iter().for_each(|problem| progress.warn(&problem.to_string()));
@@ -122,12 +126,16 @@ impl Inputs {
             ));
         }
         let lm = training.lm.as_ref().map(read_lm).transpose()?;
-        let dictionary = training
+        let mut dictionary = training
             .lexicon
             .as_deref()
             .map(read_dictionary)
             .transpose()
             .map_err(TrainError::new)?;
+        if recipe.units.kind == UnitKind::Ipa {
+            dictionary =
+                Some(universal::rewrite(&mut utterances, languages, &recipe.units, progress)?);
+        }
         let speller =
             training.spelling().map(Speller::open).transpose().map_err(TrainError::new)?;
         let transcript = |one: &Utterance| words(one.text.as_deref().unwrap_or_default());
@@ -194,6 +202,7 @@ impl Inputs {
         let augmenter =
             Augmenter { recipe: &recipe.augment, rate: features.sample_frequency, noises: &noises };
         let extraction = Extraction {
+            check_length: &|_| Ok(()),
             utterances: &utterances,
             front_end,
             normalize: recipe.normalize,

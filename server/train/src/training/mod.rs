@@ -9,6 +9,7 @@ mod held_out;
 mod inputs;
 mod language;
 mod mce;
+mod new_language;
 mod numbers;
 mod questions;
 mod recipe;
@@ -23,6 +24,7 @@ mod store;
 mod transforms;
 mod tying;
 mod units;
+mod universal;
 
 use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -30,6 +32,7 @@ use std::path::{Path, PathBuf};
 use rand::prelude::*;
 use siphasher::sip::SipHasher13;
 
+pub use new_language::{Course, LanguageAdaptation, Prepared};
 pub use recipe::Recipe;
 pub use shards::Shard;
 
@@ -42,7 +45,7 @@ const GRAPH_STEPS: u64 = 4_000_000_000;
 pub struct TrainError(String);
 
 impl TrainError {
-    fn new(cause: impl ToString) -> Self {
+    pub fn new(cause: impl ToString) -> Self {
         Self(cause.to_string())
     }
 }
@@ -60,6 +63,14 @@ pub trait Progress: Sync {
     fn advance(&self, _steps: u64) {}
     fn note(&self, _line: &str) {}
     fn warn(&self, _line: &str) {}
+    /// So much of a whole adaptation is done, from 0 to 1.
+    fn reached(&self, _share: f32) {}
+    /// An adaptation has left a checkpoint in this folder. Another run takes it up if its own work has a copy.
+    fn saved(&self, _folder: &Path) {}
+    /// An error stops the run.
+    fn check(&self) -> Result<(), TrainError> {
+        Ok(())
+    }
 }
 
 impl Progress for () {}
@@ -108,7 +119,8 @@ impl Training {
         let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
         let lang = self.spelling().map(|lang| name(lang.as_ref()));
         match (self.lexicon.as_deref().map(name), lang) {
-            _ if self.recipe.units.kind != UnitKind::Phones => {
+            _ if self.recipe.units.kind == UnitKind::Ipa => "They are phones, in IPA.".into(),
+            _ if self.recipe.units.kind.is_whole_words() => {
                 "Each word has an HMM of its own.".into()
             }
             (Some(lexicon), _) => format!(

@@ -60,6 +60,7 @@ pub(super) fn questions(
     for places in (0..PLACES.len())
         .map(|place| vec![place])
         .chain([vec![begin, singleton], vec![end, singleton]])
+        .filter(|_| inventory.knows_words)
     {
         sets.insert(
             inventory

@@ -21,6 +21,14 @@ pub(super) enum UnitKind {
     Words,
     /// Whole words, of which the graph has only the digits.
     Digits,
+    /// The phones of several languages, which are also the words of the graph.
+    Ipa,
+}
+
+impl UnitKind {
+    pub(super) fn is_whole_words(self) -> bool {
+        matches!(self, Self::Words | Self::Digits)
+    }
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -32,6 +40,7 @@ pub(super) struct Units {
     pub(super) silence_states: u32,
     pub(super) own_digits: bool,
     pub(super) lang: Option<String>,
+    pub(super) phones_per_language: Option<std::num::NonZeroUsize>,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -165,6 +174,7 @@ impl Default for Units {
             silence_states: 5,
             own_digits: false,
             lang: None,
+            phones_per_language: None,
         }
     }
 }

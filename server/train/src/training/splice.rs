@@ -5,7 +5,7 @@ use std::path::Path;
 use rand::prelude::*;
 
 use super::{TrainError, seeded};
-use crate::clips::map_clips;
+use crate::clips::{map_clips, write_wav};
 use crate::corpus::group_by;
 use crate::{Source, Utterance};
 
@@ -58,18 +58,6 @@ fn join(clips: &[&[f32]], rate: u32, rng: &mut StdRng) -> Vec<f32> {
     string
 }
 
-fn write(file: &Path, samples: &[f32], sample_rate: u32) -> hound::Result<()> {
-    let format = hound::WavSpec {
-        channels: 1,
-        sample_rate,
-        bits_per_sample: 16,
-        sample_format: hound::SampleFormat::Int,
-    };
-    let mut writer = hound::WavWriter::create(file, format)?;
-    samples.iter().try_for_each(|sample| writer.write_sample(sample.round() as i16))?;
-    writer.finalize()
-}
-
 pub(super) struct Splicer<'a> {
     pub(super) utterances: &'a [Utterance],
     /// How many strings each word is in, on average.
@@ -101,7 +89,7 @@ impl Splicer<'_> {
                     chosen.iter().map(|(word, clip)| (*word, &clip[..])).unzip();
                 let (file, first) =
                     (folder.join(format!("{}.wav", strings.len())), &utterances[words[0]]);
-                write(&file, &join(&audio, rate, rng), rate).map_err(std::io::Error::other)?;
+                write_wav(&file, &join(&audio, rate, rng), rate).map_err(std::io::Error::other)?;
                 let texts: Vec<&str> =
                     words.iter().filter_map(|&word| utterances[word].text.as_deref()).collect();
                 let string = Utterance {

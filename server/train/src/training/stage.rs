@@ -142,7 +142,7 @@ fn retie(
 }
 
 /// A phone's forms share their probabilities, as they share their pdfs.
-fn update_transitions(old: &Transitions, counts: &[f64], pdfs: usize) -> Transitions {
+pub(super) fn update_transitions(old: &Transitions, counts: &[f64], pdfs: usize) -> Transitions {
     let mut by_pdf = vec![std::collections::BTreeMap::<u32, f64>::new(); pdfs];
     old.all().iter().zip(counts).for_each(|(step, count)| {
         *by_pdf[step.pdf.0 as usize].entry(step.to).or_default() += count
@@ -203,6 +203,9 @@ fn gaussians_for(data: Data) -> usize {
 
 /// A small vocabulary has few contexts. A larger tree would split them by speaker and by chance.
 fn most_leaves(data: Data) -> usize {
+    if !data.inventory.knows_words {
+        return usize::MAX;
+    }
     let words: HashSet<&String> = data.inventory.transcripts.iter().flatten().collect();
     3 * data.inventory.units.len() + 2 * words.len()
 }

@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 
 use otolith_acoustic::{HmmState, PhoneId, Topology};
-use otolith_decoder::{Lexicon, PhonePosition};
+use otolith_decoder::{Lexicon, PhonePosition, Variant};
 use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, fold};
 use otolith_recognizer::authoring::{Numerals, PhoneSet, Pronouncer, Speller};
 use otolith_wfst::grammar::listed;
+use otolith_wfst::{Fst, Label, NEVER, StdArc};
 
 use super::recipe::{UnitKind, Units};
 use super::{Progress, TrainError, numbers};
@@ -36,6 +37,34 @@ pub(super) struct Inventory {
     /// The words of each utterance, with `<unk>` for those that have no pronunciation.
     pub(super) transcripts: Vec<Vec<String>>,
     pub(super) numerals: Numerals,
+    /// By utterance. One that has a guide follows it, and not its transcript.
+    pub(super) guides: Vec<Option<Guide>>,
+    /// Whether the transcripts show where words begin and end, so that a tree may ask.
+    pub(super) knows_words: bool,
+}
+
+/// What an utterance may say, when nobody has transcribed it.
+#[derive(Clone)]
+pub(super) struct Guide {
+    /// An acceptor of [`Inventory::phone_lexicon`].
+    pub(super) phones: Fst,
+    /// Whether each frame of the recording is left out of the statistics. Empty if none is.
+    pub(super) doubts: Vec<bool>,
+}
+
+impl Guide {
+    pub(super) fn has_choices(&self) -> bool {
+        self.phones.all_arcs().len() >= self.phones.states().len()
+    }
+
+    pub(super) fn of_string(labels: &[Label]) -> Self {
+        let mut phones = Fst::starting_at(Some(0));
+        for (next, &label) in (1..).zip(labels) {
+            phones.push_state(NEVER, [StdArc::new(label, label, 0.0, next)]);
+        }
+        phones.push_state(0.0, []);
+        Self { phones, doubts: Vec::new() }
+    }
 }
 
 /// A speech unit's states follow one another. Of five states of silence, the middle three may come in any order.
@@ -86,7 +115,7 @@ impl Inventory {
         progress: &dyn Progress,
     ) -> Result<Self, TrainError> {
         let (by_words, numerals) =
-            (recipe.kind != UnitKind::Phones, numbers::language(own_numerals, &transcripts));
+            (recipe.kind.is_whole_words(), numbers::language(own_numerals, &transcripts));
         if by_words && (given.is_some() || speller.is_some()) {
             progress.warn(
                 "whole words need no pronunciations, so the dictionary and language are not used",
@@ -219,7 +248,7 @@ impl Inventory {
         Ok(inventory)
     }
 
-    fn with_units(
+    pub(super) fn with_units(
         names: &BTreeSet<String>,
         dictionary: &Dictionary,
         recipe: &Units,
@@ -270,7 +299,26 @@ impl Inventory {
             numerals,
             pronouncer,
             transcripts,
+            guides: Vec::new(),
+            knows_words: recipe.kind != UnitKind::Ipa,
         })
+    }
+
+    /// Each speech unit as a word, in order.
+    pub(super) fn phone_lexicon(&self) -> Lexicon {
+        let alone = |unit: &Unit| vec![Variant { phones: vec![unit.phones[3]], cost: 0.0 }];
+        let words = self.units.iter().filter(|unit| unit.is_speech).map(alone).collect();
+        Lexicon { words, silence: Some(SILENCE) }
+    }
+
+    /// In that lexicon. None if the phone is not speech.
+    pub(super) fn label_of(phone: PhoneId) -> Option<Label> {
+        let unit = phone.0.checked_sub(SILENCE.0 + 1)? / PLACES.len() as u32;
+        Some(unit.checked_sub(NOT_SPEECH.len() as u32)? + 1)
+    }
+
+    pub(super) fn guide(&self, utterance: usize) -> Option<&Guide> {
+        self.guides.get(utterance)?.as_ref()
     }
 
     pub(super) fn speech_phones(&self) -> BTreeSet<PhoneId> {

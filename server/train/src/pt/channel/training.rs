@@ -22,6 +22,10 @@ pub struct Lesson {
 }
 
 impl Lesson {
+    pub(crate) fn of_clips(language: &str, clips: Vec<(Vec<String>, Merged)>) -> Self {
+        Self { language: language.into(), clips, warning: None }
+    }
+
     pub fn new(
         language: &str,
         g2p: &G2p,
@@ -185,7 +189,25 @@ fn first_counts(phones: &[&String]) -> Rows {
 
 impl Channel {
     /// `report` gets each pass's log-likelihood for a phone.
-    pub fn train(lessons: &[Lesson], mut report: impl FnMut(f64)) -> Result<Self, PtError> {
+    pub fn train(lessons: &[Lesson], report: impl FnMut(f64)) -> Result<Self, PtError> {
+        Self::estimate(lessons, first_counts, PASSES, report)
+    }
+
+    /// A channel for the lesson's language alone, starting from this one.
+    pub(crate) fn retrained(&self, lesson: Lesson) -> Result<Self, PtError> {
+        let counts = |phones: &[&String]| {
+            let rows = phones.iter().map(|phone| self.spellings(phone)).chain([self.insertions()]);
+            rows.map(|row| row.map(|share| 1e4 * share)).collect()
+        };
+        Self::estimate(&[lesson], counts, 2, drop)
+    }
+
+    fn estimate(
+        lessons: &[Lesson],
+        first_counts: impl Fn(&[&String]) -> Rows,
+        passes: usize,
+        mut report: impl FnMut(f64),
+    ) -> Result<Self, PtError> {
         let clips = lessons.iter().flat_map(|lesson| &lesson.clips);
         let phones = Vec::from_iter(BTreeSet::from_iter(clips.clone().flat_map(|clip| &clip.0)));
         let numbers = |own: &[String]| {
@@ -193,7 +215,7 @@ impl Channel {
         };
         let clips = Vec::from_iter(clips.map(|(own, merged)| (numbers(own), &merged.0)));
         let mut counts = first_counts(&phones);
-        for _ in 0..PASSES {
+        for _ in 0..passes {
             let rows = Vec::from_iter(
                 counts.iter_mut().map(|row| shares(&std::mem::replace(row, [0.0; _]))),
             );

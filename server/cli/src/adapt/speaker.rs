@@ -15,12 +15,6 @@ use crate::batch::DEFAULT_MODEL;
 use crate::flags::Threads;
 use crate::streams::{self, say};
 
-#[derive(clap::Subcommand)]
-pub(crate) enum Adapt {
-    /// Make a profile of one speaker, for --profile in transcribe and eval
-    Speaker(Speaker),
-}
-
 #[derive(clap::Args)]
 pub(crate) struct Speaker {
     /// Corpora, folders or audio files. Transcripts are used where there are any
@@ -51,7 +45,7 @@ pub(crate) struct Speaker {
     #[arg(long)]
     variances: bool,
     #[command(flatten)]
-    threads: Threads,
+    pub(super) threads: Threads,
 }
 
 /// Also checks it against the model.
@@ -102,7 +96,7 @@ impl Speaker {
         Ok(utterances)
     }
 
-    fn run(self) -> Result<()> {
+    pub(super) fn run(self) -> Result<()> {
         // A forgotten name would make the first recording the output.
         let is_free = std::fs::read(&self.out)
             .map_or(!self.out.exists(), |it| it.is_empty() || Profile::parse(&it).is_ok());
@@ -152,12 +146,5 @@ impl Speaker {
             utterances.len()
         );
         streams::write(None, |out| writeln!(out, "{line}"))
-    }
-}
-
-impl Adapt {
-    pub(crate) fn run(self) -> Result<()> {
-        let Self::Speaker(speaker) = self;
-        speaker.threads.pool()?.install(|| speaker.run())
     }
 }

@@ -1,0 +1,97 @@
+//! `otolith adapt language`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use otolith_recognizer::Model;
+use otolith_train::{Course, LanguageAdaptation, Recipe};
+
+use crate::flags::Threads;
+use crate::pt::{ChannelFile, Entropy, read_lattices};
+use crate::train::{Bar, partial_folder};
+use crate::{folders, streams};
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Until {
+    /// The seed unadapted, with the language's phones and graphs
+    Seed,
+    /// The seed after MAP, as in the paper
+    Map,
+    /// A model of the language's own
+    End,
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Language {
+    /// Recordings. Their mismatched.csv is read if there is one, and their transcripts are not
+    #[arg(value_name = "CORPUS", required_unless_present = "native")]
+    corpora: Vec<PathBuf>,
+    /// The language: a code or a rule file
+    #[arg(long, value_name = "CODE_OR_RULES")]
+    lang: String,
+    /// Any text in that language, with a sentence on each line
+    #[arg(long, value_name = "FILE")]
+    text: PathBuf,
+    /// The model folder to make
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// The model to start from
+    #[arg(long, default_value = LanguageAdaptation::SEED, value_name = "SEED")]
+    model: PathBuf,
+    /// A corpus whose transcripts are by someone who knows the language. It may be repeated
+    #[arg(long, value_name = "CORPUS")]
+    native: Vec<PathBuf>,
+    /// More answers of listeners, as CSV or a batch from Mechanical Turk. It may be repeated
+    #[arg(long, value_name = "FILE")]
+    answers: Vec<PathBuf>,
+    /// Probabilistic transcripts from otolith pt or PTgen
+    #[arg(long, value_name = "DIR")]
+    lattices: Option<PathBuf>,
+    /// Pass over the corpora's mismatched.csv
+    #[arg(long)]
+    no_listeners: bool,
+    #[command(flatten)]
+    channel: ChannelFile,
+    #[command(flatten)]
+    limit: Entropy,
+    /// Where to stop
+    #[arg(long, value_enum, default_value = "end", ignore_case = true)]
+    until: Until,
+    /// How to train the language's own model [default: the recipe.toml that each result has]
+    #[arg(long, value_name = "FILE")]
+    recipe: Option<PathBuf>,
+    /// Replace a model that is already there
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    pub(super) threads: Threads,
+}
+
+impl Language {
+    pub(super) fn run(self) -> Result<()> {
+        let (out, work) = (&self.out, partial_folder(&self.out)?);
+        let check_destination = || folders::check_model_replaceable(out, self.force);
+        check_destination()?;
+        let usual = LanguageAdaptation::new(self.lang, self.text, self.corpora);
+        let adaptation = LanguageAdaptation {
+            seed: self.model,
+            native: self.native,
+            finds_answers: !self.no_listeners,
+            answers: self.answers,
+            lattices: self.lattices.map(read_lattices).transpose()?.unwrap_or_default(),
+            channel: self.channel.read()?,
+            entropy: self.limit.entropy,
+            course: [Course::Seed, Course::Map, Course::Full][self.until as usize],
+            recipe: self.recipe.as_deref().map_or(Ok(usual.recipe), Recipe::open)?,
+            ..usual
+        };
+        let bar = Bar::new()?;
+        let outcome = adaptation.prepare(&bar).and_then(|it| it.run(&work, &bar));
+        drop(bar);
+        let (model, _) = outcome?;
+        Model::load(&model).context("the new model does not load")?;
+        check_destination().and_then(|()| folders::move_folder(&model, out))?;
+        streams::note(format_args!("wrote {}", out.display()));
+        std::fs::remove_dir_all(&work).with_context(|| streams::name(&work))
+    }
+}
