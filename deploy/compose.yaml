@@ -11,6 +11,8 @@ x-replica: &replica
   # More than drain-seconds and grace-seconds together.
   stop_grace_period: 130s
   read_only: true
+  # For the files of a language's job.
+  tmpfs: ["/tmp:size=2g,mode=1777"]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
   restart: unless-stopped

@@ -57,7 +57,10 @@ spec:
             capabilities: {drop: [ALL]}
           volumeMounts:
             - {name: keys, mountPath: /etc/otolith, readOnly: true}
+            - {name: scratch, mountPath: /tmp}
       volumes:
+        # For the files of a language's job.
+        - {name: scratch, emptyDir: {sizeLimit: 4Gi}}
         - name: keys
           secret:
             secretName: otolith

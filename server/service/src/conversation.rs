@@ -107,11 +107,15 @@ impl Engine {
                             bytes += audio.len().max(256);
                             caller.place.hold(bytes)?;
                             call.push(audio);
-                            next = (bytes < READ_AHEAD).then(|| line.receive().now_or_never()).flatten();
+                            next = (bytes < READ_AHEAD)
+                                .then(|| line.receive().now_or_never())
+                                .flatten();
                         }
                         Ok(Message::End) => call.end(),
                         // The audio before it still gets its events.
-                        Ok(Message::Config(_)) => failure = Some(out_of_order("this one has a second config")),
+                        Ok(Message::Config(_)) => {
+                            failure = Some(out_of_order("this one has a second config"))
+                        }
                         Err(error) => failure = Some(error),
                     }
                 }

@@ -16,6 +16,7 @@ use crate::gate::{Admission, Caller};
 use crate::grammars::{GrammarChoice, Grammars};
 use crate::keys::Keys;
 use crate::metrics::Metrics;
+use crate::models::MadeModels;
 use crate::pool::Pool;
 use crate::reload::Watched;
 use crate::speakers::Speakers;
@@ -44,6 +45,7 @@ pub(crate) struct Request {
 
 pub(crate) struct Engine {
     pub(crate) registry: Registry,
+    pub(crate) made_models: MadeModels,
     pub(crate) grammars: Grammars,
     pub(crate) speakers: Speakers,
     pub(crate) store: Arc<Store>,
@@ -68,6 +70,7 @@ impl Engine {
         let store = Arc::new(Store::new(config.store.clone()));
         Ok(Self {
             registry,
+            made_models: MadeModels::new(),
             grammars: Grammars::new(store.clone(), &config)?,
             speakers: Speakers::new(store.clone(), &config)?,
             store,
@@ -93,7 +96,8 @@ impl Engine {
         request: &Request,
         is_live: bool,
     ) -> Result<Call<'_>, Error> {
-        let (served, owner) = (self.registry.get(request.model.as_deref())?, &caller.owner);
+        let owner = &caller.owner;
+        let served = self.model(owner, request.model.as_deref()).await?;
         let mut options: Options = self.config.options.clone();
         options.nbest = request.nbest.or(options.nbest);
         options.threshold = request.threshold.or(options.threshold);

@@ -42,6 +42,20 @@ pub(crate) enum Error {
         "{speaker:?} has no profile for the model {model}, only for {others}: enrol them with this model"
     )]
     OtherModel { speaker: String, model: String, others: String },
+    #[error("the archive cannot be used: {0}")]
+    BadArchive(String),
+    #[error("the archive holds more than the limit of {files} files or {bytes} bytes")]
+    ArchiveTooLarge { files: usize, bytes: u64 },
+    #[error("no model can be made of this: {0}")]
+    Language(String),
+    #[error("the server has no room for a job's files in its temporary folder: {0}")]
+    NoScratch(std::io::Error),
+    #[error("a model or an open job has the name {name:?}: {advice}")]
+    NameTaken { name: String, advice: &'static str },
+    #[error("no job has made a model {0:?}")]
+    NotMade(String),
+    #[error("the server keeps at most {0} models from jobs: delete some")]
+    TooManyModels(usize),
     #[error("there is no job {0:?}")]
     UnknownJob(String),
     #[error("the job has already {0}")]
@@ -121,7 +135,7 @@ impl Error {
             Self::NoDefaultModel => {
                 ("not-ready", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
             }
-            Self::UnknownModel { .. } | Self::BrokenModel { .. } => {
+            Self::UnknownModel { .. } | Self::BrokenModel { .. } | Self::NotMade(_) => {
                 ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound)
             }
             Self::Grammar(_) => ("bad-grammar", StatusCode::BAD_REQUEST, Code::InvalidArgument),
@@ -130,6 +144,14 @@ impl Error {
             Self::OtherModel { .. } => {
                 ("other-model", StatusCode::CONFLICT, Code::FailedPrecondition)
             }
+            Self::BadArchive(_) => ("bad-archive", StatusCode::BAD_REQUEST, Code::InvalidArgument),
+            Self::Language(_) => {
+                ("bad-language-data", StatusCode::BAD_REQUEST, Code::InvalidArgument)
+            }
+            Self::NoScratch(_) => {
+                ("no-scratch", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
+            }
+            Self::NameTaken { .. } => ("name-taken", StatusCode::CONFLICT, Code::AlreadyExists),
             Self::UnknownJob(_) => ("unknown-job", StatusCode::NOT_FOUND, Code::NotFound),
             Self::JobOver(_) => ("job-over", StatusCode::CONFLICT, Code::FailedPrecondition),
             Self::KeyReused => ("key-reused", StatusCode::CONFLICT, Code::AlreadyExists),
@@ -145,8 +167,10 @@ impl Error {
             Self::StoreDown(_) | Self::UnfitStore(_) => {
                 ("store-unavailable", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
             }
-            Self::StoreFull { .. } => ("store-full", StatusCode::CONFLICT, Code::ResourceExhausted),
-            Self::BodyTooLarge { .. } | Self::GrammarTooLarge => {
+            Self::StoreFull { .. } | Self::TooManyModels(_) => {
+                ("store-full", StatusCode::CONFLICT, Code::ResourceExhausted)
+            }
+            Self::BodyTooLarge { .. } | Self::GrammarTooLarge | Self::ArchiveTooLarge { .. } => {
                 ("body-too-large", StatusCode::PAYLOAD_TOO_LARGE, Code::OutOfRange)
             }
             Self::Recognize(TooLong { .. }) => {

@@ -26,7 +26,7 @@ pub(crate) enum GrammarChoice {
     Digits(Digits),
 }
 
-fn is_name(text: &str) -> bool {
+pub(crate) fn is_name(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || "-_.:".contains(c))
 }
 
@@ -72,14 +72,15 @@ struct Key {
     rules: Vec<String>,
 }
 
+/// About the memory of a model's graph.
+pub(crate) fn graph_bytes(model: &Model) -> usize {
+    let info = model.info();
+    16 * info.graph_states + 20 * info.graph_arcs + 200 * info.words + focus_bytes(model)
+}
+
 fn approximate_bytes(key: &Key, model: &Model) -> usize {
     let text = if let GrammarChoice::Text(text) = &key.grammar { text.len() } else { 0 };
-    let info = model.info();
-    16 * info.graph_states
-        + 20 * info.graph_arcs
-        + 200 * info.words
-        + 16 * text
-        + focus_bytes(model)
+    graph_bytes(model) + 16 * text
 }
 
 pub(crate) struct Grammars {

@@ -1,5 +1,6 @@
 //! The server: gRPC, REST and WebSockets on one port, jobs and their store. Each transport only translates.
 
+mod archive;
 mod cache;
 mod call;
 mod chores;
@@ -15,6 +16,7 @@ mod headroom;
 mod jobs;
 mod keys;
 mod metrics;
+mod models;
 mod paging;
 mod pool;
 mod registry;

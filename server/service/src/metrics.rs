@@ -144,7 +144,10 @@ impl Engine {
             (&metrics.upload_bytes, admission.bytes()),
             (&metrics.dropped_lines, crate::telemetry::dropped_lines()),
             (&metrics.threads, config.threads.get()),
-            (&metrics.queue_depth.with_label_values(&["live"]), pool.depth(Lane::Live) + pool.depth(Lane::Closing)),
+            (
+                &metrics.queue_depth.with_label_values(&["live"]),
+                pool.depth(Lane::Live) + pool.depth(Lane::Closing),
+            ),
             (&metrics.queue_depth.with_label_values(&["bulk"]), pool.depth(Lane::Bulk)),
         ] {
             gauge.set(value as i64);

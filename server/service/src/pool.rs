@@ -101,7 +101,9 @@ impl Shared {
         while !queues.is_closed {
             if !finished.is_empty() && (!queues.has_live_work() || since.elapsed() >= GATHERING) {
                 drop(queues);
-                finished.drain(..).for_each(|(sender, turn): (oneshot::Sender<_>, _)| drop(sender.send(turn)));
+                finished
+                    .drain(..)
+                    .for_each(|(sender, turn): (oneshot::Sender<_>, _)| drop(sender.send(turn)));
                 queues = self.queues();
             } else if let Some(task) = queues.next() {
                 drop(queues);

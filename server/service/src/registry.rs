@@ -101,13 +101,22 @@ fn version_of(folder: &Path) -> u64 {
     files.map(of_entry).fold(0, u64::wrapping_add)
 }
 
-impl Catalog {
-    fn serve(&mut self, name: &str, model: Model) {
+impl Served {
+    pub(crate) fn new(name: &str, model: Model) -> Arc<Self> {
         static LOADED: AtomicU64 = AtomicU64::new(0);
         // It is slow the first time, and no request should wait for it.
         model.fingerprint();
-        let generation = LOADED.fetch_add(1, Ordering::Relaxed);
-        self.models.insert(name.into(), Arc::new(Served { name: name.into(), generation, model }));
+        Arc::new(Self {
+            name: name.into(),
+            generation: LOADED.fetch_add(1, Ordering::Relaxed),
+            model,
+        })
+    }
+}
+
+impl Catalog {
+    fn serve(&mut self, name: &str, model: Model) {
+        self.models.insert(name.into(), Served::new(name, model));
         self.broken.remove(name);
     }
 

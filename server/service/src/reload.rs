@@ -104,7 +104,7 @@ impl Engine {
         let refresh = move || {
             let (problems, has_changed) = engine.registry.refresh(is_forced);
             if has_changed {
-                engine.grammars.keep_only(&engine.registry.models());
+                engine.drop_stale_graphs();
             }
             engine.metrics.unusable.with_label_values(&["models"]).set(problems.len() as i64);
             Ok(problems)

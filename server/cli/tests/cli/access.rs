@@ -39,7 +39,8 @@ async fn every_route_needs_a_key_with_its_scope() {
                 "/healthz" | "/readyz" => None,
                 "recognize" | "digits" | "stream" => Some("recognize"),
                 "/metrics" | "reload" => Some("admin"),
-                "g2p" | "models" => Some(""),
+                "g2p" => Some(""),
+                "models" if method == "get" && !path.ends_with("archive") => Some(""),
                 "grammars" if method == "get" => Some(""),
                 _ => Some("adapt"),
             };

@@ -3,6 +3,7 @@
 mod access;
 mod adaptation;
 mod admission;
+mod clips;
 mod commands;
 mod digit_accuracy;
 mod digits;
@@ -15,6 +16,7 @@ mod grpc;
 mod harness;
 mod jobs;
 #[cfg(target_os = "linux")]
+mod languages;
 mod limits;
 mod models;
 mod observability;

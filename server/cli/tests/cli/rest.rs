@@ -34,7 +34,7 @@ fn bad_requests_are_told_what_is_wrong() {
         ("model=toy", b"hello, world", 415, "plain text"),
         ("model=toy", &[0; 100_001], 413, "100000 bytes"),
         ("model=toy", &wav(&[0.0; 32_001], 16_000), 413, "2 seconds"),
-        ("model=tri9", &audio, 404, "the models are en, toy"),
+        ("model=tri9", &audio, 404, "the models are en, multi, toy"),
         ("model=toy&nbest=101", &audio, 400, "from 1 to 100"),
         ("model=toy&nbest=-1", &audio, 400, "nbest"),
         ("model=toy&threshold=nan", &audio, 400, "threshold"),
@@ -61,8 +61,11 @@ fn one_bad_folder_does_not_stop_the_others() {
     let server = Server::start(recipe.root(), "--models exp");
     assert!(server.startup_log.contains("final.mdl: it is cut off"));
     let models = &server.get("/v1/models").1["models"];
-    assert_eq!(*models, json!([server.get("/v1/models/en").1, server.get("/v1/models/toy").1]));
-    assert_eq!((&models[0]["is_default"], &models[1]["pdfs"]), (&json!(true), &json!(24)));
+    assert_eq!(
+        *models,
+        json!(["en", "multi", "toy"].map(|it| server.get(&format!("/v1/models/{it}")).1))
+    );
+    assert_eq!((&models[0]["is_default"], &models[2]["pdfs"]), (&json!(true), &json!(24)));
     assert!(server.get("/v1/models/broken").1["detail"].as_str().unwrap().contains("cut off"));
     assert_eq!((server.get("/healthz").0, server.get("/readyz").0), (200, 200));
     assert!(refusal(recipe.root(), "serve --models conf").contains("no model"));

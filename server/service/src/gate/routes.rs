@@ -41,14 +41,21 @@ impl Route {
             "/healthz" | "/readyz" | "/openapi.json" => (Need::Nothing, Class::Probe),
             _ if is_under("/grpc.") => (Need::Nothing, Class::Probe),
             "" | "/otolith.v1.Speech" | "/v1/g2p" => (Need::AnyKey, Class::Other),
+            "/v1/models/{name}/archive" => (ADAPT, Class::Other),
             _ if request.method() == Method::GET
                 && (is_under("/v1/models") || is_under("/v1/grammars")) =>
             {
                 (Need::AnyKey, Class::Other)
             }
-            _ if ["/v1/jobs", "/v1/speakers", "/v1/grammars", "/otolith.v1.Adaptation"]
-                .into_iter()
-                .any(is_under) =>
+            _ if [
+                "/v1/jobs",
+                "/v1/speakers",
+                "/v1/grammars",
+                "/v1/models",
+                "/otolith.v1.Adaptation",
+            ]
+            .into_iter()
+            .any(is_under) =>
             {
                 (ADAPT, Class::Other)
             }

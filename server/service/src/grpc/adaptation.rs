@@ -9,7 +9,7 @@ use super::split;
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
-use crate::jobs::{Input, Job, SpeakerRequest, State, Summary};
+use crate::jobs::{Input, Job, LanguageRequest, SpeakerRequest, State, Summary};
 use crate::paging::PageRequest;
 use crate::speakers::Speaker;
 use crate::time::Time;
@@ -28,7 +28,7 @@ fn state(state: State) -> v1::JobState {
     }
 }
 
-fn summary(Summary { recordings, used, seconds, left_out }: Summary) -> v1::JobSummary {
+fn summary(Summary { recordings, used, seconds, left_out, warnings }: Summary) -> v1::JobSummary {
     let reason = |reason| match reason {
         LeftOut::Mismatch => v1::LeftOutReason::Mismatch,
         LeftOut::LowConfidence => v1::LeftOutReason::LowConfidence,
@@ -39,7 +39,7 @@ fn summary(Summary { recordings, used, seconds, left_out }: Summary) -> v1::JobS
         name: it.name,
         reason: reason(it.reason).into(),
     });
-    v1::JobSummary { recordings, used, seconds, left_out: left_out.collect() }
+    v1::JobSummary { recordings, used, seconds, left_out: left_out.collect(), warnings }
 }
 
 fn job(job: Job) -> v1::Job {
@@ -99,7 +99,36 @@ impl adaptation_server::Adaptation for Adaptation {
                 .map(|it| Input::recording(&it.name, it.text, it.audio))
                 .collect(),
         };
-        Ok(Response::new(job(self.0.submit(&caller.owner, request).await?)))
+        Ok(Response::new(job(self.0.submit_speaker(&caller.owner, request).await?)))
+    }
+
+    async fn submit_language_job(
+        &self,
+        request: Request<v1::SubmitLanguageJobRequest>,
+    ) -> Reply<v1::Job> {
+        let (caller, request) = split(request)?;
+        let request = LanguageRequest {
+            lang: if_given(request.lang),
+            model: if_given(request.model),
+            replaces: request.replace,
+            entropy: request.entropy,
+            key: if_given(request.idempotency_key),
+            archive: request.archive,
+            text: request.text,
+            rules: request.rules,
+            answers: request.answers,
+            audio: request.clips.into_iter().map(|it| (it.name, it.audio)).collect(),
+        };
+        Ok(Response::new(job(self.0.submit_language(&caller.owner, request).await?)))
+    }
+
+    async fn delete_model(
+        &self,
+        request: Request<v1::DeleteModelRequest>,
+    ) -> Reply<v1::DeleteModelResponse> {
+        let (caller, request) = split(request)?;
+        self.0.delete_model(&caller.owner, &request.name).await?;
+        Ok(Response::new(v1::DeleteModelResponse {}))
     }
 
     async fn get_job(&self, request: Request<v1::GetJobRequest>) -> Reply<v1::Job> {

@@ -89,10 +89,10 @@ impl speech_server::Speech for Speech {
 
     async fn list_models(
         &self,
-        _: Request<v1::ListModelsRequest>,
+        request: Request<v1::ListModelsRequest>,
     ) -> Result<Response<v1::ListModelsResponse>, Status> {
-        let registry = &self.0.registry;
-        let models = registry.models().into_iter().map(|served| v1::Model {
+        let (registry, caller) = (&self.0.registry, split(request)?.0);
+        let models = self.0.models(&caller.owner).await.into_iter().map(|served| v1::Model {
             name: served.name.clone(),
             is_default: registry.is_default(&served.name),
             sample_rate: served.model.info().sample_rate,

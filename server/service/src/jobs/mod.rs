@@ -1,5 +1,6 @@
 //! Jobs: what users can ask of them, in terms of no transport.
 
+mod language;
 mod record;
 mod speaker;
 mod worker;
@@ -10,7 +11,8 @@ use std::time::{Duration, Instant};
 use otolith_recognizer::Encoding;
 use siphasher::sip128::{Hasher128, SipHasher13};
 
-pub(crate) use record::{Input, Job, Role, Settings, State, Summary};
+pub(crate) use language::LanguageRequest;
+pub(crate) use record::{Input, Job, Kind, Role, Settings, State, Summary};
 pub(crate) use speaker::MOST_RECORDINGS;
 pub(crate) use worker::work;
 
@@ -46,16 +48,71 @@ fn digest(job: &NewJob) -> String {
     };
     add(serde_json::json!([job.speaker, job.model, job.settings]).to_string().as_bytes());
     for Input { role, content } in &job.inputs {
-        if let Role::Recording { text, .. } = role {
-            add(text.as_bytes());
-            add(content);
+        if let Role::Recording { text: label, .. } | Role::File(label) = role {
+            add(label.as_bytes());
         }
+        add(content);
     }
     format!("{:032x}", hasher.finish128().as_u128())
 }
 
 impl Engine {
-    pub(crate) async fn submit(
+    /// Gives the job its digest, and returns the one that it is a retry of.
+    async fn look_ahead(&self, job: &mut NewJob) -> Result<Option<Job>, Error> {
+        if job.key.chars().count() > LONGEST_KEY || job.key.contains(char::is_control) {
+            return Err(Error::BadRequest(format!(
+                "an idempotency key is at most {LONGEST_KEY} characters on one line"
+            )));
+        } else if !self.store.is_durable() {
+            return Err(Error::StoreDown(
+                "it is in memory, where a job could be lost: start the server with --store".into(),
+            ));
+        }
+        job.digest = digest(job);
+        self.store.look_ahead(job, self.config.max_queued_jobs).await
+    }
+
+    async fn accept(&self, job: &NewJob) -> Result<Job, Error> {
+        let job = self.store.add_job(job, self.config.max_queued_jobs).await?;
+        tracing::info!(job = job.id, kind = job.kind, model = job.model, "job accepted");
+        self.new_jobs.notify_waiters();
+        Ok(job)
+    }
+
+    pub(crate) async fn submit_language(
+        &self,
+        owner: &Owner,
+        request: LanguageRequest,
+    ) -> Result<Job, Error> {
+        let (inputs, LanguageRequest { lang, model, replaces, entropy, key, .. }) =
+            (request.inputs()?, request);
+        if entropy.is_some_and(|bits| !(0.0..=2.0).contains(&bits)) {
+            return Err(Error::BadRequest("entropy must be from 0 to 2".into()));
+        }
+        let mut job = NewJob {
+            owner: owner.clone(),
+            kind: Kind::Language,
+            model: model.or(lang.clone()).unwrap_or_default(),
+            speaker: String::new(),
+            settings: Settings { lang, entropy, ..Settings::default() },
+            key: key.unwrap_or_default(),
+            digest: String::new(),
+            inputs,
+        };
+        if let Some(earlier) = self.look_ahead(&mut job).await? {
+            return Ok(earlier);
+        }
+        self.check_model_name(owner, &job.model, replaces).await?;
+        self.accept(
+            &self
+                .uploads
+                .run(move || language::check(&job.settings, &job.inputs).map(|()| job))
+                .await?,
+        )
+        .await
+    }
+
+    pub(crate) async fn submit_speaker(
         &self,
         owner: &Owner,
         request: SpeakerRequest,
@@ -72,35 +129,27 @@ impl Engine {
             channels,
             recordings,
         } = request;
-        let (speaker, served) = (speaker_name(&speaker)?, self.registry.get(model.as_deref())?);
-        let key = key.unwrap_or_default();
-        if key.chars().count() > LONGEST_KEY || key.contains(char::is_control) {
-            return Err(Error::BadRequest(format!(
-                "an idempotency key is at most {LONGEST_KEY} characters on one line"
-            )));
-        } else if !self.store.is_durable() {
-            return Err(Error::StoreDown(
-                "it is in memory, where a job could be lost: start the server with --store".into(),
-            ));
-        }
+        let (speaker, served) =
+            (speaker_name(&speaker)?, self.model(owner, model.as_deref()).await?);
         let settings = Settings {
             weights,
             variances,
             encoding: encoding.map(|it| format!("{it:?}").to_lowercase()),
             sample_rate,
             channels,
+            ..Settings::default()
         };
         let mut job = NewJob {
             owner: owner.clone(),
+            kind: Kind::Speaker,
             model: served.name.clone(),
             speaker,
             settings,
-            key,
+            key: key.unwrap_or_default(),
             digest: String::new(),
             inputs: recordings,
         };
-        job.digest = digest(&job);
-        if let Some(earlier) = self.store.look_ahead(&job, self.config.max_queued_jobs).await? {
+        if let Some(earlier) = self.look_ahead(&mut job).await? {
             return Ok(earlier);
         }
         if let Some(grammar) = grammar {
@@ -116,10 +165,7 @@ impl Engine {
                 speaker::read_clips(&model, &job.settings, &job.inputs, &|| true).map(|_| job)
             })
             .await?;
-        let job = self.store.add_job(&job, self.config.max_queued_jobs).await?;
-        tracing::info!(job = job.id, model = job.model, "job accepted");
-        self.new_jobs.notify_one();
-        Ok(job)
+        self.accept(&job).await
     }
 
     pub(crate) async fn job(&self, owner: &Owner, id: &str) -> Result<Job, Error> {

@@ -7,6 +7,7 @@ use utoipa::ToSchema;
 
 use crate::error::{Error, excerpt};
 use crate::grammars::GrammarChoice;
+use crate::store::Product;
 use crate::time::Time;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ToSchema)]
@@ -40,6 +41,18 @@ impl State {
     }
 }
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Kind {
+    Speaker,
+    Language,
+}
+
+impl Kind {
+    pub(crate) fn name(self) -> &'static str {
+        ["speaker", "language"][self as usize]
+    }
+}
+
 #[derive(Serialize, ToSchema)]
 pub(crate) struct Job {
     pub(crate) id: String,
@@ -58,16 +71,20 @@ pub(crate) struct Job {
     pub(crate) turn: i64,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Default, Serialize, Deserialize)]
 pub(crate) struct Settings {
     pub(crate) weights: Option<bool>,
     pub(crate) variances: Option<bool>,
     pub(crate) encoding: Option<String>,
     pub(crate) sample_rate: Option<u32>,
     pub(crate) channels: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) lang: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) entropy: Option<f64>,
 }
 
-#[derive(Serialize, Deserialize)]
+#[derive(Clone, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub(crate) enum Role {
     /// Either may be empty.
@@ -78,8 +95,15 @@ pub(crate) enum Role {
     Grammar,
     /// The content is the name of a grammar that is built in.
     BuiltinGrammar,
+    /// Of a language's files.
+    Archive,
+    /// One more of them, and its path among them.
+    File(String),
+    /// An archive of work that an earlier try finished.
+    Checkpoint,
 }
 
+#[derive(Clone)]
 pub(crate) struct Input {
     pub(crate) role: Role,
     pub(crate) content: Bytes,
@@ -108,11 +132,11 @@ impl Input {
 
     pub(super) fn grammar(&self) -> Option<GrammarChoice> {
         match self.role {
-            Role::Recording { .. } => None,
             Role::Grammar => Some(GrammarChoice::Text(self.content.clone())),
             Role::BuiltinGrammar => {
                 Some(GrammarChoice::Name(String::from_utf8_lossy(&self.content).into()))
             }
+            _ => None,
         }
     }
 }
@@ -124,6 +148,9 @@ pub(crate) struct Summary {
     /// The speech that was used.
     pub(crate) seconds: f64,
     pub(crate) left_out: Vec<Omission>,
+    /// About a language's inputs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub(crate) warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize, ToSchema)]
@@ -133,3 +160,6 @@ pub(crate) struct Omission {
     pub(crate) name: String,
     pub(crate) reason: LeftOut,
 }
+
+/// A product or the reason why there is none, and a summary if the recordings were heard.
+pub(super) type Outcome = (Result<Product, String>, Option<Summary>);

@@ -3,10 +3,10 @@
 use otolith_recognizer::authoring::{Adaptation, Clip};
 use otolith_recognizer::{Model, Profile, RawFormat};
 
-use super::record::Omission;
+use super::record::{Omission, Outcome};
 use super::{Input, Role, Settings, Summary};
 use crate::error::{Error, excerpt};
-use crate::store::NewProfile;
+use crate::store::{NewProfile, Product};
 
 pub(crate) const MOST_RECORDINGS: usize = 1000;
 const MOST_SECONDS: f64 = 3600.0;
@@ -53,9 +53,6 @@ pub(super) struct Work {
     pub(super) inputs: Vec<Input>,
 }
 
-/// A profile or the reason why there is none, and a summary if the recordings were heard.
-pub(super) type Outcome = (Result<NewProfile, String>, Option<Summary>);
-
 impl Work {
     /// `report` hears the share that is done, and stops the work by returning false.
     pub(super) fn run(self, report: &(dyn Fn(f32) -> bool + Sync)) -> Outcome {
@@ -88,9 +85,12 @@ impl Work {
         });
         let why = left_out.first().map_or(String::new(), |first| first.reason.to_string());
         let (recordings, used) = (clips.len() as u32, (clips.len() - left_out.len()) as u32);
-        let summary = Summary { recordings, used, seconds: found.seconds, left_out };
+        let summary =
+            Summary { recordings, used, seconds: found.seconds, left_out, warnings: Vec::new() };
         Ok((
-            profile.ok_or_else(|| format!("every recording was left out, the first because {why}")),
+            profile
+                .map(Product::Profile)
+                .ok_or_else(|| format!("every recording was left out, the first because {why}")),
             Some(summary),
         ))
     }

@@ -5,12 +5,13 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::{Duration, Instant};
 
 use futures_util::future::join_all;
-use tokio::sync::oneshot;
+use tokio::sync::mpsc;
 use tokio::time::{sleep, timeout};
 use tracing::Instrument;
 
-use super::Input;
-use super::speaker::{Outcome, Work};
+use super::record::Outcome;
+use super::speaker::Work;
+use super::{Input, Kind, language};
 use crate::chores::background_pool;
 use crate::engine::Engine;
 use crate::error::Error;
@@ -28,18 +29,34 @@ const NICENESS: i32 = 19;
 
 /// Works until the server turns unready, and then hands back what is unfinished.
 pub(crate) async fn work(engine: &Engine) -> std::io::Result<()> {
-    // A thread for each worker, so that a short job is never behind a long one.
-    let worker = |number| {
-        Ok(Worker { engine, pool: background_pool(format!("job-{number}"), 1, NICENESS)? }.run())
+    // A thread for each speaker's job, so that a short one is never behind a long one. A language's takes them all.
+    let threads = engine.config.threads.get();
+    let worker = |(number, (kind, threads))| {
+        Ok(Worker {
+            engine,
+            kind,
+            pool: background_pool(format!("job-{number}"), threads, NICENESS)?,
+        }
+        .run())
     };
-    join_all((0..engine.config.threads.get()).map(worker).collect::<std::io::Result<Vec<_>>>()?)
-        .await;
+    let kinds = std::iter::repeat_n((Kind::Speaker, 1), threads).chain([(Kind::Language, threads)]);
+    join_all(kinds.enumerate().map(worker).collect::<std::io::Result<Vec<_>>>()?).await;
     Ok(())
 }
 
 struct Worker<'a> {
     engine: &'a Engine,
+    kind: Kind,
     pool: rayon::ThreadPool,
+}
+
+/// It is given where to report the share that is done, which says whether to go on, and where to keep checkpoints.
+type Task =
+    Box<dyn FnOnce(&(dyn Fn(f32) -> bool + Sync), &(dyn Fn(Input) + Sync)) -> Outcome + Send>;
+
+enum News {
+    Checkpoint(Input),
+    Done(Outcome),
 }
 
 /// What was accepted must not fail for a store that is down or full, so this waits for it as long as it takes.
@@ -88,7 +105,9 @@ impl Worker<'_> {
         loop {
             let served = registry.models();
             let models = Vec::from_iter(served.iter().map(|it| &*it.name));
-            if let Ok(Some(lease)) = store.claim(&models, config.lease, config.max_tries).await {
+            if let Ok(Some(lease)) =
+                store.claim(self.kind, &models, config.lease, config.max_tries).await
+            {
                 return lease;
             }
             drop(timeout(POLL, new_jobs.notified()).await);
@@ -111,11 +130,17 @@ impl Worker<'_> {
         }
     }
 
-    async fn gather(&self, lease: &Lease) -> Result<Work, Error> {
-        let Engine { store, registry, speakers, grammars, .. } = self.engine;
-        let model = registry.get(Some(&lease.model))?;
+    async fn gather(&self, lease: &Lease) -> Result<Task, Error> {
+        let Engine { store, speakers, grammars, .. } = self.engine;
         let (settings, inputs) =
             store.inputs(lease).await?.ok_or_else(|| Error::UnknownJob(lease.id.clone()))?;
+        if self.kind == Kind::Language {
+            let name = lease.model.clone();
+            return Ok(Box::new(move |report, keep| {
+                language::run(&name, (settings, inputs), report, keep)
+            }));
+        }
+        let model = self.engine.model(&lease.owner, Some(&lease.model)).await?;
         let base = match speakers.file(&lease.owner, &lease.speaker, &model).await {
             Err(Error::UnknownSpeaker(_) | Error::OtherModel { .. }) => None,
             file => Some(file?),
@@ -124,36 +149,59 @@ impl Worker<'_> {
             Some(grammar) => Some(grammars.apply(&lease.owner, &model, &grammar, &[]).await?),
             None => None,
         };
-        Ok(Work { model: model.model.clone(), listener, base, settings, inputs })
+        let work = Work { model: model.model.clone(), listener, base, settings, inputs };
+        Ok(Box::new(|report, _| work.run(report)))
     }
 
     /// None if it panicked. Dropping this stops the work.
-    async fn compute(&self, work: Work, progress: Arc<AtomicU32>) -> Option<Outcome> {
-        let (sender, receiver) = oneshot::channel();
+    async fn compute(
+        &self,
+        lease: &Lease,
+        task: Task,
+        progress: Arc<AtomicU32>,
+    ) -> Option<Outcome> {
+        let (sender, mut receiver) = mpsc::unbounded_channel();
         self.pool.spawn(move || {
-            let outcome = work.run(&|share| {
+            let report = |share: f32| {
                 // The bits of positive floats are in the order of the numbers.
                 progress.fetch_max(share.to_bits(), Ordering::Relaxed);
                 !sender.is_closed()
-            });
-            drop(sender.send(outcome));
+            };
+            let outcome =
+                task(&report, &|checkpoint| drop(sender.send(News::Checkpoint(checkpoint))));
+            drop(sender.send(News::Done(outcome)));
         });
-        receiver.await.ok()
+        loop {
+            match receiver.recv().await? {
+                // Without it, the next try only takes longer.
+                News::Checkpoint(input) => {
+                    match self.engine.store.add_checkpoint(lease, &input).await {
+                        Ok(()) => tracing::info!(job = lease.id, "checkpoint stored"),
+                        Err(error) => tracing::warn!(
+                            job = lease.id,
+                            error = error.to_string(),
+                            "checkpoint lost"
+                        ),
+                    }
+                }
+                News::Done(outcome) => return Some(outcome),
+            }
+        }
     }
 
     /// Says what came of it, for the log.
     async fn complete(&self, lease: &Lease, progress: Arc<AtomicU32>) -> &'static str {
         let store = &self.engine.store;
         let outcome = match patiently(lease, || self.gather(lease)).await {
-            Ok(work) => self.compute(work, progress).await,
+            Ok(task) => self.compute(lease, task, progress).await,
             Err(error) => Some((Err(error.to_string()), None)),
         };
-        let Some((profile, summary)) = &outcome else {
+        let Some((product, summary)) = &outcome else {
             drop(patiently(lease, || store.hand_back(lease, true)).await);
             return "crashed";
         };
-        match patiently(lease, || store.finish(lease, profile, summary.as_ref())).await {
-            Ok(true) if profile.is_ok() => "succeeded",
+        match patiently(lease, || store.finish(lease, product, summary.as_ref())).await {
+            Ok(true) if product.is_ok() => "succeeded",
             Ok(true) => "failed",
             _ => "over",
         }

@@ -118,7 +118,7 @@ async fn store(engine: &Engine, owner: &Owner, name: Option<String>, request: Re
     let warnings = match model {
         Some(model) => {
             let (model, grammar) =
-                (engine.registry.get(Some(&model))?, GrammarChoice::Text(text.clone()));
+                (engine.model(owner, Some(&model)).await?, GrammarChoice::Text(text.clone()));
             engine.grammars.apply(owner, &model, &grammar, &[]).await?.warnings().to_vec()
         }
         None => engine.grammars.check(text.clone()).await?,

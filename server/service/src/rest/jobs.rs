@@ -38,11 +38,20 @@ fn pair(audio: Vec<Part>, texts: Vec<Part>) -> Result<Vec<Input>, Error> {
     audio.into_iter().enumerate().map(recording).collect()
 }
 
-async fn read_submission(request: Request, limit: usize) -> Result<SpeakerRequest, Error> {
-    let key = request
+pub(super) fn idempotency_key(request: &Request) -> Option<String> {
+    request
         .headers()
         .get("idempotency-key")
-        .map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned());
+        .map(|key| String::from_utf8_lossy(key.as_bytes()).into_owned())
+}
+
+pub(super) fn accepted(job: Job) -> Response {
+    (StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job))
+        .into_response()
+}
+
+async fn read_submission(request: Request, limit: usize) -> Result<SpeakerRequest, Error> {
+    let key = idempotency_key(&request);
     let (parameters, Content::Form(parts)) =
         read_request(request, limit, 2 * MOST_RECORDINGS + 32).await?
     else {
@@ -87,9 +96,7 @@ pub(super) async fn submit(
     request: Request,
 ) -> Result<Response, Error> {
     let request = read_submission(request, engine.config.max_body_bytes).await?;
-    let job = engine.submit(&caller.owner, request).await?;
-    Ok((StatusCode::ACCEPTED, [(header::LOCATION, format!("/v1/jobs/{}", job.id))], Json(job))
-        .into_response())
+    engine.submit_speaker(&caller.owner, request).await.map(accepted)
 }
 
 /// Read a job, or wait for it

@@ -3,6 +3,7 @@
 mod g2p;
 mod grammars;
 mod jobs;
+mod language;
 mod models;
 mod openapi;
 mod operations;
@@ -35,6 +36,7 @@ fn api() -> OpenApiRouter<Arc<Engine>> {
         .routes(routes!(stream::open))
         .routes(routes!(jobs::list))
         .routes(routes!(jobs::submit))
+        .routes(routes!(language::submit))
         .routes(routes!(jobs::read, jobs::delete))
         .routes(routes!(jobs::cancel))
         .routes(routes!(speakers::list))
@@ -42,7 +44,8 @@ fn api() -> OpenApiRouter<Arc<Engine>> {
         .routes(routes!(speakers::profile))
         .routes(routes!(g2p::of_query, g2p::of_body))
         .routes(routes!(models::list))
-        .routes(routes!(models::read))
+        .routes(routes!(models::read, models::delete))
+        .routes(routes!(models::archive))
         .routes(routes!(grammars::list, grammars::post))
         .routes(routes!(grammars::read, grammars::put, grammars::delete))
 }

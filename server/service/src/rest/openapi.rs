@@ -125,6 +125,30 @@ pub(super) struct SpeakerJobForm {
     channels: Option<u32>,
 }
 
+#[derive(ToSchema)]
+pub(super) struct LanguageJobForm {
+    /// A built-in language's code. A file of rules takes its place.
+    #[schema(example = "sw")]
+    lang: Option<String>,
+    /// The name of the new model. By default, `lang`.
+    model: Option<String>,
+    /// Whether it may take the place of one that an earlier job made.
+    replace: Option<bool>,
+    /// The most bits for each phone of a probabilistic transcript.
+    #[schema(minimum = 0, maximum = 2)]
+    entropy: Option<f64>,
+    /// A ZIP or a tar with the recordings, and with any of the other files.
+    archive: Option<File>,
+    /// Any text in the language.
+    text: Option<File>,
+    /// Its spelling.
+    rules: Option<File>,
+    /// Listeners' answers, as CSV.
+    answers: Option<Vec<File>>,
+    /// Clips. Their files' names are their ids.
+    audio: Option<Vec<File>>,
+}
+
 pub(super) fn route(paths: utoipa::openapi::OpenApi) -> MethodRouter<Arc<Engine>> {
     let mut document = Frame::openapi().merge_from(paths);
     let bearer = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));

@@ -55,7 +55,7 @@ pub(super) async fn profile(
     uri: Uri,
 ) -> Result<Vec<u8>, Error> {
     let mut parameters = Parameters::of_query(&uri)?;
-    let model = engine.registry.get(parameters.text("model").as_deref())?;
+    let model = engine.model(&caller.owner, parameters.text("model").as_deref()).await?;
     parameters.finish("only model")?;
     engine.speakers.file(&caller.owner, &name_in(name)?, &model).await
 }

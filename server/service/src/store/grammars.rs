@@ -5,18 +5,12 @@ use std::collections::BTreeMap;
 use bytes::Bytes;
 use sqlx::{Row, query};
 
-use super::owner::VISIBLE;
+use super::owner::{VISIBLE, by_name};
 use super::{Owner, SLOW, Stamp, Store};
 use crate::error::Error;
 
 /// The most grammars of one owner, and their bytes together.
 const LIMITS: (usize, usize) = (10_000, 256 << 20);
-
-fn by_name(columns: &str) -> String {
-    format!(
-        "SELECT {columns} FROM grammars WHERE {VISIBLE} AND name = $3 ORDER BY LENGTH(owner) DESC LIMIT 1"
-    )
-}
 
 impl Store {
     /// True if the name is new.
@@ -28,7 +22,10 @@ impl Store {
     ) -> Result<bool, Error> {
         let mut transaction = self.begin().await?;
         let turn = transaction.take_turn().await?;
-        let is_new = transaction.fetch(owner.query(&by_name("turn")).bind(name)).await?.is_empty();
+        let is_new = transaction
+            .fetch(owner.query(&by_name("grammars", "turn")).bind(name))
+            .await?
+            .is_empty();
         let own = |statement| query(statement).bind(&owner.name);
         transaction
             .execute(own("DELETE FROM grammars WHERE owner = $1 AND name = $2").bind(name))
@@ -57,7 +54,8 @@ impl Store {
         owner: &Owner,
         name: &str,
     ) -> Result<Option<Stamp>, Error> {
-        let rows = self.fetch(owner.query(&by_name("turn, updated")).bind(name)).await?;
+        let rows =
+            self.fetch(owner.query(&by_name("grammars", "turn, updated")).bind(name)).await?;
         rows.first().map(Stamp::of).transpose()
     }
 
@@ -67,7 +65,10 @@ impl Store {
         name: &str,
     ) -> Result<Option<(Stamp, Bytes)>, Error> {
         let rows = self
-            .fetch_within(SLOW, owner.query(&by_name("turn, updated, content")).bind(name))
+            .fetch_within(
+                SLOW,
+                owner.query(&by_name("grammars", "turn, updated, content")).bind(name),
+            )
             .await?;
         rows.first()
             .map(|row| Ok((Stamp::of(row)?, row.try_get::<Vec<u8>, _>("content")?.into())))

@@ -6,7 +6,7 @@ use sqlx::{Row, query};
 use super::owner::VISIBLE;
 use super::{Owner, Store, Transaction, placeholders};
 use crate::error::Error;
-use crate::jobs::{Input, Job, Settings, State, Summary};
+use crate::jobs::{Input, Job, Kind, Settings, State, Summary};
 use crate::time::Time;
 
 /// A finished job is kept this many milliseconds: 30 days.
@@ -14,6 +14,8 @@ const KEPT: i64 = 30 * 86_400_000;
 
 pub(crate) struct NewJob {
     pub(crate) owner: Owner,
+    pub(crate) kind: Kind,
+    /// The one that a speaker's job adapts, or that a language's makes.
     pub(crate) model: String,
     pub(crate) speaker: String,
     pub(crate) settings: Settings,
@@ -77,6 +79,19 @@ fn retried(rows: &[AnyRow], job: &NewJob) -> Result<Option<Job>, Error> {
 }
 
 impl Transaction<'_> {
+    pub(super) async fn add_input(
+        &mut self,
+        job: &str,
+        place: i64,
+        Input { role, content }: &Input,
+    ) -> Result<(), Error> {
+        let insert =
+            query("INSERT INTO inputs (job, place, role, content) VALUES ($1, $2, $3, $4)");
+        self.execute(insert.bind(job).bind(place).bind(to_json(role)).bind(&content[..]))
+            .await
+            .map(drop)
+    }
+
     /// Ends a job if it is open, and deletes its uploads. False if it was not.
     pub(super) async fn close_job(
         &mut self,
@@ -103,9 +118,10 @@ impl Store {
         job: &NewJob,
         most_open: usize,
     ) -> Result<Option<Job>, Error> {
-        let earlier = retried(&self.fetch(job.owner.query(&by_key()).bind(&job.key)).await?, job)?;
         let open: Option<i64> =
             self.fetch(query(OPEN_COUNT)).await?.first().map(|row| row.try_get(0)).transpose()?;
+        // After the count, or a twin that is stored between the two would only be seen to fill the queue.
+        let earlier = retried(&self.fetch(job.owner.query(&by_key()).bind(&job.key)).await?, job)?;
         if earlier.is_none() && open.unwrap_or(0) as usize >= most_open {
             Err(Error::QueueFull(most_open))
         } else {
@@ -118,12 +134,8 @@ impl Store {
         let (mut transaction, id) =
             (self.begin().await?, format!("{:032x}", rand::random::<u128>()));
         // The bulk goes first, so that others need not wait for it.
-        for (place, Input { role, content }) in (0i64..).zip(&job.inputs) {
-            let insert =
-                query("INSERT INTO inputs (job, place, role, content) VALUES ($1, $2, $3, $4)");
-            transaction
-                .execute(insert.bind(&id).bind(place).bind(to_json(role)).bind(&content[..]))
-                .await?;
+        for (place, input) in (0i64..).zip(&job.inputs) {
+            transaction.add_input(&id, place, input).await?;
         }
         let turn = transaction.take_turn().await?;
         if let Some(earlier) =
@@ -142,13 +154,18 @@ impl Store {
             .await?;
         let insert = format!(
             "INSERT INTO jobs (id, turn, model, speaker, settings, idempotency_key, digest, owner, inherits, kind, state, created) \
-             VALUES ({}, 'speaker', 'queued', {now}) RETURNING {COLUMNS}",
-            placeholders(1, 9)
+             VALUES ({}, 'queued', {now}) RETURNING {COLUMNS}",
+            placeholders(1, 10)
         );
         let insert = query(&insert).bind(&id).bind(turn).bind(&job.model).bind(&job.speaker);
         let insert = insert.bind(to_json(&job.settings)).bind(&job.key).bind(&job.digest);
         let rows = transaction
-            .fetch(insert.bind(&job.owner.name).bind(i64::from(job.owner.inherits)))
+            .fetch(
+                insert
+                    .bind(&job.owner.name)
+                    .bind(i64::from(job.owner.inherits))
+                    .bind(job.kind.name()),
+            )
             .await?;
         transaction.commit().await?;
         job_of(rows.first().ok_or(Error::Internal)?)

@@ -8,9 +8,9 @@ use std::time::Duration;
 use sqlx::{Row, query};
 
 use super::jobs::from_json;
-use super::{NewProfile, Owner, SLOW, Store, placeholders};
+use super::{NewProfile, Owner, SLOW, Store, Transaction, placeholders};
 use crate::error::Error;
-use crate::jobs::{Input, Settings, State, Summary};
+use crate::jobs::{Input, Kind, Settings, State, Summary};
 
 pub(crate) struct Lease {
     pub(crate) id: String,
@@ -20,22 +20,41 @@ pub(crate) struct Lease {
     claim: i64,
 }
 
+/// What a job leaves in the store.
+pub(crate) enum Product {
+    Profile(NewProfile),
+    Model(Vec<u8>),
+}
+
 const HELD: &str = "id = $1 AND claim = $2 AND state = 'running'";
 
+impl Transaction<'_> {
+    /// Takes a turn. None if the job is no longer this lease's.
+    async fn turn_of(&mut self, lease: &Lease) -> Result<Option<i64>, Error> {
+        let (turn, count) =
+            (self.take_turn().await?, format!("SELECT COUNT(*) FROM jobs WHERE {HELD}"));
+        Ok((self.number(query(&count).bind(&lease.id).bind(lease.claim)).await? > 0)
+            .then_some(turn))
+    }
+}
+
 impl Store {
-    /// The oldest job for one of these models that nobody holds. A speaker's jobs run one at a time and in order, so
+    /// The oldest job of this kind that nobody holds. A speaker's must be for one of these models, or a stored one. A speaker's jobs run one at a time and in order, so
     /// that each adds to the one before it. A job that has had its tries fails here.
     pub(crate) async fn claim(
         &self,
+        kind: Kind,
         models: &[&str],
         lease: Duration,
         most_tries: u32,
     ) -> Result<Option<Lease>, Error> {
         let now = self.now();
         let select = format!(
-            "SELECT id, model, speaker, owner, inherits, tries FROM jobs AS job WHERE finished = 0 AND lease_ends < {now} AND model IN ({}) \
+            "SELECT id, model, speaker, owner, inherits, tries FROM jobs AS job WHERE finished = 0 AND lease_ends < {now} AND kind = '{}' \
+             AND (kind = 'language' OR model IN ({}) OR model IN (SELECT name FROM models WHERE owner IN (job.owner, ''))) \
              AND NOT EXISTS (SELECT 1 FROM jobs AS other WHERE other.speaker = job.speaker AND other.turn < job.turn \
              AND other.owner IN (job.owner, '') AND other.model = job.model AND other.finished = 0) ORDER BY turn LIMIT 1",
+            kind.name(),
             placeholders(1, models.len())
         );
         let next = || models.iter().fold(query(&select), |select, &model| select.bind(model));
@@ -138,25 +157,44 @@ impl Store {
         Ok(Some((from_json(&job.try_get::<String, _>(0)?)?, inputs)))
     }
 
-    /// Writes the profile, or the reason why there is none, and the job's end together. False if the job is no longer
+    /// Adds to a job's inputs, so that its next try can start from there.
+    pub(crate) async fn add_checkpoint(
+        &self,
+        lease: &Lease,
+        checkpoint: &Input,
+    ) -> Result<(), Error> {
+        let mut transaction = self.begin().await?;
+        if transaction.turn_of(lease).await?.is_some() {
+            let count = transaction
+                .number(query("SELECT COUNT(*) FROM inputs WHERE job = $1").bind(&lease.id))
+                .await?;
+            transaction.add_input(&lease.id, count, checkpoint).await?;
+        }
+        transaction.commit().await
+    }
+
+    /// Writes the product, or the reason why there is none, and the job's end together. False if the job is no longer
     /// this lease's, and then nothing is written.
     pub(crate) async fn finish(
         &self,
         lease: &Lease,
-        outcome: &Result<NewProfile, String>,
+        outcome: &Result<Product, String>,
         summary: Option<&Summary>,
     ) -> Result<bool, Error> {
         let mut transaction = self.begin().await?;
-        let (turn, count) =
-            (transaction.take_turn().await?, format!("SELECT COUNT(*) FROM jobs WHERE {HELD}"));
-        if transaction.number(query(&count).bind(&lease.id).bind(lease.claim)).await? == 0 {
+        let Some(turn) = transaction.turn_of(lease).await? else {
             return transaction.commit().await.map(|()| false);
-        }
-        // The uploads go first, so that on a full disk the profile can have their room.
+        };
+        // The uploads go first, so that on a full disk the product can have their room.
         match outcome {
-            Ok(profile) => {
+            Ok(product) => {
                 transaction.close_job(&lease.id, State::Succeeded, "", summary).await?;
-                transaction.put_profile(lease, profile, turn).await?;
+                match product {
+                    Product::Profile(profile) => {
+                        transaction.put_profile(lease, profile, turn).await?
+                    }
+                    Product::Model(content) => transaction.put_model(lease, content, turn).await?,
+                }
             }
             Err(reason) => {
                 _ = transaction.close_job(&lease.id, State::Failed, reason, summary).await?

@@ -4,6 +4,7 @@ mod grammars;
 mod jobs;
 mod leases;
 mod location;
+mod models;
 mod owner;
 mod profiles;
 mod schema;
@@ -17,7 +18,7 @@ use sqlx::{Any, AnyConnection, AnyPool, Connection, Executor, Row};
 use tokio::sync::{Mutex, OnceCell};
 
 pub(crate) use jobs::{JobFilter, NewJob};
-pub(crate) use leases::Lease;
+pub(crate) use leases::{Lease, Product};
 pub use location::{StoreError, StoreLocation};
 pub(crate) use owner::Owner;
 pub(crate) use profiles::{NewProfile, Stamp};

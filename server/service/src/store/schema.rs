@@ -7,8 +7,11 @@ use crate::error::Error;
 
 /// A store's version is the number of these that it has had. One that was released never changes. Replicas of the
 /// release before go on while it runs, so it may only add, and no query may select `*`.
-const MIGRATIONS: [&str; 2] =
-    [include_str!("../../migrations/1.sql"), include_str!("../../migrations/2.sql")];
+const MIGRATIONS: [&str; 3] = [
+    include_str!("../../migrations/1.sql"),
+    include_str!("../../migrations/2.sql"),
+    include_str!("../../migrations/3.sql"),
+];
 
 pub(super) async fn migrate(mut transaction: Transaction<'_>) -> Result<(), Error> {
     let is_sqlite = transaction.store.location.is_sqlite();
