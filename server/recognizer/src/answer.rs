@@ -3,9 +3,7 @@
 use std::collections::HashSet;
 use std::ops::Range;
 
-use otolith_decoder::{
-    Hypothesis, Lattice, Path, Search, WordId, WordSpan, rank, split_into_phones,
-};
+use otolith_decoder::{Hypothesis, Lattice, Path, Search, WordSpan, rank, split_into_phones};
 use otolith_lexicon::{fold, trim_punctuation};
 
 use crate::adapt::Paths;
@@ -91,22 +89,20 @@ impl Answer<'_> {
         }
     }
 
-    /// Paths that give one answer must not compete: the same number, or spellings that differ only in case
-    /// or punctuation.
+    /// Paths that give one answer must not compete: the same number, a grammar's spellings that differ only in
+    /// case or punctuation, or the same words from other pieces.
     fn distinct_paths(&self, lattice: &Lattice) -> Vec<Path> {
         let (language, mut seen) = (&self.model.0.language, HashSet::new());
         let mut paths =
             lattice.best_paths((CANDIDATE_FRAMES / self.frames.len().max(1)).clamp(2, MAX_NBEST));
-        let plain =
-            |&(word, _): &(WordId, _)| fold(trim_punctuation(language.spelling(word))) + " ";
-        if language.constraint.is_some() {
-            paths.retain(|path| {
-                seen.insert(match self.model.dialled() {
-                    Some(dialling) => dialling.digits(&path.words),
-                    None => path.words.iter().map(plain).collect(),
-                })
-            });
-        }
+        paths.retain(|path| {
+            let said = path.words.iter().map(|&(word, _)| language.spelling(word));
+            seen.insert(match (&language.constraint, self.model.dialled()) {
+                (None, _) => join_text(said),
+                (Some(_), Some(dialling)) => dialling.digits(&path.words),
+                (Some(_), None) => said.map(|word| fold(trim_punctuation(word)) + " ").collect(),
+            })
+        });
         paths
     }
 

@@ -15,6 +15,7 @@ pub(crate) struct Row {
     pub(crate) line: usize,
     cells: csv::StringRecord,
     width: usize,
+    has_open_quote: bool,
 }
 
 impl Table {
@@ -50,7 +51,13 @@ impl Table {
             .from_reader(self.body.as_bytes());
         let row = |cells: csv::StringRecord| {
             let line = self.header_line + cells.position().map_or(0, |it| it.line() as usize);
-            Row { line, cells, width: self.names.len() }
+            // The reader lets a quote that is never closed take in the rows after it.
+            let raw = &self.body[cells.position().map_or(0, |it| it.byte() as usize)..];
+            let is_open = |cell: &str| {
+                cell.trim_end().contains('\n')
+                    && !raw.contains(&format!("\"{}\"", cell.replace('"', "\"\"")))
+            };
+            Row { line, has_open_quote: cells.iter().any(is_open), cells, width: self.names.len() }
         };
         let rows = reader.into_records().map(move |cells| cells.map(row));
         rows.filter(|row| row.as_ref().map_or(true, |row| row.is_filled_from(0)))
@@ -66,8 +73,11 @@ impl Row {
         (column..self.cells.len()).any(|column| !self.cell(column).is_empty())
     }
 
-    /// Some if it does not fit the header.
+    /// Some if it is not one row, or does not fit the header.
     pub(crate) fn problem(&self) -> Option<String> {
+        if self.has_open_quote {
+            return Some("a quotation mark is not closed".into());
+        }
         self.is_filled_from(self.width).then(|| {
             format!(
                 "it has more than the header's {} columns: quote text that holds the separator",

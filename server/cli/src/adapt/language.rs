@@ -11,19 +11,9 @@ use crate::pt::{ChannelFile, Entropy, read_lattices};
 use crate::train::{Bar, partial_folder};
 use crate::{folders, streams};
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-enum Until {
-    /// The seed unadapted, with the language's phones and graphs
-    Seed,
-    /// The seed after MAP, as in the paper
-    Map,
-    /// A model of the language's own
-    End,
-}
-
 #[derive(clap::Args)]
 pub(crate) struct Language {
-    /// Recordings. Their mismatched.csv is read if there is one, and their transcripts are not
+    /// Recordings. The listeners' answers in their folders are read, and their transcripts are not
     #[arg(value_name = "CORPUS", required_unless_present = "native")]
     corpora: Vec<PathBuf>,
     /// The language: a code or a rule file
@@ -47,17 +37,18 @@ pub(crate) struct Language {
     /// Probabilistic transcripts from otolith pt or PTgen
     #[arg(long, value_name = "DIR")]
     lattices: Option<PathBuf>,
-    /// Pass over the corpora's mismatched.csv
+    /// Pass over the answers in the corpora's folders
     #[arg(long)]
     no_listeners: bool,
     #[command(flatten)]
     channel: ChannelFile,
     #[command(flatten)]
     limit: Entropy,
-    /// Where to stop
-    #[arg(long, value_enum, default_value = "end", ignore_case = true)]
-    until: Until,
-    /// How to train the language's own model [default: the recipe.toml that each result has]
+    /// Where to stop: at the unadapted `seed`, after `map` as in the paper, or at the `end`, with a model of the
+    /// language's own [default: end, or map if there is little speech]
+    #[arg(long, value_name = "STEP")]
+    until: Option<Course>,
+    /// How to train the language's own model [default: the recipe.toml that such a model has]
     #[arg(long, value_name = "FILE")]
     recipe: Option<PathBuf>,
     /// Replace a model that is already there
@@ -81,7 +72,7 @@ impl Language {
             lattices: self.lattices.map(read_lattices).transpose()?.unwrap_or_default(),
             channel: self.channel.read()?,
             entropy: self.limit.entropy,
-            course: [Course::Seed, Course::Map, Course::Full][self.until as usize],
+            course: self.until,
             recipe: self.recipe.as_deref().map_or(Ok(usual.recipe), Recipe::open)?,
             ..usual
         };

@@ -3,7 +3,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 use otolith_train::pt::{Cutting, Kind, Sounds};
 
 use crate::{folders, streams};
@@ -11,6 +11,14 @@ use crate::{folders, streams};
 fn kind(name: &str) -> Result<Kind, String> {
     let known = Kind::ALL.into_iter().find(|kind| kind.name().eq_ignore_ascii_case(name.trim()));
     known.ok_or_else(|| format!("the kinds are {}", Kind::ALL.map(Kind::name).join(", ")))
+}
+
+fn unwanted(name: &str) -> Result<Option<Kind>, &'static str> {
+    match kind(name) {
+        Ok(kind) if kind != Kind::Speech => Ok(Some(kind)),
+        _ if name.eq_ignore_ascii_case("nothing") => Ok(None),
+        _ => Err("it takes some of english, music and noise, or nothing"),
+    }
 }
 
 fn example(text: &str) -> Result<(Kind, PathBuf), String> {
@@ -32,9 +40,9 @@ pub(crate) struct Clips {
     /// Into how many parts a clip is cut for listeners
     #[arg(long, default_value_t = 4)]
     parts: usize,
-    /// What makes no clips: some of english, music and noise, or no value for nothing
-    #[arg(long, value_name = "KINDS", value_parser = kind, value_delimiter = ',', num_args = 0..=1, default_value = "english,music,noise")]
-    set_aside: Vec<Kind>,
+    /// What makes no clips: some of english, music and noise, or `nothing`
+    #[arg(long, value_name = "KINDS", value_parser = unwanted, value_delimiter = ',', default_value = "english,music,noise")]
+    set_aside: Vec<Option<Kind>>,
     /// Mixtures from `pt sounds`, to use beside the built-in ones. It may be repeated
     #[arg(long, value_name = "FILE")]
     sounds: Vec<PathBuf>,
@@ -47,20 +55,16 @@ impl Clips {
     pub(super) fn run(self) -> Result<()> {
         // There is no --force, since the folder comes to hold listeners' work.
         folders::check_replaceable(&self.out, false, "empty", false)?;
-        ensure!(
-            !self.set_aside.contains(&Kind::Speech),
-            "speech is what is kept, and cannot be set aside"
-        );
         let mut sounds = Sounds::builtin();
         for file in &self.sounds {
             sounds.add(super::parse(file, Sounds::parse)?);
         }
-        let Self { seconds, parts, set_aside: unwanted, .. } = self;
+        let Self { seconds, parts, set_aside, .. } = self;
         let cutting = Cutting {
             seconds,
             parts,
             sounds,
-            unwanted,
+            unwanted: set_aside.into_iter().flatten().collect(),
             base_url: self.base_url.unwrap_or_default(),
         };
         let (clips, seconds) =

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, ensure};
 use otolith_lexicon::{G2p, read_text};
 use otolith_train::pt::{
-    Answers, Channel, Lesson, Phonotactics, Pt, PtError, Transcriber, phones_of,
+    Answers, Channel, Lesson, Merged, Phonotactics, Pt, PtError, Transcriber, phones_of,
 };
 use otolith_train::{Corpus, ErrorCounts, LanguageAdaptation};
 use rayon::prelude::*;
@@ -51,13 +51,13 @@ pub(crate) enum Step {
     Sounds(clips::Examples),
     /// Merge each clip's answers into a lattice of letters
     Merge {
-        /// CSV files, batches from Mechanical Turk, or corpora that have a mismatched.csv
+        /// CSV files, batches from Mechanical Turk, or folders that have some
         #[arg(required = true)]
         answers: Vec<PathBuf>,
         #[command(flatten)]
         to: Destination,
     },
-    /// Learn how listeners spell phones, from corpora that have both a text and a mismatched.csv
+    /// Learn how listeners spell phones, from corpora that have both a text and listeners' answers
     Channel {
         /// Each is a language's code or rule file, =, and its corpus
         #[arg(required = true, value_name = "LANG=CORPUS", value_parser = |text: &str| {
@@ -70,7 +70,7 @@ pub(crate) enum Step {
     },
     /// Turn answers into lattices of a language's phones
     Make {
-        /// CSV files, batches from Mechanical Turk, or corpora that have a mismatched.csv
+        /// CSV files, batches from Mechanical Turk, or folders that have some
         #[arg(required = true)]
         answers: Vec<PathBuf>,
         /// The language of the clips: a code or a rule file
@@ -113,8 +113,14 @@ pub(crate) enum Step {
 
 fn read_answers(paths: &[PathBuf]) -> Result<Answers> {
     let answers = Answers::read(paths)?;
-    streams::warn_of(answers.gaps().as_slice());
+    streams::warn_of(&answers.warnings());
     Ok(answers)
+}
+
+fn merge(paths: &[PathBuf]) -> Result<BTreeMap<String, Merged>> {
+    let merged = read_answers(paths)?.merge();
+    ensure!(!merged.is_empty(), Answers::NONE_USABLE);
+    Ok(merged)
 }
 
 fn parse<T>(file: &Path, parse: impl FnOnce(&str) -> Result<T, PtError>) -> Result<T> {
@@ -202,7 +208,7 @@ impl Step {
             Self::Sounds(examples) => examples.run(),
             Self::Merge { answers, to } => {
                 to.check()?;
-                to.write(&for_each(&read_answers(&answers)?.merge(), |it| it.to_lattice())?)
+                to.write(&for_each(&merge(&answers)?, |it| it.to_lattice())?)
             }
             Self::Channel { corpora, out } => train_channel(&corpora, &out),
             Self::Make { answers, lang, text, channel, limit, to } => {
@@ -212,7 +218,7 @@ impl Step {
                     streams::say("warning", format_args!("{}: {it}", text.display()))
                 });
                 let transcriber = Transcriber::new(&channel.read()?, language);
-                to.write(&for_each(&read_answers(&answers)?.merge(), |it| {
+                to.write(&for_each(&merge(&answers)?, |it| {
                     transcriber.transcribe(it, limit.entropy)
                 })?)
             }

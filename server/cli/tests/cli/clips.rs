@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use otolith_testkit::{Speech, wav};
+use otolith_testkit::{Speech, run, shared, wav};
 use rand::prelude::*;
 
 use crate::harness::{printed, refusal};
@@ -32,11 +32,11 @@ fn clips_leave_out_what_is_not_wanted_and_their_sheets_come_back_as_answers() {
     let [example, before, after] = [0, 1, 2].map(&mut speech);
     let hiss = Vec::from_iter((0..10 * 16_000).map(|_| rng.random_range(-3000.0..3000.0)));
     std::fs::write(at.join("example.wav"), wav(&example, 16_000)).unwrap();
-    std::fs::write(at.join("day_1.wav"), wav(&[before, hiss, after].concat(), 16_000)).unwrap();
+    std::fs::write(at.join("día_1.wav"), wav(&[before, hiss, after].concat(), 16_000)).unwrap();
     printed(at, "pt sounds speech=example.wav --out toy.json");
     printed(
         at,
-        "pt clips day_1.wav --sounds toy.json --base-url https://example.org/x/ --out clips",
+        "pt clips día_1.wav --sounds toy.json --base-url https://example.org/x/ --out clips",
     );
     assert_eq!(
         kinds_at(&at.join("clips"), [1.0, 19.0, 21.0, 29.0, 31.0, 49.0]),
@@ -44,8 +44,10 @@ fn clips_leave_out_what_is_not_wanted_and_their_sheets_come_back_as_answers() {
     );
     let clips = read(at.join("clips/wav.scp")).lines().count();
     assert!((7..=9).contains(&clips), "{clips}");
+    let first = read(at.join("clips/wav.scp")).split(' ').next().unwrap().to_owned();
+    assert!(first.starts_with("día-1-0000000-0000"), "{first}");
     let bytes = |folder: &str| {
-        std::fs::read(at.join(format!("clips/{folder}/day-1-00001.wav")))
+        std::fs::read(at.join(format!("clips/{folder}/{first}.wav")))
             .map_or(Vec::new(), |it| it[44..].to_vec())
     };
     assert!(
@@ -53,6 +55,8 @@ fn clips_leave_out_what_is_not_wanted_and_their_sheets_come_back_as_answers() {
     );
 
     let sheet = read(at.join("clips/sheet.csv"));
+    assert!(sheet.starts_with('\u{feff}') && read(at.join("clips/tasks.csv")).is_ascii());
+    assert!(refusal(at, "pt merge clips --out blank").contains("no clip has letters"));
     std::fs::write(at.join("own.csv"), sheet.replace(",,", ",ada,ba")).unwrap();
     let columns = |name: &str| Vec::from_iter((1..=8).map(|it| format!("{name}{it}"))).join(",");
     let tasks = String::from_iter(
@@ -77,7 +81,53 @@ fn clips_leave_out_what_is_not_wanted_and_their_sheets_come_back_as_answers() {
         "{own}"
     );
 
-    assert!(refusal(at, "pt clips day_1.wav --out clips").contains("is there"));
-    assert!(refusal(at, "pt clips day_1.wav --parts 20 --out more").contains("half a second"));
-    assert!(refusal(at, "pt clips day_1.wav --sounds own.csv --out more").contains("own.csv: "));
+    assert!(refusal(at, "pt clips día_1.wav --out clips").contains("is there"));
+    assert!(refusal(at, "pt clips día_1.wav --parts 20 --out more").contains("half a second"));
+    assert!(refusal(at, "pt clips día_1.wav --sounds own.csv --out more").contains("own.csv: "));
+}
+
+/// Half a minute of each piece, in one recording. No voice and no music in it was an example for the mixtures.
+#[test]
+#[ignore = "needs the shared corpora, ffmpeg and Debian's asterisk-moh-opsound-wav"]
+fn a_broadcast_spliced_from_the_corpora_is_sorted() {
+    const SECONDS: usize = 30;
+    let folder = tempfile::tempdir().unwrap();
+    let files = |folder: &Path| {
+        let mut files = Vec::from_iter(folder.read_dir().unwrap().map(|it| it.unwrap().path()));
+        files.sort();
+        files
+    };
+    let audio = |corpus: &str| files(&shared(&format!("corpora/{corpus}/audio")));
+    let sources = [
+        ("speech", audio("swahili/test")),
+        ("english", audio("libri/test")),
+        ("speech", audio("swahili/test-other")),
+        ("music", files(Path::new("/usr/share/asterisk/moh"))),
+        ("noise", audio("commands/test-noise")),
+    ];
+    let (mut samples, mut truth) = (Vec::new(), Vec::new());
+    for round in 0..4 {
+        for (kind, files) in &sources {
+            let (end, mut files) =
+                (samples.len() + SECONDS * 16_000, files[round * files.len() / 4..].iter().cycle());
+            while samples.len() < end {
+                let script = r#"ffmpeg -v error -y -i "$1" -t 30 -ar 16000 -ac 1 -f s16le raw"#;
+                run(folder.path(), script, &[files.next().unwrap()]);
+                let raw = std::fs::read(folder.path().join("raw")).unwrap();
+                samples
+                    .extend(raw.chunks(2).map(|it| f32::from(i16::from_le_bytes([it[0], it[1]]))));
+            }
+            samples.truncate(end);
+            truth.extend([*kind; SECONDS]);
+        }
+    }
+    std::fs::write(folder.path().join("all.wav"), wav(&samples, 16_000)).unwrap();
+    printed(folder.path(), "pt clips all.wav --out clips");
+    let found = kinds_at(&folder.path().join("clips"), (0..truth.len()).map(|it| it as f64 + 0.5));
+    let kept = ["speech", "english", "music", "noise"].map(|kind| {
+        let own = Vec::from_iter(truth.iter().zip(&found).filter(|it| *it.0 == kind));
+        100 * own.iter().filter(|it| it.1 == "speech").count() / own.len()
+    });
+    println!("per cent kept of speech, English, music and noise: {kept:?}");
+    assert!(kept[0] >= 85 && kept[1] <= 50 && kept[2] <= 25 && kept[3] <= 10, "{kept:?}");
 }

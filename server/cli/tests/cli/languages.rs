@@ -56,9 +56,13 @@ fn packed(folder: &Path, name: &str) -> Vec<u8> {
     tar.into_inner().unwrap()
 }
 
-/// Of ten sentences that no model has heard.
-fn right(mut recognise: impl FnMut(&[u8]) -> String) -> usize {
-    (200..210).map(sentence).filter(|(text, audio)| recognise(audio).trim() == text).count()
+/// In ten sentences that no model has heard, which have 120 letters.
+fn letter_errors(mut recognise: impl FnMut(&[u8]) -> String) -> usize {
+    let letters = |text: &str| text.replace("", " ");
+    let errors = |(text, audio): (String, Vec<u8>)| {
+        otolith_train::ErrorCounts::of(&letters(&text), &letters(&recognise(&audio))).errors()
+    };
+    (200..210).map(sentence).map(errors).sum()
 }
 
 #[test]
@@ -76,11 +80,14 @@ fn the_command_makes_an_ordinary_model_and_never_reads_the_transcripts() {
         std::fs::write(at.join("one.wav"), audio).unwrap();
         printed(at, &format!("transcribe --model {model} one.wav")).replace("one ", "")
     };
-    let scores = [("seed", 0..=2), ("map", 6..=10), ("end", 9..=10)].map(|(until, expected)| {
-        printed(at, &format!("{adapt} --until {until} --out {until}"));
-        (right(|audio| hear(until, audio)), expected)
-    });
-    assert!(scores.iter().all(|(found, expected)| expected.contains(found)), "{scores:?}");
+    let errors =
+        [("--until seed", "seed"), ("", "map"), ("--until end", "end")].map(|(flag, out)| {
+            printed(at, &format!("{adapt} {flag} --out {out}"));
+            letter_errors(|audio| hear(out, audio))
+        });
+    assert!(errors[1] < errors[0] / 2 && errors[2] <= 2, "{errors:?}");
+    // A minute of speech is too little for a model of its own, unless that is asked for.
+    assert!(!at.join("map/recipe.toml").exists() && at.join("end/recipe.toml").exists());
     let audio = Speech::of("zero five yes three", 1).wav();
     assert_eq!(hear("end/graph_phones", &audio), "p a t ɛ k i p ɔ\n");
     // The text has neither of these words.
@@ -103,6 +110,7 @@ impl Server {
 fn a_job_resumes_and_its_model_is_served_to_its_owner_on_every_replica(site: &Site) {
     let root = site.recipe.root();
     field_work(&root.join("in"));
+    std::fs::rename(root.join("in/mismatched.csv"), root.join("in/Ada and Ben.CSV")).unwrap();
     let keys = ["one", "other"].map(|name| {
         printed(root, &format!("key add --keys keys.toml {name} --scopes recognize,adapt"))
             .trim()
@@ -113,7 +121,7 @@ fn a_job_resumes_and_its_model_is_served_to_its_owner_on_every_replica(site: &Si
     api.use_key(&keys[0]);
     let archive = packed(&root.join("in"), "field work");
     let submit = |api: &Server, query: &str| {
-        api.post(&format!("/v1/jobs/language?lang=sw&{query}"), &archive)
+        api.post(&format!("/v1/jobs/language?lang=sw&until=end&{query}"), &archive)
     };
     let (status, job) = submit(&api, "idempotency_key=a");
     assert_eq!(
@@ -131,19 +139,23 @@ fn a_job_resumes_and_its_model_is_served_to_its_owner_on_every_replica(site: &Si
     assert_eq!(api.job(id)["state"], "queued");
     let mut both = site.serve("--keys keys.toml");
     both.use_key(&keys[0]);
-    assert_eq!(api.succeeded(id)["summary"]["recordings"], CLIPS);
+    let summary = &api.succeeded(id)["summary"];
+    assert!(summary["recordings"] == CLIPS && summary["warnings"][0].is_null(), "{summary}");
     let stored = [&worker, &both].map(|it| it.log().matches("checkpoint stored").count());
     assert_eq!(stored[0] + stored[1], 5, "no step is done twice: {stored:?}");
     for server in [&api, &both] {
-        assert!(right(|audio| server.recognised("sw", audio)) >= 9);
+        assert!(letter_errors(|audio| server.recognised("sw", audio)) <= 2);
     }
 
     let (text, audio) = sentence(300);
+    // The toy pauses after each syllable, as a transcript allows only between words.
+    let syllables =
+        String::from_iter(text.split_inclusive(['a', 'e', 'i', 'o']).map(|it| format!("{it} ")));
     let form = crate::harness::form(&[
         ("speaker", b"ada"),
         ("model", b"sw"),
         ("audio", &audio),
-        ("text", text.as_bytes()),
+        ("text", syllables.as_bytes()),
     ]);
     api.succeeded(&api.submit(&form));
     assert_eq!(api.recognised("sw&speaker=ada", &audio), text);
@@ -194,6 +206,8 @@ fn what_is_wrong_with_a_job_is_named_at_once() {
     );
     refused("lang=ru", &[], "unspoken.txt: ");
     refused("lang=sw&model=../a", &[], "name of the new model");
+    refused("", &[("rules", b"a = a")], "a name for the new model");
+    refused("lang=sw&until=x", &[], "seed, map or end");
     refused("lang=sw&entropy=3", &[], "0 to 2");
     refused("lang=sw", &[("answers", b"id,listener,text\nlost,1,pa")], "no recording for \"lost\"");
     refused("lang=sw", &[("text", b"pa")], "two files are called \"unspoken.txt\"");
@@ -218,6 +232,7 @@ async fn grpc_submits_loose_files_and_a_cancelled_job_makes_no_model() {
     let mut client = AdaptationClient::new(connect(&server).await);
     let request = SubmitLanguageJobRequest {
         lang: "sw".into(),
+        until: "end".into(),
         text: site.recipe.read("in/unspoken.txt").into(),
         answers: vec![site.recipe.read("in/mismatched.csv").into()],
         clips: (0..CLIPS)
@@ -230,7 +245,7 @@ async fn grpc_submits_loose_files_and_a_cancelled_job_makes_no_model() {
     assert_eq!(server.delete(&format!("/v1/jobs/{first}")).1["state"], "cancelled");
     let request = SubmitLanguageJobRequest { model: "second".into(), ..request };
     server.succeeded(&client.submit_language_job(request).await.unwrap().into_inner().id);
-    assert!(right(|audio| server.recognised("second", audio)) >= 9);
+    assert!(letter_errors(|audio| server.recognised("second", audio)) <= 2);
     client.delete_model(DeleteModelRequest { name: "second".into() }).await.unwrap();
     assert_eq!([server.get("/v1/models/sw").0, server.get("/v1/models/second").0], [404; 2]);
 }

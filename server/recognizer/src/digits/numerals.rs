@@ -84,15 +84,16 @@ impl Numerals {
         &BUILTIN
     }
 
-    /// The built-in language of which `knows` has the most digits. English wins a tie.
+    /// The built-in language of which `knows` has the most digits. English wins a tie, and wins if no other has
+    /// most of its ten: the syllables of many languages look like pinyin.
     pub fn best_known(knows: impl Fn(&str) -> bool) -> Self {
         let coverage = |language: &Self| {
             language.0[..10].iter().filter(|row| row.iter().any(|word| knows(word))).count()
         };
         let [english, others @ ..] = Self::builtin().clone();
-        others
-            .into_iter()
-            .fold(english, |best, next| if coverage(&next) > coverage(&best) { next } else { best })
+        others.into_iter().fold(english, |best, next| {
+            if coverage(&next) > coverage(&best).max(6) { next } else { best }
+        })
     }
 
     /// The digit that a folded word is, from 0 to 9.

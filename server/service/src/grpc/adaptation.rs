@@ -112,6 +112,7 @@ impl adaptation_server::Adaptation for Adaptation {
             model: if_given(request.model),
             replaces: request.replace,
             entropy: request.entropy,
+            until: if_given(request.until),
             key: if_given(request.idempotency_key),
             archive: request.archive,
             text: request.text,

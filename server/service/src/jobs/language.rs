@@ -25,6 +25,7 @@ pub(crate) struct LanguageRequest {
     pub(crate) model: Option<String>,
     pub(crate) replaces: bool,
     pub(crate) entropy: Option<f64>,
+    pub(crate) until: Option<String>,
     pub(crate) key: Option<String>,
     pub(crate) archive: Bytes,
     pub(crate) text: Bytes,
@@ -132,9 +133,12 @@ impl<'a> Workshop<'a> {
     }
 
     fn prepare(&self, settings: &Settings) -> Result<Prepared, Error> {
+        let course = settings.until.as_deref().map(str::parse).transpose();
+        let course = course.map_err(|problem: &str| Error::BadRequest(problem.into()))?;
         let prepared = LanguageAdaptation::of_folder(&self.root, settings.lang.as_deref())
             .and_then(|mut adaptation| {
                 adaptation.entropy = settings.entropy.unwrap_or(adaptation.entropy);
+                adaptation.course = course;
                 adaptation.prepare(self)
             });
         prepared.map_err(|error| self.blame(error))

@@ -84,17 +84,20 @@ impl Engine {
         owner: &Owner,
         request: LanguageRequest,
     ) -> Result<Job, Error> {
-        let (inputs, LanguageRequest { lang, model, replaces, entropy, key, .. }) =
+        let (inputs, LanguageRequest { lang, model, replaces, entropy, until, key, .. }) =
             (request.inputs()?, request);
         if entropy.is_some_and(|bits| !(0.0..=2.0).contains(&bits)) {
             return Err(Error::BadRequest("entropy must be from 0 to 2".into()));
+        } else if model.is_none() && lang.is_none() {
+            let problem = "it needs a lang, or with rules a name for the new model as model";
+            return Err(Error::BadRequest(problem.into()));
         }
         let mut job = NewJob {
             owner: owner.clone(),
             kind: Kind::Language,
             model: model.or(lang.clone()).unwrap_or_default(),
             speaker: String::new(),
-            settings: Settings { lang, entropy, ..Settings::default() },
+            settings: Settings { lang, entropy, until, ..Settings::default() },
             key: key.unwrap_or_default(),
             digest: String::new(),
             inputs,

@@ -82,6 +82,8 @@ pub(crate) struct Settings {
     pub(crate) lang: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) entropy: Option<f64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) until: Option<String>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]

@@ -12,8 +12,7 @@ use crate::archive::MOST_FILES;
 use crate::error::{Error, excerpt};
 use crate::jobs::{Job, LanguageRequest};
 
-const KNOWN: &str =
-    "lang, model, replace, entropy, idempotency_key, archive, text, rules, answers and audio";
+const KNOWN: &str = "lang, model, replace, entropy, until, idempotency_key, archive, text, rules, answers and audio";
 
 /// The options and the files of a form. A bare body is an archive.
 async fn read_submission(request: Request, limit: usize) -> Result<LanguageRequest, Error> {
@@ -59,6 +58,7 @@ async fn read_submission(request: Request, limit: usize) -> Result<LanguageReque
         model: parameters.text("model"),
         replaces: parameters.switch("replace")?.unwrap_or(false),
         entropy: parameters.number("entropy", "a number of bits")?,
+        until: parameters.text("until"),
         key: parameters.text("idempotency_key"),
         ..all
     };

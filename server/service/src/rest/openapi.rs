@@ -137,6 +137,8 @@ pub(super) struct LanguageJobForm {
     /// The most bits for each phone of a probabilistic transcript.
     #[schema(minimum = 0, maximum = 2)]
     entropy: Option<f64>,
+    /// Where to stop: seed, map or end. By default end, or map if there is little speech.
+    until: Option<String>,
     /// A ZIP or a tar with the recordings, and with any of the other files.
     archive: Option<File>,
     /// Any text in the language.

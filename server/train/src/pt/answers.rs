@@ -1,16 +1,16 @@
 //! Files of listeners' answers: a row for each answer, or a batch from Mechanical Turk.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use otolith_lexicon::read_text;
+use percent_encoding::percent_decode_str;
 
-use super::letters::{Letter, letters_of};
+use super::letters::{Letter, foreign_letters, letters_of};
 use super::{PtError, some_of};
 use crate::corpus::id_of;
 use crate::table::{Row, Table};
 
-pub const FILE: &str = "mismatched.csv";
 const UTTERANCE: &[&str] = &["utterance", "utterance_id", "id", "clip"];
 const LISTENER: &[&str] = &["listener", "worker", "workerid"];
 const TEXT: &[&str] = &["text", "transcript", "answer"];
@@ -23,9 +23,22 @@ pub(super) struct Answer {
     pub(super) letters: Vec<Letter>,
 }
 
-/// By utterance, and then by the number of its part.
+/// By their numbers, of which 0 is the whole utterance. One that was listed and left blank has no answers.
+type Parts = BTreeMap<u32, Vec<Answer>>;
+
 #[derive(Default)]
-pub struct Answers(pub(super) BTreeMap<String, BTreeMap<u32, Vec<Answer>>>);
+pub struct Answers {
+    utterances: BTreeMap<String, Parts>,
+    foreign_letters: BTreeSet<char>,
+}
+
+/// The answers for each piece of an utterance, if all of it was heard.
+fn heard(parts: &Parts) -> Option<Vec<&[Answer]>> {
+    let all = |numbers: std::ops::RangeInclusive<u32>| -> Option<Vec<_>> {
+        numbers.map(|it| parts.get(&it).map(Vec::as_slice).filter(|it| !it.is_empty())).collect()
+    };
+    all(1..=*parts.keys().last()?.max(&1)).or_else(|| all(0..=0))
+}
 
 /// From an address that ends `part-K/UTTERANCE.mp3`, or only in the utterance's file.
 fn clip_at(address: &str) -> (&str, u32) {
@@ -35,14 +48,40 @@ fn clip_at(address: &str) -> (&str, u32) {
     (file.rsplit_once('.').map_or(file, |(name, _)| name), part.unwrap_or(0))
 }
 
+/// Such a file is read whatever it holds, so that its faults are told.
+fn is_named_for_answers(file: &Path) -> bool {
+    let name = file.file_stem().unwrap_or_default().to_string_lossy().to_lowercase();
+    name.starts_with("answers") || ["mismatched", "sheet"].contains(&&*name)
+}
+
 impl Answers {
-    /// Each path is a file, or a corpus that has a `mismatched.csv`.
+    pub const NONE_USABLE: &str = "no clip has letters, and answers for all of its parts";
+
+    /// The CSV files at the top of a folder that have the columns of answers, filled in or not.
+    pub fn files_in(folder: &Path) -> Vec<PathBuf> {
+        let has_columns = |file: &PathBuf| {
+            let table = || Table::find(&read_text(file).ok()?, LISTENER);
+            file.extension().is_some_and(|it| it.eq_ignore_ascii_case("csv"))
+                && !file.file_name().is_some_and(|it| it.as_encoded_bytes().starts_with(b"."))
+                && (is_named_for_answers(file) || table().is_some())
+        };
+        let entries = folder.read_dir().into_iter().flatten().flatten();
+        Vec::from_iter(BTreeSet::from_iter(entries.map(|it| it.path()).filter(has_columns)))
+    }
+
+    /// Each path is a file, or a folder that has some.
     pub fn read(paths: &[PathBuf]) -> Result<Self, PtError> {
         let mut answers = Self::default();
         for path in paths {
-            let file = if path.is_dir() { path.join(FILE) } else { path.clone() };
-            let added = read_text(&file).map_err(PtError::new).and_then(|text| answers.add(&text));
-            added.map_err(|cause| PtError(format!("{}: {cause}", file.display())))?;
+            let files = if path.is_dir() { Self::files_in(path) } else { vec![path.clone()] };
+            if files.is_empty() {
+                return Err(PtError(format!("{}: it has no CSV file of answers", path.display())));
+            }
+            for file in files {
+                let added =
+                    read_text(&file).map_err(PtError::new).and_then(|text| answers.add(&text));
+                added.map_err(|cause| PtError(format!("{}: {cause}", file.display())))?;
+            }
         }
         Ok(answers)
     }
@@ -78,11 +117,11 @@ impl Answers {
             let is_given =
                 |&&(clip, _): &&_| !(is_rejected(&row) || is_batch && row.cell(clip).is_empty());
             for &(clip, text) in tasks.iter().filter(is_given) {
-                let clip = match (row.cell(clip), clip_at(row.cell(clip))) {
-                    (id, (_, 0)) if !is_batch => (id, 0),
-                    (_, part) => part,
+                let (id, part) = match (row.cell(clip), clip_at(row.cell(clip))) {
+                    (id, (_, 0)) if !is_batch => (id.into(), 0),
+                    (_, (name, part)) => (percent_decode_str(name).decode_utf8_lossy(), part),
                 };
-                self.insert(clip, row.cell(listener), row.cell(text)).map_err(blame)?;
+                self.insert((&id, part), row.cell(listener), row.cell(text)).map_err(blame)?;
                 count += 1;
             }
         }
@@ -100,10 +139,14 @@ impl Answers {
         if id.is_empty() {
             return Err("it names no utterance".into());
         }
-        let (id, letters) = (id_of(Path::new(id)), letters_of(text));
-        let parts = self.0.entry(id.clone()).or_default();
+        let id = id_of(Path::new(id));
+        let parts = self.utterances.entry(id.clone()).or_default();
         let own = parts.entry(part).or_default();
-        own.push(Answer { listener: listener.to_lowercase(), letters });
+        // Mechanical Turk writes an empty field as a pair of braces.
+        if !["", "{}"].contains(&text) {
+            own.push(Answer { listener: listener.to_lowercase(), letters: letters_of(text) });
+            self.foreign_letters.extend(foreign_letters(text));
+        }
         if own.len() > MOST_ANSWERS {
             return Err(format!("{id:?} has more than {MOST_ANSWERS} answers"));
         }
@@ -117,11 +160,23 @@ impl Answers {
         }
     }
 
-    /// Some if any utterance lacks a part between its first and its last.
-    pub fn gaps(&self) -> Option<String> {
-        let has_gap = |parts: &BTreeMap<u32, _>| !parts.keys().is_sorted_by(|a, b| **b - **a == 1);
-        let ids = Vec::from_iter(self.0.iter().filter(|(_, parts)| has_gap(parts)).map(|it| it.0));
-        (!ids.is_empty()).then(|| format!("a part has no answers in {}", some_of(&ids)))
+    /// The utterances that were heard whole, with the answers for each part.
+    pub(super) fn heard(&self) -> impl Iterator<Item = (&String, Vec<&[Answer]>)> {
+        self.utterances.iter().filter_map(|(id, parts)| Some((id, heard(parts)?)))
+    }
+
+    /// What will be passed over.
+    pub fn warnings(&self) -> Vec<String> {
+        let has_gap =
+            |parts: &Parts| heard(parts).is_none() && parts.values().any(|it| !it.is_empty());
+        let ids = Vec::from_iter(self.utterances.iter().filter(|it| has_gap(it.1)).map(|it| it.0));
+        let letters = Vec::from_iter(self.foreign_letters.iter().map(char::to_string));
+        let gaps = (!ids.is_empty()).then(|| {
+            format!("a clip's answers are not used if a part has none: {}", some_of(&ids))
+        });
+        let letters = (!letters.is_empty())
+            .then(|| format!("letters that English lacks are passed over: {}", some_of(&letters)));
+        gaps.into_iter().chain(letters).collect()
     }
 }
 
@@ -132,7 +187,7 @@ mod tests {
     fn outline(text: &str) -> Result<Vec<(String, u32, String, usize)>, String> {
         let (mut answers, mut all) = (Answers::default(), Vec::new());
         answers.add(text).map_err(|error| error.to_string())?;
-        for (id, parts) in answers.0 {
+        for (id, parts) in answers.utterances {
             for (part, own) in parts {
                 all.extend(
                     own.into_iter().map(|it| (id.clone(), part, it.listener, it.letters.len())),
@@ -148,12 +203,26 @@ mod tests {
             A,Approved,https://example.org/part-10/u.1.mp3?x=a/b,https://example.org/part-2/u.1.mp3,\"ba,\nna\",ka\n\
             B,Rejected,https://example.org/part-2/u.1.mp3,,junk,\n\
             C,Submitted,v.mp3,,{},\n";
-        let expected = [("u.1", 2, "a", 2), ("u.1", 10, "a", 4), ("v", 0, "c", 0)];
+        let expected = [("u.1", 2, "a", 2), ("u.1", 10, "a", 4)];
         let expected = expected.map(|(id, part, who, count)| (id.into(), part, who.into(), count));
         assert_eq!(outline(batch).unwrap(), expected);
+        let encoded = "WorkerId,Input.audio,Answer.text\nA,/part-1/Mz%C3%A9e.wav,ba";
+        assert_eq!(outline(encoded).unwrap()[0].0, "Mzée");
+    }
+
+    #[test]
+    fn only_a_clip_that_was_heard_whole_is_used() {
         let mut answers = Answers::default();
-        answers.add(batch).unwrap();
-        assert_eq!(answers.gaps().unwrap(), r#"a part has no answers in "u.1""#);
+        let blank = ["all", "end", "pause", "whole", "unheard"]
+            .map(|id| format!("part-1/{id}.wav,,\npart-2/{id}.wav,,\n"));
+        answers.add(&format!("clip,listener,text\n{}", blank.concat())).unwrap();
+        let rows = "part-1/all.wav,a,ŋɔma|part-2/all.wav,b,ba|part-1/end.wav,a,ba|part-2/end.wav,a,|\
+            part-1/pause.wav,a,none|part-2/pause.wav,a,ba|whole,a,ba|part-2/start.wav,a,ba";
+        answers.add(&format!("clip,listener,text\n{}", rows.replace('|', "\n"))).unwrap();
+        assert_eq!(Vec::from_iter(answers.merge().into_keys()), ["all", "pause", "whole"]);
+        let warnings = answers.warnings();
+        assert!(warnings[0].ends_with(r#": "end", "start""#), "{warnings:?}");
+        assert!(warnings[1].ends_with(r#": "ŋ", "ɔ""#), "{warnings:?}");
     }
 
     #[test]
@@ -167,6 +236,9 @@ mod tests {
             |rows: &str| outline(&format!("utterance,listener,text\n{rows}")).unwrap_err();
         assert!(refusal("u,a,ba, na").starts_with("line 2: it has more than"));
         assert!(refusal("u,a,ba\n,a,ba").starts_with("line 3: it names no utterance"));
+        for rows in ["u,a,ba\nv,a,\"ba\nw,a,ka\n", "u,a,ba\nv,a,\"ba\nw,a,\"ka\"\n"] {
+            assert_eq!(refusal(rows), "line 3: a quotation mark is not closed");
+        }
         assert!(refusal("").contains("no answers"));
         assert!(refusal(&"u,a,ba\n".repeat(101)).contains("100 answers"));
         assert!(refusal(&format!("u,a,b{}", "ab".repeat(1000))).contains("2000 letters"));

@@ -110,8 +110,9 @@ impl Cutting {
                 clips.extend(cut(stretch, length, &loudness));
             }
         }
-        let utterance = |(number, clip): (usize, &Range<usize>)| {
-            let id = format!("{name}-{number:05}");
+        let utterance = |clip: &Range<usize>| {
+            // With its times in its id, a clip cannot take the answers for another cut.
+            let id = format!("{name}-{:07}-{:07}", clip.start, clip.end);
             Utterance {
                 speaker: name.into(),
                 id,
@@ -121,7 +122,7 @@ impl Cutting {
                 input: 0,
             }
         };
-        let utterances = Vec::from_iter((1..).zip(&clips).map(utterance));
+        let utterances = Vec::from_iter(clips.iter().map(utterance));
         let rate = probe_rate(&source).map_err(PtError::new)?.min(HIGHEST_RATE);
         let mut write = |member: usize, samples: &[f32]| {
             let (id, clip) = (&utterances[member].id, &clips[member]);
@@ -161,8 +162,10 @@ impl Cutting {
         let (mut sheet, count) =
             (csv::Writer::from_writer(Vec::new()), parts.len().div_ceil(TASK_SIZE));
         let base = self.base_url.trim_end_matches('/');
-        let address =
-            |part: &String| if base.is_empty() { part.clone() } else { format!("{base}/{part}") };
+        let address = |part: &String| {
+            let path = percent_encoding::utf8_percent_encode(part, percent_encoding::CONTROLS);
+            if base.is_empty() { part.clone() } else { format!("{base}/{path}") }
+        };
         sheet.write_record((1..=TASK_SIZE).map(|number| format!("audio{number}")))?;
         for task in 0..count {
             sheet
@@ -197,11 +200,16 @@ impl Cutting {
             return Err(PtError::new("no speech was found: see --set-aside"));
         }
         let sheet = String::from_iter(lists.parts.iter().map(|part| format!("{part},,\n")));
+        // Excel takes a file for UTF-8 only if it has a byte order mark.
+        let table = |text: String| if text.is_ascii() { text } else { format!("\u{feff}{text}") };
         for (name, content) in [
             ("wav.scp", lists.audio.into_bytes()),
             ("utt2spk", lists.speakers.into()),
-            ("stretches.csv", format!("recording,start,end,kind\n{}", lists.stretches).into()),
-            ("sheet.csv", format!("clip,listener,text\n{sheet}").into()),
+            (
+                "stretches.csv",
+                table(format!("recording,start,end,kind\n{}", lists.stretches)).into(),
+            ),
+            ("sheet.csv", table(format!("clip,listener,text\n{sheet}")).into()),
             ("tasks.csv", self.tasks(&lists.parts).map_err(PtError::new)?),
         ] {
             std::fs::write(out.join(name), content).map_err(PtError::new)?;

@@ -1,6 +1,7 @@
 //! What a listener typed, as letters that each stand for about one sound.
 
 use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
 
 /// A place in [`LETTERS`].
 pub(super) type Letter = u8;
@@ -64,6 +65,11 @@ fn spell(word: &str, letters: &mut Vec<Letter>) {
     {
         *last = letter("-e");
     }
+}
+
+/// The letters that English lacks even without their accents.
+pub(super) fn foreign_letters(text: &str) -> impl Iterator<Item = char> {
+    text.nfd().filter(|&sign| sign.is_alphabetic() && !sign.is_ascii() && !is_combining_mark(sign))
 }
 
 /// Case, accents, signs, doubled letters and remarks in brackets count for nothing.

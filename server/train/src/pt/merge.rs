@@ -50,11 +50,6 @@ fn agreements(answers: &[Answer]) -> Vec<f32> {
 }
 
 impl Merged {
-    /// Whether nobody typed a letter.
-    pub(crate) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
     /// While it is being built, each slot sums to `total`.
     fn align(&mut self, total: f32, letters: &[Letter], weight: f32) {
         let width = letters.len() + 1;
@@ -122,10 +117,10 @@ impl Merged {
 }
 
 impl Answers {
-    /// By utterance, with its parts end to end.
+    /// By utterance, with its parts end to end. One is left out if a part has no answers, or if no answer has letters.
     pub fn merge(&self) -> BTreeMap<String, Merged> {
         let clips = Vec::from_iter(
-            self.0.iter().flat_map(|(id, parts)| parts.values().map(move |it| (id, it))),
+            self.heard().flat_map(|(id, parts)| parts.into_iter().map(move |it| (id, it))),
         );
         let agreements: Vec<Vec<f32>> =
             clips.par_iter().map(|(_, clip)| agreements(clip)).collect();
@@ -151,6 +146,7 @@ impl Answers {
         for (part, (id, _)) in merged.collect::<Vec<_>>().into_iter().zip(&clips) {
             all.entry((*id).clone()).or_default().0.extend(part.0);
         }
+        all.retain(|_, merged| !merged.0.is_empty());
         all
     }
 }
@@ -212,7 +208,7 @@ pub(super) mod tests {
     fn careless_and_empty_answers_count_for_little() {
         let all = merged("u,1,sabana|u,2,sabana|u,3,|u,4,none|u,5,|u,6,fjdkslwpfjd|v,1,|v,2,music");
         assert!(all["u"].0.iter().all(|slot| slot.iter().any(|&share| share > 0.99)));
-        assert_eq!([best(&all["u"]), best(&all["v"])], ["sabana", ""]);
+        assert_eq!((&*best(&all["u"]), all.len()), ("sabana", 1));
     }
 
     #[test]

@@ -13,7 +13,7 @@ mod ptgen;
 mod rescore;
 mod sounds;
 
-pub use answers::{Answers, FILE as ANSWERS_FILE};
+pub use answers::Answers;
 pub use channel::{Channel, Lesson};
 pub use cutting::Cutting;
 pub use equation::Transcriber;

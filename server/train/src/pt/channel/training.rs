@@ -35,12 +35,13 @@ impl Lesson {
         let texts = BTreeMap::from_iter(
             corpus.utterances.iter().filter_map(|it| Some((&it.id, it.text.as_ref()?))),
         );
-        let unknown = Vec::from_iter(answers.0.keys().filter(|id| !texts.contains_key(id)));
+        let merged = answers.merge();
+        let unknown = Vec::from_iter(merged.keys().filter(|id| !texts.contains_key(id)));
         if !unknown.is_empty() {
             return Err(PtError(format!("the corpus has no transcript for {}", some_of(&unknown))));
         }
         let (mut clips, mut unreadable) = (Vec::new(), Vec::new());
-        for (id, merged) in answers.merge() {
+        for (id, merged) in merged {
             match phones_of(g2p, texts[&id]) {
                 // No alignment has more, and the check bounds the work.
                 Ok(phones) if phones.len() > RUNS * merged.0.len() + LONGEST_RUN => {}

@@ -30,6 +30,8 @@ const MAP_PASSES: usize = 3;
 const SELF_TRAINING_PASSES: usize = 4;
 /// How often the language's own model is trained again on the words that it recognises.
 const ROUNDS: usize = 3;
+/// With less speech, the adapted seed is better than a model of the language's own.
+const LEAST_MINUTES: f64 = 8.0;
 
 /// The recordings as one front end hears them.
 pub(super) struct Hearing {
@@ -44,6 +46,7 @@ pub(super) struct Run<'a> {
     pub(super) progress: &'a dyn Progress,
     pub(super) inventory: Inventory,
     pub(super) hearing: Hearing,
+    pub(super) course: Course,
     checkpoints: &'a Checkpoints,
     channel: Channel,
 }
@@ -101,17 +104,29 @@ impl Prepared {
             progress,
         )?;
         let (inventory, channel) = (self.inventory()?, self.settings.channel.clone());
-        let mut run = Run { inputs: self, progress, inventory, hearing, checkpoints, channel };
+        let minutes = hearing.store.minutes(&Vec::from_iter(0..hearing.store.items.len()));
+        let course = self.settings.course.unwrap_or_else(|| {
+            if minutes >= LEAST_MINUTES {
+                return Course::Full;
+            }
+            progress.warn(&format!(
+                "there are {minutes:.1} minutes of speech, so the seed is only adapted: a model \
+                 of the language's own needs {LEAST_MINUTES}"
+            ));
+            Course::Map
+        });
+        let mut run =
+            Run { inputs: self, progress, inventory, hearing, course, checkpoints, channel };
         let mut model = borrow::borrow(&self.seed, &run.inventory, &self.vocabulary.phones)?;
-        if self.settings.course != Course::Seed {
+        if course != Course::Seed {
             model = run.step(0, |run| run.adapt_seed(&model))?;
         }
-        if self.settings.course == Course::Full {
+        if course == Course::Full {
             model = run.train_own(model, work)?;
         }
         let out = work.join("model");
         run.write(model, &out)?;
-        Ok((out, 60.0 * run.hearing.store.minutes(&run.recordings(|_| true))))
+        Ok((out, 60.0 * minutes))
     }
 }
 
@@ -150,7 +165,11 @@ impl Run<'_> {
             hash((self.inputs.key, number, Vec::from_iter(store.items.iter().map(|it| it.frames))));
         let model = match self.checkpoints.load(key, store.front_end.dimension()) {
             Some((model, _)) => {
-                self.progress.note(&format!("step {}: taken from its checkpoint", number + 1));
+                let name = ["MAP", "the language's own model"].get(number).map_or_else(
+                    || format!("round {} of self-training", number - 1),
+                    |&it| it.into(),
+                );
+                self.progress.note(&format!("{name}: taken from its checkpoint"));
                 model
             }
             None => {

@@ -66,7 +66,7 @@ impl Run<'_> {
         let (mut graph, recipe) = (Vec::new(), &self.inputs.settings.recipe);
         Machine { fst, ..Machine::default() }.write_binary(&mut graph)?;
         std::fs::write(out.join("README.md"), self.card(&parameters))?;
-        if self.inputs.settings.course == Course::Full {
+        if self.course == Course::Full {
             std::fs::write(out.join("recipe.toml"), recipe.text())?;
         }
         let definition = Definition {
@@ -74,11 +74,7 @@ impl Run<'_> {
             normalize: self.hearing.normalize,
             parameters,
             pronouncer,
-            decoding: if self.inputs.settings.course == Course::Full {
-                OWN_DECODING
-            } else {
-                SEED_DECODING
-            },
+            decoding: if self.course == Course::Full { OWN_DECODING } else { SEED_DECODING },
             voice: self.hearing.voice.clone(),
             calibrations: Calibrations::default(),
         };
@@ -103,7 +99,7 @@ impl Run<'_> {
                 "It is, unadapted, the seed",
                 "It was adapted from the seed",
                 "It was trained on the phones that it found with the seed"
-            ][settings.course as usize],
+            ][self.course as usize],
             name(&settings.seed),
             self.inputs.vocabulary.sentences.iter().map(Vec::len).sum::<usize>(),
         );

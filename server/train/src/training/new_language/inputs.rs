@@ -13,7 +13,7 @@ use super::vocabulary::Vocabulary;
 use super::{Course, LanguageAdaptation, borrow};
 use crate::clips::LONGEST_SECONDS;
 use crate::corpus::id_of;
-use crate::pt::{ANSWERS_FILE, Answers, Merged, Phonotactics, Pt, WordPrior, phones_of, some_of};
+use crate::pt::{Answers, Merged, Phonotactics, Pt, WordPrior, phones_of, some_of};
 use crate::reading::probe_rate;
 use crate::{Corpus, Source, Utterance};
 
@@ -64,12 +64,21 @@ fn read_language(
     } else if words < LEAST_WORDS {
         return Err(blame(
             file,
-            format!("it has {words} words: {LEAST_WORDS} are needed, and thousands are better"),
+            format!("{LEAST_WORDS} words are needed, and thousands are better, but it has {words}"),
         ));
     }
     let phonotactics = Phonotactics::of_text(&g2p, &text).map_err(|cause| blame(file, cause))?;
-    phonotactics.warning.iter().for_each(|it| progress.warn(&blame(file, it).0));
-    Ok((Vocabulary::new(g2p, phonotactics.phones.clone(), &text), phonotactics))
+    let vocabulary = Vocabulary::new(g2p, phonotactics.phones.clone(), &text);
+    let about = |what: &str, words: Vec<&String>| {
+        (!words.is_empty()).then(|| blame(file, format!("{what}: {}", some_of(&words))).0)
+    };
+    if let Some(line) = about("taken for English", vocabulary.loans.keys().collect()) {
+        progress.note(&line);
+    }
+    if let Some(line) = about("passed over as unreadable", vocabulary.unreadable.iter().collect()) {
+        progress.warn(&line);
+    }
+    Ok((vocabulary, phonotactics))
 }
 
 impl Prepared {
@@ -115,17 +124,17 @@ impl Prepared {
         let found = corpora
             .iter()
             .chain(native)
-            .map(|it| it.join(ANSWERS_FILE))
-            .filter(|it| *finds_answers && it.exists());
+            .filter(|_| *finds_answers)
+            .flat_map(|it| Answers::files_in(it));
         let (mut files, mut seen) =
             (Vec::from_iter(answers.iter().cloned().chain(found)), HashSet::new());
         files.retain(|file| seen.insert(file.canonicalize().unwrap_or(file.clone())));
-        let answers = Answers::read(&files).map_err(TrainError::new)?;
-        answers.gaps().iter().for_each(|it| progress.warn(it));
-        let merged = answers.merge().into_iter().filter(|(_, it)| !it.is_empty());
+        let all = Answers::read(&files).map_err(TrainError::new)?;
+        all.warnings().iter().for_each(|it| progress.warn(it));
+        let merged = all.merge().into_iter();
         let accounts = BTreeMap::from_iter(merged.map(|(id, it)| (id, Account::Listeners(it))));
-        if accounts.is_empty() && !files.is_empty() {
-            return Err(blame(&files[0], "no answer in it has any letters"));
+        if let Some(file) = answers.first().filter(|_| accounts.is_empty()) {
+            return Err(blame(file, Answers::NONE_USABLE));
         }
         self.assign(accounts)
             .map_err(|cause| TrainError::new(format!("the listeners' answers: {cause}")))
@@ -207,7 +216,7 @@ impl Prepared {
         let settings = (
             channel.to_text(),
             entropy.to_bits(),
-            *course as u8,
+            course.map(|it| it as u8),
             recipe.text(),
             Vec::from_iter(seed.map(|it| it.to_bits())),
         );
@@ -251,7 +260,7 @@ impl LanguageAdaptation {
         let (corpora, native) = (self.corpora.clone(), self.native.clone());
         let mut prepared = Prepared {
             speller: Speller::open(&self.lang).map_err(TrainError::new)?,
-            word_prior: (self.course == Course::Full)
+            word_prior: matches!(self.course, None | Some(Course::Full))
                 .then(|| WordPrior::new(&phonotactics))
                 .transpose()
                 .map_err(TrainError::new)?,
@@ -271,6 +280,11 @@ impl LanguageAdaptation {
             .assign(lattices)
             .map_err(|cause| TrainError::new(format!("the lattices: {cause}")))?;
         prepared.check_audio()?;
+        let LanguageAdaptation { finds_answers, course, .. } = prepared.settings;
+        let is_deaf = prepared.accounts.iter().all(|it| matches!(it, Account::None));
+        if is_deaf && finds_answers && course != Some(Course::Seed) {
+            progress.warn("no listeners' answers were found, so the model only teaches itself");
+        }
         Ok(Prepared { key: prepared.digest(), ..prepared })
     }
 }

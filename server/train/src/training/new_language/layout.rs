@@ -7,7 +7,7 @@ use otolith_lexicon::{G2p, read_text};
 use super::super::TrainError;
 use super::LanguageAdaptation;
 use crate::corpus::is_listed;
-use crate::pt::{ANSWERS_FILE, Channel};
+use crate::pt::{Answers, Channel};
 
 const CHANNEL: &str = "channel.json";
 const NATIVE: &str = "native";
@@ -56,17 +56,14 @@ impl LanguageAdaptation {
         let native = find(&|name| name == NATIVE);
         let mut corpora =
             Vec::from_iter(find(&|name| name != NATIVE).into_iter().filter(|it| it.is_dir()));
-        let is_plain = |it: &PathBuf| !is_listed(it) && !it.join(ANSWERS_FILE).exists();
+        let is_plain = |it: &PathBuf| !is_listed(it) && Answers::files_in(it).is_empty();
         let is_one = is_listed(&folder) || native.is_empty() && corpora.iter().all(is_plain);
         if is_one {
             corpora = vec![folder.clone()];
         }
-        let is_answers = |name: &str| {
-            name.starts_with("answers") && name.ends_with(".csv") || name == ANSWERS_FILE
-        };
         let mut this = Self {
             native,
-            answers: find(&is_answers),
+            answers: Answers::files_in(&folder),
             bounds: Some(Bounds { folder, hours: MOST_HOURS }),
             ..Self::new(lang, text, corpora)
         };

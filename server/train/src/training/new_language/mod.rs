@@ -31,6 +31,19 @@ pub enum Course {
     Full,
 }
 
+impl std::str::FromStr for Course {
+    type Err = &'static str;
+
+    fn from_str(name: &str) -> Result<Self, Self::Err> {
+        match &*name.trim().to_lowercase() {
+            "seed" => Ok(Self::Seed),
+            "map" => Ok(Self::Map),
+            "end" => Ok(Self::Full),
+            _ => Err("until must be seed, map or end"),
+        }
+    }
+}
+
 pub struct LanguageAdaptation {
     /// A model's built-in name or folder.
     pub seed: PathBuf,
@@ -41,7 +54,7 @@ pub struct LanguageAdaptation {
     pub corpora: Vec<PathBuf>,
     /// Corpora whose transcripts are.
     pub native: Vec<PathBuf>,
-    /// Whether the corpora's own `mismatched.csv` is read.
+    /// Whether the files of answers in the corpora's folders are read.
     pub finds_answers: bool,
     /// Other files of answers.
     pub answers: Vec<PathBuf>,
@@ -50,7 +63,8 @@ pub struct LanguageAdaptation {
     pub channel: Channel,
     /// In bits for each phone.
     pub entropy: f64,
-    pub course: Course,
+    /// None is the full course if there is speech enough for it, and otherwise MAP.
+    pub course: Option<Course>,
     pub recipe: Recipe,
     pub bounds: Option<layout::Bounds>,
 }
@@ -71,7 +85,7 @@ impl LanguageAdaptation {
             lattices: BTreeMap::new(),
             channel: Channel::builtin(),
             entropy: Self::ENTROPY,
-            course: Course::Full,
+            course: None,
             bounds: None,
             recipe: Recipe::parse(otolith_models::LANGUAGE_RECIPE.into())
                 .expect("a test parses it"),

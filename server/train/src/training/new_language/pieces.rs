@@ -81,6 +81,8 @@ pub(super) fn language_model(
         }
     }
     for (word, phones) in &vocabulary.loans {
+        // It may be the language's own word after all.
+        vocabulary.by_rules(word).into_iter().for_each(|own| drop(label(0, (word.clone(), own))));
         labels.insert(word, vec![label(0, (word.clone(), phones.clone()))]);
     }
     // With every letter on its own, at the start of a word and inside one, any word can be spelled.

@@ -22,6 +22,7 @@ pub(super) struct Vocabulary {
     pub(super) sentences: Vec<Vec<String>>,
     /// The English words among them, as English says them in the language's phones.
     pub(super) loans: BTreeMap<String, Phones>,
+    pub(super) unreadable: BTreeSet<String>,
 }
 
 fn pairs(phones: &[String]) -> BTreeSet<[String; 2]> {
@@ -31,7 +32,8 @@ fn pairs(phones: &[String]) -> BTreeSet<[String; 2]> {
 
 impl Vocabulary {
     pub(super) fn new(g2p: G2p, phones: Phones, text: &str) -> Self {
-        let mut this = Self { g2p, phones, sentences: Vec::new(), loans: BTreeMap::new() };
+        let (sentences, loans, unreadable) = Default::default();
+        let mut this = Self { g2p, phones, sentences, loans, unreadable };
         let lines = Vec::from_iter(text.lines().map(|line| this.words_of(line)));
         let distinct = BTreeSet::from_iter(lines.iter().flatten());
         let own =
@@ -61,6 +63,7 @@ impl Vocabulary {
         this.loans = distinct.iter().copied().filter(is_loan).filter_map(loan).collect();
         let is_unreadable =
             |word: &String| !own.contains_key(word) && !this.loans.contains_key(word);
+        this.unreadable = distinct.into_iter().filter(|it| is_unreadable(it)).cloned().collect();
         let parts = lines.iter().flat_map(|line| line.split(is_unreadable));
         this.sentences = parts.filter(|part| !part.is_empty()).map(Vec::from).collect();
         this
