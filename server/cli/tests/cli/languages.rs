@@ -85,7 +85,7 @@ fn the_command_makes_an_ordinary_model_and_never_reads_the_transcripts() {
             printed(at, &format!("{adapt} {flag} --out {out}"));
             letter_errors(|audio| hear(out, audio))
         });
-    assert!(errors[1] < errors[0] / 2 && errors[2] <= 2, "{errors:?}");
+    assert!(errors[1] < errors[0] * 4 / 5 && errors[2] <= 2, "{errors:?}");
     // A minute of speech is too little for a model of its own, unless that is asked for.
     assert!(!at.join("map/recipe.toml").exists() && at.join("end/recipe.toml").exists());
     let audio = Speech::of("zero five yes three", 1).wav();

@@ -31,7 +31,7 @@ const SELF_TRAINING_PASSES: usize = 4;
 /// How often the language's own model is trained again on the words that it recognises.
 const ROUNDS: usize = 3;
 /// With less speech, the adapted seed is better than a model of the language's own.
-const LEAST_MINUTES: f64 = 8.0;
+const LEAST_MINUTES: f64 = 7.0;
 
 /// The recordings as one front end hears them.
 pub(super) struct Hearing {
