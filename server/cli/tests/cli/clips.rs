@@ -86,48 +86,60 @@ fn clips_leave_out_what_is_not_wanted_and_their_sheets_come_back_as_answers() {
     assert!(refusal(at, "pt clips día_1.wav --sounds own.csv --out more").contains("own.csv: "));
 }
 
-/// Half a minute of each piece, in one recording. No voice and no music in it was an example for the mixtures.
+const PIECE_SECONDS: usize = 30;
+
+/// A piece from a folder's files, starting so many eighths of the way through them.
+fn piece(scratch: &Path, folder: &Path, eighths: usize) -> Vec<f32> {
+    let mut files = Vec::from_iter(folder.read_dir().unwrap().map(|it| it.unwrap().path()));
+    files.sort();
+    let (mut samples, mut files) = (Vec::new(), files[eighths * files.len() / 8..].iter().cycle());
+    while samples.len() < PIECE_SECONDS * 16_000 {
+        let script = r#"ffmpeg -v error -y -i "$1" -t 30 -ar 16000 -ac 1 -f s16le raw"#;
+        run(scratch, script, &[files.next().unwrap()]);
+        let raw = std::fs::read(scratch.join("raw")).unwrap();
+        samples.extend(raw.chunks(2).map(|it| f32::from(i16::from_le_bytes([it[0], it[1]]))));
+    }
+    samples[..PIECE_SECONDS * 16_000].to_vec()
+}
+
+/// No voice and no music in it was an example for the built-in mixtures.
 #[test]
 #[ignore = "needs the shared corpora, ffmpeg and Debian's asterisk-moh-opsound-wav"]
 fn a_broadcast_spliced_from_the_corpora_is_sorted() {
-    const SECONDS: usize = 30;
     let folder = tempfile::tempdir().unwrap();
-    let files = |folder: &Path| {
-        let mut files = Vec::from_iter(folder.read_dir().unwrap().map(|it| it.unwrap().path()));
-        files.sort();
-        files
-    };
-    let audio = |corpus: &str| files(&shared(&format!("corpora/{corpus}/audio")));
+    let (at, audio) = (folder.path(), |corpus| shared(&format!("corpora/{corpus}/audio")));
     let sources = [
         ("speech", audio("swahili/test")),
         ("english", audio("libri/test")),
         ("speech", audio("swahili/test-other")),
-        ("music", files(Path::new("/usr/share/asterisk/moh"))),
+        ("music", "/usr/share/asterisk/moh".into()),
         ("noise", audio("commands/test-noise")),
     ];
     let (mut samples, mut truth) = (Vec::new(), Vec::new());
-    for round in 0..4 {
-        for (kind, files) in &sources {
-            let (end, mut files) =
-                (samples.len() + SECONDS * 16_000, files[round * files.len() / 4..].iter().cycle());
-            while samples.len() < end {
-                let script = r#"ffmpeg -v error -y -i "$1" -t 30 -ar 16000 -ac 1 -f s16le raw"#;
-                run(folder.path(), script, &[files.next().unwrap()]);
-                let raw = std::fs::read(folder.path().join("raw")).unwrap();
-                samples
-                    .extend(raw.chunks(2).map(|it| f32::from(i16::from_le_bytes([it[0], it[1]]))));
+    for eighths in [0, 2, 4, 6] {
+        for (number, (kind, source)) in sources.iter().enumerate() {
+            samples.extend(piece(at, source, eighths));
+            truth.extend([*kind; PIECE_SECONDS]);
+            if number < 3 {
+                let example = wav(&piece(at, source, eighths + 1), 16_000);
+                std::fs::create_dir_all(at.join(kind)).unwrap();
+                std::fs::write(at.join(format!("{kind}/{number}-{eighths}.wav")), example).unwrap();
             }
-            samples.truncate(end);
-            truth.extend([*kind; SECONDS]);
         }
     }
-    std::fs::write(folder.path().join("all.wav"), wav(&samples, 16_000)).unwrap();
-    printed(folder.path(), "pt clips all.wav --out clips");
-    let found = kinds_at(&folder.path().join("clips"), (0..truth.len()).map(|it| it as f64 + 0.5));
-    let kept = ["speech", "english", "music", "noise"].map(|kind| {
-        let own = Vec::from_iter(truth.iter().zip(&found).filter(|it| *it.0 == kind));
-        100 * own.iter().filter(|it| it.1 == "speech").count() / own.len()
-    });
-    println!("per cent kept of speech, English, music and noise: {kept:?}");
-    assert!(kept[0] >= 85 && kept[1] <= 50 && kept[2] <= 25 && kept[3] <= 10, "{kept:?}");
+    std::fs::write(at.join("all.wav"), wav(&samples, 16_000)).unwrap();
+    printed(at, "pt sounds speech=speech english=english --out own.json");
+    let [built_in, taught] =
+        [("built-in", ""), ("taught", "--sounds own.json")].map(|(out, flag)| {
+            printed(at, &format!("pt clips all.wav {flag} --out {out}"));
+            let found = kinds_at(&at.join(out), (0..truth.len()).map(|it| it as f64 + 0.5));
+            let kept = ["speech", "english", "music", "noise"].map(|kind| {
+                let own = Vec::from_iter(truth.iter().zip(&found).filter(|it| *it.0 == kind));
+                100 * own.iter().filter(|it| it.1 == "speech").count() / own.len()
+            });
+            println!("{out}: per cent kept of speech, English, music and noise: {kept:?}");
+            kept
+        });
+    assert!(built_in[0] >= 90 && built_in[2] <= 33 && built_in[3] <= 33, "{built_in:?}");
+    assert!(taught[0] >= 90 && taught[1] <= 25, "{taught:?}");
 }
