@@ -108,10 +108,12 @@ def compare(it: Language, work: Path) -> None:
         "Self-trained, MAP": ["--until=map", *deaf],
         "PT best path, MAP": ["--until=map", "--entropy=0", it.train],
         "Full PT, MAP": ["--until=map", it.train],
-        "Self-trained, own model": deaf,
-        "Full PT, own model": [it.train],
+        "Self-trained, whole course": deaf,
+        "Full PT, whole course": [it.train],
         "Native": ["--no-listeners", "--native", it.train],
     }
+    if it.more:
+        courses["Full PT, whole course, with untranscribed"] = [it.train, *it.more]
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         for line in pool.map(lambda course: row(it, work, *course), courses.items()):
             print(line, flush=True)
