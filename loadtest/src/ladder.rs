@@ -127,6 +127,7 @@ impl Ladder {
             for ((name, stages, change, _), verdicts) in &mut rungs {
                 eprintln!("fold {} of {FOLDS}: {name}", fold + 1);
                 let training = Training {
+                    checkpoints: None,
                     shard: None,
                     recipe: self.recipe(*stages, change, &folder.path().join("recipe.toml"))?,
                     corpora: vec![list.clone()],

@@ -29,6 +29,7 @@ pub static LANGUAGE_RECIPE: &str = include_str!("../recipes/language.toml");
 pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),
     ("sat", include_str!("../recipes/sat.toml")),
+    ("accurate", include_str!("../recipes/accurate.toml")),
     ("words", include_str!("../recipes/words.toml")),
     ("digits", include_str!("../recipes/digits.toml")),
     ("digits-paper", include_str!("../recipes/digits-paper.toml")),

@@ -1,25 +1,37 @@
 //! The acoustic model: which HMM transitions exist, and how likely a frame is under each of their pdfs.
 
+mod discriminative;
 mod durations;
 mod estimation;
+mod fitting;
 mod fmllr;
+mod form;
 mod gaussians;
 mod kernel;
 mod map;
+mod mixture;
+mod moments;
 mod overlay;
 mod posteriors;
+mod precision;
 mod shortlist;
 mod transitions;
 mod tree;
 
+pub use discriminative::{Contrast, Damping};
 pub use durations::Durations;
-pub use estimation::{MixtureStatistics, Moments, PdfScorer, expand_frames};
-pub use fmllr::{FmllrStatistics, SILENCE_WEIGHT, Transform};
-pub use gaussians::{DiagonalGaussians, Mixture};
+pub use estimation::{MixtureStatistics, PdfScorer, variance_floors};
+pub use fitting::{Estimate, fit};
+pub use fmllr::{FmllrStatistics, SILENCE_WEIGHT, Transform, TransformPrior};
+pub use form::{Form, expand_frames};
+pub use gaussians::Gaussians;
 pub use kernel::Kernel;
 pub use map::{MapOptions, MapStatistics};
+pub use mixture::Mixture;
+pub use moments::Moments;
 pub use overlay::overlay;
 pub use posteriors::{PdfScorers, Posterior, Share};
+pub use precision::{Basis, FullStatistics, Scatters, Structure};
 pub use shortlist::Shortlist;
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array1, Array2, ArrayView2, s};
+use ndarray::{Array1, Array2, ArrayView1, ArrayView2, s};
 
 use crate::{Mixture, Posterior, Transform};
 
@@ -25,7 +25,8 @@ pub struct MapOptions {
 }
 
 /// By pdf and Gaussian: the sum of the frames before any transform, their count, and the sum of their squared
-/// distances from the model's mean after the transform that was current when they were heard.
+/// distances from the model's mean after the transform that was current when they were heard. On a basis, one factor of
+/// each square is first multiplied by the precision.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct MapStatistics(pub BTreeMap<(usize, usize), Array1<f32>>);
 
@@ -51,6 +52,30 @@ fn count_of(sums: &Array1<f32>) -> f32 {
     sums[sums.len() / 2]
 }
 
+/// Adapts each variance of a diagonal Gaussian, or one factor for the whole covariance of any other.
+fn widen(
+    mixture: &mut Mixture,
+    gaussian: usize,
+    pull: &Pull,
+    shift: &Array1<f32>,
+    squares: ArrayView1<f32>,
+) {
+    let growth = |spread: f32| {
+        ((VARIANCE_PRIOR + spread) / (VARIANCE_PRIOR + pull.frames)).max(LEAST_VARIANCE)
+    };
+    let moved = mixture.times_precision(gaussian, shift) * (shift * pull.frames - &pull.sum * 2.0);
+    let mut precisions = mixture.precisions.row_mut(gaussian);
+    match &mut mixture.superposed {
+        Some(superposed) => {
+            let dimension = shift.len() as f32;
+            let growth = growth((moved + squares).sum() / dimension);
+            precisions /= growth;
+            superposed.log_determinants[gaussian] -= dimension * growth.ln();
+        }
+        None => precisions /= &(moved + &squares * &precisions).mapv(growth),
+    }
+}
+
 impl MapStatistics {
     /// `moved` is the `features` after the present transform.
     pub fn add_frames(
@@ -64,14 +89,14 @@ impl MapStatistics {
         for &Posterior { frame, pdf, gaussian, weight } in posteriors {
             let sums =
                 self.0.entry((pdf, gaussian)).or_insert_with(|| Array1::zeros(2 * dimension + 1));
-            let (mixture, place) = (&mixtures[pdf], |value| [gaussian, value]);
+            let distance = &moved.row(frame) - mixtures[pdf].narrow_mean(gaussian);
+            let squares = match mixtures[pdf].basis() {
+                Some(_) => mixtures[pdf].times_precision(gaussian, &distance) * distance,
+                None => distance.pow2(),
+            };
             sums[dimension] += weight;
-            for value in 0..dimension {
-                let mean =
-                    mixture.means_times_precisions[place(value)] / mixture.precisions[place(value)];
-                sums[value] += weight * features[[frame, value]];
-                sums[dimension + 1 + value] += weight * (moved[[frame, value]] - mean).powi(2);
-            }
+            sums.slice_mut(s![..dimension]).scaled_add(weight, &features.row(frame));
+            sums.slice_mut(s![dimension + 1..]).scaled_add(weight, &squares);
         }
     }
 
@@ -92,7 +117,7 @@ impl MapStatistics {
     pub fn fits(&self, mixtures: &[Mixture]) -> bool {
         self.0.iter().all(|(&(pdf, gaussian), sums)| {
             mixtures.get(pdf).is_some_and(|it| {
-                gaussian < it.weights.len() && sums.len() == 2 * it.precisions.ncols() + 1
+                gaussian < it.weights.len() && sums.len() == 2 * it.dimension() + 1
             }) && count_of(sums) >= 0.0
                 && sums.iter().all(|value| value.abs() < 1e20)
         })
@@ -110,9 +135,7 @@ impl MapStatistics {
         let none = Pull { frames: 0.0, sum: Array1::zeros(dimension) };
         let (mut by_class, mut by_pdf) = (BTreeMap::new(), BTreeMap::<usize, Vec<_>>::new());
         for (&(pdf, gaussian), sums) in &self.0 {
-            let (mixture, frames) = (&mixtures[pdf], count_of(sums));
-            let mean =
-                &mixture.means_times_precisions.row(gaussian) / &mixture.precisions.row(gaussian);
+            let (mean, frames) = (mixtures[pdf].narrow_mean(gaussian), count_of(sums));
             let pull = Pull {
                 frames,
                 sum: transform.apply_to_sum(sums.slice(s![..=dimension])) - mean * frames,
@@ -127,29 +150,19 @@ impl MapStatistics {
             heard.iter().for_each(|(_, pull, _)| whole.add(pull));
             let shared = whole.shift(&class.shift(&none.sum, SHIFT_PRIOR), SHIFT_PRIOR);
             let (mut new, mut shifts) =
-                (old.clone(), Array2::zeros(old.precisions.dim()) + &shared);
+                (old.clone(), Array2::zeros((old.weights.len(), dimension)) + &shared);
             for (gaussian, pull, squares) in heard {
                 let shift = pull.shift(&shared, MEAN_PRIOR);
                 if options.weights {
                     new.weights[*gaussian] += pull.frames / WEIGHT_PRIOR;
                 }
-                for (value, precision) in new
-                    .precisions
-                    .row_mut(*gaussian)
-                    .into_iter()
-                    .enumerate()
-                    .filter(|_| options.variances)
-                {
-                    let spread = squares[value]
-                        + shift[value] * (pull.frames * shift[value] - 2.0 * pull.sum[value]);
-                    let growth =
-                        (VARIANCE_PRIOR + spread * *precision) / (VARIANCE_PRIOR + pull.frames);
-                    *precision /= growth.max(LEAST_VARIANCE);
+                if options.variances {
+                    widen(&mut new, *gaussian, pull, &shift, *squares);
                 }
                 shifts.row_mut(*gaussian).assign(&shift);
             }
             new.weights /= new.weights.sum();
-            new.means_times_precisions = (old.means() + shifts) * &new.precisions;
+            new.set_means(old.means() + shifts);
             Some((pdf, new))
         };
         mixtures.iter().enumerate().filter_map(adapt).collect()
@@ -164,11 +177,8 @@ mod tests {
 
     /// Three pdfs, of which the first two are one class. Only the first Gaussian of the first is heard.
     fn adapted(frames: usize, options: MapOptions) -> Vec<(usize, Mixture)> {
-        let mixture = Mixture {
-            weights: array![0.5, 0.5],
-            means_times_precisions: array![[1.0], [-9.0]],
-            precisions: array![[1.0], [1.0]],
-        };
+        let mixture =
+            Mixture::diagonal(array![0.5, 0.5], array![[1.0], [-9.0]], array![[1.0], [1.0]]);
         let (mixtures, transform) = (vec![mixture; 3], Transform::new(array![[2.0, 1.0]]).unwrap());
         // After the transform these are 1 and 5, so their mean is 3 and their variance 4.
         let features = Array2::from_shape_fn((frames, 1), |(frame, _)| [0.0, 2.0][frame % 2]);

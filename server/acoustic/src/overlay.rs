@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
 
-use crate::{AcousticError, DiagonalGaussians, Kernel, Mixture, Scorer};
+use crate::{AcousticError, Gaussians, Kernel, Mixture, Scorer};
 
 /// Up to this share of the Gaussians, the changed ones are scored after the model's. Past it, a copy of the whole
 /// model costs less time than that, though more memory.
@@ -55,10 +55,10 @@ pub fn overlay(
         return Ok((base.clone(), 0));
     }
     if changed as f64 <= MOST_SCORED_TWICE * all as f64 {
-        let own = Arc::new(DiagonalGaussians::rounded(&own, Kernel::chosen()?)?);
+        let own = Arc::new(Gaussians::rounded(&own, Kernel::chosen()?)?);
         return Ok((Arc::new(Overlay { base: base.clone(), pdfs, own }), changed));
     }
     let mut copy = mixtures.to_vec();
     pdfs.into_iter().zip(own).for_each(|(pdf, mixture)| copy[pdf] = mixture);
-    Ok((Arc::new(DiagonalGaussians::rounded(&copy, Kernel::chosen()?)?), all))
+    Ok((Arc::new(Gaussians::rounded(&copy, Kernel::chosen()?)?), all))
 }

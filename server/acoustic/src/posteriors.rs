@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use ndarray::Array2;
+use ndarray::{Array2, ArrayView2};
 
 use crate::{Mixture, PdfId, PdfScorer};
 
@@ -38,6 +38,11 @@ impl<'a> PdfScorers<'a> {
         let mut mixtures = Vec::from_iter(mixtures);
         changed.iter().for_each(|(pdf, mixture)| mixtures[*pdf] = mixture);
         Self { prepared: mixtures.iter().map(|_| OnceLock::new()).collect(), mixtures }
+    }
+
+    /// What the other methods take as `frames`.
+    pub fn expand(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        self.mixtures[0].form().expand_frames(features)
     }
 
     /// As [`PdfScorer::score`], on one row of the expanded `frames`.

@@ -3,11 +3,11 @@
 //! Each pdf is sketched by one Gaussian with its mean and variance. Like pdfs share a group, and only the groups whose
 //! sketches lead are scored in full.
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, array, concatenate};
+use ndarray::{Array1, Array2, ArrayView2, Axis, array, concatenate, s};
 
-use crate::gaussians::{expand, term_sizes};
+use crate::gaussians::term_sizes;
 use crate::kernel::{LANES, LinearMixture, MixtureBank};
-use crate::{AcousticError, Kernel, Mixture};
+use crate::{AcousticError, Form, Kernel, Mixture};
 
 /// Of the groups, and no fewer than the second figure.
 const LEADERS: (f64, usize) = (0.15, 8);
@@ -15,16 +15,26 @@ const LEADERS: (f64, usize) = (0.15, 8);
 const SIZE_WEIGHT: f32 = 0.5;
 
 pub struct Shortlist {
+    form: Form,
     bank: MixtureBank,
     leaders: usize,
 }
 
 fn sketch(mixture: &Mixture) -> Mixture {
     let weights = (&mixture.weights / mixture.weights.sum()).insert_axis(Axis(0));
-    let (means, variances) = (mixture.means(), mixture.precisions.mapv(f32::recip));
-    let mean = weights.dot(&means);
-    let precisions = weights.dot(&((means - &mean).pow2() + variances)).mapv(f32::recip);
-    Mixture { weights: array![1.0], means_times_precisions: mean * &precisions, precisions }
+    let mean = weights.dot(&mixture.means());
+    let offsets = mixture.means() - &mean;
+    let Some((basis, logs)) = mixture.basis().zip(mixture.log_determinants()) else {
+        let variances = offsets.pow2() + mixture.precisions.mapv(f32::recip);
+        let precisions = weights.dot(&variances).mapv(f32::recip);
+        return Mixture::diagonal(array![1.0], mean * &precisions, precisions);
+    };
+    // The average precision is definite too. One factor widens it by the distances of the means.
+    let distances = weights.dot(&(mixture.times_precisions(offsets.view()) * &offsets)).sum();
+    let dimension = mixture.dimension() as f32;
+    let factor = dimension / (dimension + distances.max(0.0));
+    let logs = weights.dot(logs) + dimension * factor.ln();
+    Mixture::superposed(basis, array![1.0], mean, weights.dot(&mixture.precisions) * factor, logs)
 }
 
 /// Orders the pdfs so that each group's points are close: halves them by two-means, and then each half.
@@ -49,15 +59,19 @@ fn gather(pdfs: &mut [usize], points: &Array2<f32>) {
 
 impl Shortlist {
     pub fn new(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
-        let (dimension, count) = (Mixture::check_all(mixtures)?, mixtures.len());
+        let (form, count) = (Mixture::check_all(mixtures)?, mixtures.len());
         let sketches = Vec::from_iter(mixtures.iter().map(sketch));
-        let variance = |at| sketches.iter().map(|it| it.precisions[[0, at]].recip()).sum::<f32>();
-        let spreads = Vec::from_iter((0..dimension).map(|at| (variance(at) / count as f32).sqrt()));
-        let points = Array2::from_shape_fn((count, dimension + 1), |(pdf, at)| {
-            let Mixture { means_times_precisions: scaled, precisions, .. } = &sketches[pdf];
-            let size = SIZE_WEIGHT * mixtures[pdf].weights.len() as f32;
-            spreads.get(at).map_or(size, |spread| scaled[[0, at]] / precisions[[0, at]] / spread)
-        });
+        let variances = sketches.iter().map(|it| it.sharpness(0).mapv(f32::recip));
+        let spreads = (variances.fold(Array1::<f32>::zeros(form.dimension), |a, b| a + b)
+            / count as f32)
+            .sqrt();
+        let mut points = Array2::zeros((count, form.dimension + 1));
+        for ((mut point, sketch), mixture) in
+            points.rows_mut().into_iter().zip(&sketches).zip(mixtures)
+        {
+            point.slice_mut(s![..-1]).assign(&(sketch.narrow_mean(0) / &spreads));
+            point[form.dimension] = SIZE_WEIGHT * mixture.weights.len() as f32;
+        }
         let mut order = Vec::from_iter(0..count);
         gather(&mut order, &points);
         let both = |pdf: usize| {
@@ -67,14 +81,14 @@ impl Shortlist {
                 coefficients: concatenate![Axis(0), sketch.coefficients, full.coefficients],
             }
         };
-        let bank = MixtureBank::new(&order, 2 * dimension, both, kernel);
+        let bank = MixtureBank::new(&order, form.even_terms(), both, kernel);
         let leaders = LEADERS.1.max((LEADERS.0 * count.div_ceil(LANES) as f64) as usize);
-        Ok(Self { bank: bank.rounded(&term_sizes(&sketches), kernel), leaders })
+        Ok(Self { form, bank: bank.rounded(&term_sizes(&sketches), kernel), leaders })
     }
 
     /// As a [`crate::Scorer`]'s, but only a frame's better scores are sure to be close.
     pub fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
-        let expand = |frame, terms: &mut [f32]| expand(features.row(frame), terms);
+        let expand = |frame, terms: &mut [f32]| self.form.expand(features.row(frame), terms);
         self.bank.score_leaders(features.nrows(), expand, self.leaders)
     }
 }

@@ -1,5 +1,5 @@
 use ndarray::{Array1, Array2, s};
-use otolith_acoustic::{DiagonalGaussians, Kernel, Mixture, Scorer};
+use otolith_acoustic::{Gaussians, Kernel, Mixture, Scorer};
 use rand::prelude::*;
 
 fn random_mixture(dimension: usize, rng: &mut StdRng) -> Mixture {
@@ -7,11 +7,7 @@ fn random_mixture(dimension: usize, rng: &mut StdRng) -> Mixture {
     let weights = Array1::from_shape_fn(count, |_| rng.random_range(0.01..1.0));
     let precisions = Array2::from_shape_fn((count, dimension), |_| rng.random_range(0.2..4.0));
     let means = Array2::from_shape_fn((count, dimension), |_| rng.random_range(-2.0..2.0));
-    Mixture {
-        weights: &weights / weights.sum(),
-        means_times_precisions: means * &precisions,
-        precisions,
-    }
+    Mixture::diagonal(&weights / weights.sum(), means * &precisions, precisions)
 }
 
 /// The textbook density, in double precision.
@@ -41,7 +37,7 @@ fn random_case(seed: u64) -> (Vec<Mixture>, Array2<f32>) {
 fn every_kernel_gives_the_density() {
     for (mixtures, frames) in (0..20).map(random_case) {
         for kernel in Kernel::available() {
-            let scores = DiagonalGaussians::new(&mixtures, kernel).unwrap().score(frames.view());
+            let scores = Gaussians::new(&mixtures, kernel).unwrap().score(frames.view());
             assert_eq!(scores.dim(), (frames.nrows(), mixtures.len()));
             for ((frame, pdf), &score) in scores.indexed_iter() {
                 let expected = log_likelihood(&mixtures[pdf], &frames.row(frame).to_vec());
@@ -66,7 +62,7 @@ fn rounding_stays_close_at_any_scale_or_is_not_done() {
             mixture.precisions /= &(&scales * &scales);
         }
         let both = |mixtures: &[Mixture]| {
-            [DiagonalGaussians::new, DiagonalGaussians::rounded]
+            [Gaussians::new, Gaussians::rounded]
                 .map(|make| make(mixtures, Kernel::fastest()).unwrap().score(frames.view()))
         };
         let [exact, rounded] = both(&mixtures);
@@ -84,7 +80,7 @@ fn rounding_stays_close_at_any_scale_or_is_not_done() {
 #[test]
 fn neither_the_block_nor_the_register_changes_a_bit() {
     let vector = |kernel: &Kernel| kernel.name() != Kernel::PORTABLE.name();
-    let makers = [DiagonalGaussians::new, DiagonalGaussians::new, DiagonalGaussians::rounded];
+    let makers = [Gaussians::new, Gaussians::new, Gaussians::rounded];
     for ((mixtures, frames), make) in (20..35).map(random_case).zip(makers.iter().cycle()) {
         let scorer = |kernel| make(&mixtures, kernel).unwrap();
         let expected = scorer(Kernel::fastest()).score(frames.view());
@@ -111,7 +107,7 @@ fn unsound_parameters_are_refused_by_pdf() {
         let rng = &mut StdRng::seed_from_u64(1);
         let mut mixtures = [random_mixture(3, rng), random_mixture(3, rng)];
         change(&mut mixtures[1]);
-        DiagonalGaussians::new(&mixtures, Kernel::PORTABLE).err().unwrap().to_string()
+        Gaussians::new(&mixtures, Kernel::PORTABLE).err().unwrap().to_string()
     };
     assert!(refusal(|pdf| pdf.precisions[[0, 0]] = 0.0).contains("pdf 1 is damaged: a variance"));
     assert!(refusal(|pdf| pdf.means_times_precisions[[0, 1]] = f32::NAN).contains("a mean"));
@@ -123,7 +119,7 @@ fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
     for (seed, (mixtures, frames)) in (0..20).map(|seed| (seed, random_case(seed))) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let base: std::sync::Arc<dyn Scorer> =
-            std::sync::Arc::new(DiagonalGaussians::rounded(&mixtures, Kernel::fastest()).unwrap());
+            std::sync::Arc::new(Gaussians::rounded(&mixtures, Kernel::fastest()).unwrap());
         let changed =
             vec![(rng.random_range(0..mixtures.len()), random_mixture(frames.ncols(), rng))];
         for scorer in [otolith_acoustic::overlay(&base, &mixtures, changed).unwrap().0, base] {

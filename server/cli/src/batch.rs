@@ -93,18 +93,24 @@ impl Batch {
     }
 
     pub(crate) fn model(&self, digits: Option<&Digits>) -> Result<Model> {
-        let named =
-            self.grammar.as_ref().map(|grammar| Grammar::open(grammar)?.with_rules(&self.rules));
-        let grammar = digits.map(Grammar::digits).or(named).transpose()?;
         let model = match &self.graph {
             Some(graph) => Model::load_with_graph(&self.model, graph)?,
             None => Model::load(&self.model)?,
         };
+        let model = self.constrain(model, digits)?;
+        self.profile.as_ref().map_or(Ok(model.clone()), |file| Ok(read_profile(file, &model)?.1))
+    }
+
+    /// With the grammar or the number that was asked for, if any.
+    pub(crate) fn constrain(&self, model: Model, digits: Option<&Digits>) -> Result<Model> {
+        let named =
+            self.grammar.as_ref().map(|grammar| Grammar::open(grammar)?.with_rules(&self.rules));
+        let grammar = digits.map(Grammar::digits).or(named).transpose()?;
         let model = grammar
             .map_or(Ok(model.clone()), |grammar| model.with_grammar(&grammar))
             .context("the grammar cannot be used")?;
         warn_of(model.warnings());
-        self.profile.as_ref().map_or(Ok(model.clone()), |file| Ok(read_profile(file, &model)?.1))
+        Ok(model)
     }
 
     pub(crate) fn run(

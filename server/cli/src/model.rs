@@ -43,8 +43,13 @@ fn describe(info: &ModelInfo) -> String {
     let ModelInfo {
         sample_rate, features, pdfs, gaussians, graph_states, graph_arcs, words, ..
     } = info;
+    let (parameters, precisions) = (
+        info.parameters,
+        info.basis_vectors.map_or("diagonal".into(), |it| format!("on {it} basis vectors")),
+    );
     format!(
         "sample rate  {sample_rate} Hz\nfeatures     {features}\nGaussians    {gaussians} in {pdfs} pdfs\n\
+         parameters   {parameters}, with precisions {precisions}\n\
          graph        {graph_states} states, {graph_arcs} arcs, {words} words\n"
     )
 }

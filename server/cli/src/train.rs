@@ -1,7 +1,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use otolith_recognizer::Model;
 use otolith_train::{Progress, Recipe, Shard, Training};
@@ -18,7 +18,7 @@ pub(crate) struct Train {
     /// The model folder to make
     #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
     out: Option<PathBuf>,
-    /// phones, sat, words, digits, digits-paper, multi, or a TOML file
+    /// phones, sat, accurate, words, digits, digits-paper, multi, or a TOML file
     #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
     recipe: PathBuf,
     /// Print the recipe, to copy and edit, and do nothing else
@@ -48,6 +48,9 @@ pub(crate) struct Train {
     /// Another seed gives another model from the same inputs
     #[arg(long, default_value_t = 0)]
     seed: u64,
+    /// Keep the finished stages in this folder, where any run whose recipe begins alike finds them
+    #[arg(long, value_name = "FOLDER", conflicts_with = "shard")]
+    checkpoints: Option<PathBuf>,
     /// Be one of N processes that share the work, counted from 0. All need the same arguments and folders
     #[arg(long, value_name = "I/N", value_parser = parse_shard)]
     shard: Option<(usize, usize)>,
@@ -121,6 +124,15 @@ impl Train {
             return Ok(());
         }
         check_destination()?;
+        if let Some(folder) = &self.checkpoints {
+            let kept = std::path::absolute(folder)?;
+            let is_inside =
+                |other: &Path| std::path::absolute(other).is_ok_and(|it| kept.starts_with(it));
+            ensure!(
+                !is_inside(&out) && !is_inside(&partial),
+                "--checkpoints must lie outside --out and its working folder"
+            );
+        }
 
         let (statistics, patience) =
             (partial.join("statistics"), Duration::from_secs(self.shard_wait.into()));
@@ -145,6 +157,7 @@ impl Train {
             noise: self.noise,
             skip_bad: self.skip_bad,
             seed: self.seed,
+            checkpoints: self.checkpoints,
             shard,
         };
         let bar = Bar::new()?;

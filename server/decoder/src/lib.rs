@@ -16,6 +16,7 @@ mod graph;
 mod hclg;
 mod lattice;
 mod nbest;
+mod phone_lattice;
 mod pruning;
 mod search;
 mod sweep;
@@ -29,6 +30,7 @@ pub use forced::{Alignment, Method, Occupancy, TranscriptGraph, in_order};
 pub use graph::{Graph, GraphError};
 pub use hclg::{DECODING_SELF_LOOP_SCALE, HclgError, Lexicon, Variant, compile_hclg};
 pub use lattice::{Lattice, Path};
+pub use phone_lattice::{Occupancies, PhoneLattice};
 pub use search::{Search, SearchOptions};
 
 /// A word, numbered from 1 as in `words.txt`: an output label of HCLG.

@@ -3,7 +3,9 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use otolith_acoustic::{DiagonalGaussians, Durations, Kernel, Mixture, Scorer, Transitions, Tree};
+use otolith_acoustic::{
+    Durations, Form, Gaussians, Kernel, Mixture, Scorer, Transform, Transitions, Tree,
+};
 use otolith_decoder::{DurationCosts, Graph, PhoneLoop, SearchOptions, WordAligner};
 use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{
@@ -27,7 +29,16 @@ pub struct Parameters {
     pub mixtures: Vec<Mixture>,
     /// A speaker-adaptive model has these too, for features that a speaker's transform has moved.
     pub adapted: Option<Vec<Mixture>>,
+    /// If there are any, a speaker's transform is the likeliest of them. Each stands for a length of the vocal tract.
+    pub warps: Vec<Transform>,
     pub durations: Option<Durations>,
+}
+
+impl Parameters {
+    /// Of all its Gaussians.
+    pub fn form(&self) -> Form {
+        self.mixtures[0].form()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -106,16 +117,17 @@ impl Definition {
     fn into_acoustics(self) -> Result<(ModelInfo, Arc<Acoustics>), String> {
         let (features, kernel) =
             (self.describe_features(), Kernel::chosen().map_err(|error| error.to_string())?);
-        let Parameters { context, transitions, tree, mixtures, adapted, durations } =
+        let Parameters { context, transitions, tree, mixtures, adapted, warps, durations } =
             self.parameters;
-        let scorer =
-            DiagonalGaussians::rounded(&mixtures, kernel).map_err(|error| error.to_string())?;
+        let scorer = Gaussians::rounded(&mixtures, kernel).map_err(|error| error.to_string())?;
         let front_end = Arc::new(FrontEnd::new(self.features).map_err(|error| error.to_string())?);
         let info = ModelInfo {
             sample_rate: front_end.sample_rate(),
             features,
             pdfs: scorer.pdf_count(),
             gaussians: scorer.gaussian_count(),
+            parameters: Mixture::parameter_count(adapted.as_ref().unwrap_or(&mixtures)),
+            basis_vectors: mixtures[0].basis().map(|basis| basis.vectors().nrows()),
             graph_states: 0,
             graph_arcs: 0,
             words: 0,
@@ -131,11 +143,11 @@ impl Definition {
         let scorer: Arc<dyn Scorer> = Arc::new(scorer);
         let target = match adapted {
             Some(adapted) => {
-                let second = DiagonalGaussians::rounded(&adapted, kernel)
-                    .map_err(|error| error.to_string())?;
-                Target::new(adapted, Arc::new(second), &transitions, phones)
+                let second =
+                    Gaussians::rounded(&adapted, kernel).map_err(|error| error.to_string())?;
+                Target::new(adapted, Arc::new(second), warps, &transitions, phones)
             }
-            None => Target::new(mixtures, scorer.clone(), &transitions, phones),
+            None => Target::new(mixtures, scorer.clone(), warps, &transitions, phones),
         };
         let acoustics = Acoustics {
             target,

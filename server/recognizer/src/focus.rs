@@ -29,7 +29,7 @@ impl Focus {
         let size = |pdf| acoustics.target.gaussians_of(pdf);
         let (own, all): (usize, usize) =
             (pdfs.iter().copied().map(size).sum(), (0..wanted.len()).map(size).sum());
-        let bytes = 8 * own * (acoustics.scorer.dimension() + 1);
+        let bytes = own * acoustics.target.gaussian_bytes();
         (own as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
             scorer: acoustics.scorer.narrowed(&pdfs),
             pdfs,

@@ -85,6 +85,11 @@ pub struct ModelInfo {
     pub features: String,
     pub pdfs: usize,
     pub gaussians: usize,
+    /// The weights, means, precisions and basis of those Gaussians. A tied number counts once.
+    pub parameters: usize,
+    /// How many vectors its precision matrices are made of, unless they are diagonal.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basis_vectors: Option<usize>,
     pub graph_states: usize,
     pub graph_arcs: usize,
     /// The number of words that the graph can give.

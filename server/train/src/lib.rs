@@ -1,5 +1,6 @@
 //! Corpora, passes over them, the scoring of what a pass recognised, and training.
 
+mod bootstrap;
 mod clips;
 mod corpus;
 mod enrol;
@@ -11,6 +12,7 @@ mod table;
 mod training;
 mod verdicts;
 
+pub use bootstrap::Bootstrap;
 pub use corpus::{Corpus, CorpusError, Source, Utterance};
 pub use enrol::read_clips;
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};

@@ -115,6 +115,14 @@ impl ErrorCounts {
     }
 }
 
+impl std::iter::Sum for ErrorCounts {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        let mut total = Self::default();
+        parts.for_each(|part| total += part);
+        total
+    }
+}
+
 impl std::ops::AddAssign for ErrorCounts {
     fn add_assign(&mut self, other: Self) {
         self.utterances += other.utterances;

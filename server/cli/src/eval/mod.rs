@@ -1,21 +1,24 @@
+mod comparison;
 mod plot;
 mod refusals;
 mod tables;
 
 use std::collections::BTreeMap;
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use otolith_lexicon::G2p;
-use otolith_recognizer::authoring::numerals;
+use otolith_recognizer::authoring::{Numerals, numerals};
+use otolith_recognizer::{Digits, Model, Recognition};
 use otolith_train::pt::phones_of;
-use otolith_train::{Corpus, ErrorCounts, Verdict};
+use otolith_train::{Corpus, ErrorCounts, Utterance, Verdict};
 use serde::Serialize;
 
 use crate::batch::Batch;
 use crate::streams::{self, warn_of};
+use comparison::Comparison;
 use refusals::Refusals;
 use tables::Tables;
 
@@ -43,6 +46,9 @@ pub(crate) struct Eval {
     /// The graph gives phones: turn the transcripts into this language's, and count errors in those
     #[arg(long, value_name = "CODE_OR_RULES", conflicts_with_all = ["letters", "tables", "digits", "length", "pattern", "luhn"])]
     phones: Option<String>,
+    /// Test the difference from another model, or from a file whose lines have an id and the words heard
+    #[arg(long, alias = "compare", value_name = "MODEL_OR_FILE")]
+    against: Option<PathBuf>,
     /// Draw the error trade-off and the calibration curve
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
@@ -69,6 +75,10 @@ struct Report<'a> {
     unit: &'static str,
     #[serde(flatten)]
     total: Row,
+    /// Of the WER, at 95 %.
+    wer_interval: Option<[f64; 2]>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    against: Option<Comparison>,
     /// Utterances whose audio could not be read. Their words count as deletions.
     unreadable: usize,
     audio_seconds: f64,
@@ -101,36 +111,79 @@ fn into_phones(corpus: &mut Corpus, lang: &str) -> Result<()> {
 }
 
 impl Eval {
+    /// The counts are None where a number is asked for and something else was said. That is only to be refused.
+    fn judge(
+        &self,
+        said: &Utterance,
+        heard: &Recognition,
+        numerals: Option<&Numerals>,
+    ) -> (Verdict, Option<ErrorCounts>) {
+        let said = said.text.as_deref().unwrap_or_default();
+        let verdict = Verdict::of(said, heard, numerals);
+        let counts =
+            if self.letters { ErrorCounts::of_letters(said, &heard.text) } else { verdict.counts };
+        let is_counted = verdict.is_answerable || numerals.is_none();
+        (verdict, is_counted.then_some(counts))
+    }
+
+    /// The errors of what `--against` names, on each utterance.
+    fn rival_errors(
+        &self,
+        rival: &Path,
+        corpus: &Corpus,
+        digits: Option<&Digits>,
+    ) -> Result<Vec<Option<ErrorCounts>>> {
+        if rival.is_file() {
+            ensure!(
+                digits.is_none(),
+                "numbers can be compared only with another model, and not with a file"
+            );
+            let judge = |(said, text)| {
+                let mut heard = Recognition::default();
+                heard.text = text;
+                self.judge(said, &heard, None).1
+            };
+            return Ok(corpus
+                .utterances
+                .iter()
+                .zip(corpus.read_hypotheses(rival)?)
+                .map(judge)
+                .collect());
+        }
+        let (model, mut all) = (self.batch.constrain(Model::load(rival)?, digits)?, Vec::new());
+        let numerals = digits.map(|_| numerals(&model));
+        // The main pass meets the same unreadable files, and fails for them.
+        let _ = self.batch.run(&model, &self.batch.options()?, corpus, |index, outcome| {
+            let heard = outcome.result.unwrap_or_default();
+            all.push(self.judge(&corpus.utterances[index], &heard, numerals.as_ref()).1);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
     pub(crate) fn run(self) -> Result<()> {
         let (mut corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
         warn_of(&leftovers);
         self.phones.iter().try_for_each(|lang| into_phones(&mut corpus, lang))?;
-        let (mut total, mut speakers) =
-            (ErrorCounts::default(), BTreeMap::<&str, ErrorCounts>::new());
+        let (mut errors, mut speakers) = (Vec::new(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
         let digits = self.batch.digits()?.or(self.tables.then(Default::default));
         let (options, model) = (self.batch.options()?, self.batch.model(digits.as_ref())?);
+        let rival = self
+            .against
+            .as_ref()
+            .map(|it| self.rival_errors(it, &corpus, digits.as_ref()))
+            .transpose()?;
         let (numerals, mut verdicts, mut is_calibrated) =
             (digits.map(|_| numerals(&model)), Vec::new(), false);
         let failures = self.batch.run(&model, &options, &corpus, |index, outcome| {
             let (recognition, utterance) =
                 (outcome.result.unwrap_or_default(), &corpus.utterances[index]);
-            let verdict = Verdict::of(
-                utterance.text.as_deref().unwrap_or_default(),
-                &recognition,
-                numerals.as_ref(),
-            );
-            let said = utterance.text.as_deref().unwrap_or_default();
-            let counts = if self.letters {
-                ErrorCounts::of_letters(said, &recognition.text)
-            } else {
-                verdict.counts
-            };
-            // Where a number is asked for, other speech counts only as something to refuse.
-            if verdict.is_answerable || numerals.is_none() {
-                total += counts;
-                *speakers.entry(&utterance.speaker).or_default() += counts;
-            }
+            let (verdict, counts) = self.judge(utterance, &recognition, numerals.as_ref());
+            counts
+                .into_iter()
+                .for_each(|it| *speakers.entry(&utterance.speaker).or_default() += it);
+            errors.push(counts);
             verdicts.push(verdict);
             is_calibrated |= recognition.calibrated;
             audio_seconds += recognition.end;
@@ -140,7 +193,17 @@ impl Eval {
         if let Some(file) = &self.plot {
             std::fs::write(file, plot::draw(&verdicts)).with_context(|| streams::name(file))?;
         }
+        let compare = |rival: Vec<Option<ErrorCounts>>| {
+            let (own, other): (Vec<_>, Vec<_>) =
+                errors.iter().zip(rival).filter_map(|(own, other)| own.zip(other)).unzip();
+            Comparison::of(&own, &other)
+                .context("a comparison needs two utterances with words, or more")
+        };
+        let (against, errors) =
+            (rival.map(compare).transpose()?, Vec::from_iter(errors.into_iter().flatten()));
         let report = Report {
+            against,
+            wer_interval: comparison::interval(&errors),
             refusals: Refusals::of(&verdicts, is_calibrated),
             tables: self
                 .tables
@@ -151,7 +214,7 @@ impl Eval {
             } else {
                 self.phones.as_ref().map_or("word", |_| "phone")
             },
-            total: total.into(),
+            total: errors.into_iter().sum::<ErrorCounts>().into(),
             unreadable: failures.failed,
             audio_seconds,
             real_time_factor: if audio_seconds > 0.0 {
@@ -204,6 +267,10 @@ impl Report<'_> {
             "strings right {:.1} % ({strings_right} of {utterances})",
             self.total.share_right()
         )?;
+        self.wer_interval.iter().try_for_each(|[low, high]| {
+            writeln!(out, "95 % interval of the errors {low:.2} to {high:.2} %")
+        })?;
+        self.against.iter().try_for_each(|against| writeln!(out, "{against}"))?;
         writeln!(
             out,
             "real-time factor {:.4} (per thread, on {:.1} s of audio)\n",

@@ -23,6 +23,7 @@ mod observability;
 #[cfg(unix)]
 mod operations;
 mod peers;
+mod precisions;
 mod pt;
 mod rest;
 mod site;

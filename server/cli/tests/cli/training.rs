@@ -16,11 +16,11 @@ stage = [
   { kind = "triphones", passes = 4, leaves = 40, gaussians = 70 },
   { kind = "lda-mllt", passes = 6, align_every = 2, dimension = 16, leaves = 40, gaussians = 70 },
 ]"#;
-const TRAIN: &str = "train --recipe recipe.toml --lexicon lexicon.txt";
-const UNSEEN: &str = "nine no four four zero";
+pub(crate) const TRAIN: &str = "train --recipe recipe.toml --lexicon lexicon.txt";
+pub(crate) const UNSEEN: &str = "nine no four four zero";
 
 /// A corpus `data` of ten speakers, its dictionary, a quick recipe, and a recording of [`UNSEEN`].
-fn workshop() -> ToyRecipe {
+pub(crate) fn workshop() -> ToyRecipe {
     let (folder, rng) = (ToyRecipe::new(Form::Binary), &mut StdRng::seed_from_u64(0));
     let mut tables = [(); 3].map(|()| String::new());
     for number in 0..60 {
@@ -64,7 +64,7 @@ pub(crate) fn train_in(folder: &Path, arguments: &str) -> String {
 }
 
 #[track_caller]
-fn assert_recognises(folder: &ToyRecipe, model: &str) {
+pub(crate) fn assert_recognises(folder: &ToyRecipe, model: &str) {
     assert_eq!(
         printed(folder.root(), &format!("transcribe --model {model} unseen.wav")),
         format!("unseen {UNSEEN}\n")

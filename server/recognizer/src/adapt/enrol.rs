@@ -6,7 +6,7 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use otolith_acoustic::{FmllrStatistics, MapStatistics, PdfScorers, expand_frames};
+use otolith_acoustic::{FmllrStatistics, MapStatistics, PdfScorers};
 use otolith_decoder::Method;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
@@ -88,7 +88,7 @@ impl Round<'_> {
             return Err(LeftOut::NoSpeech);
         }
         let features = clip.features(&self.model);
-        let frames = expand_frames(self.profile.transform.apply(features.view()).view());
+        let frames = self.scorers.expand(self.profile.transform.apply(features.view()).view());
         Ok((
             features,
             clip.align(&self.model, &self.scorers, &frames, method).ok_or(LeftOut::Mismatch)?,
@@ -119,10 +119,10 @@ impl Round<'_> {
     fn gather(&self, (features, shares): Aligned) -> (FmllrStatistics, MapStatistics) {
         let (target, moved) =
             (&self.model.0.acoustics.target, self.profile.transform.apply(features.view()));
-        let mut posteriors =
-            self.scorers.split(&expand_frames(moved.view()), &target.discount_silence(shares));
-        let (mut fmllr, mut map) =
-            (FmllrStatistics::new(target.dimension()), MapStatistics::default());
+        let mut posteriors = self
+            .scorers
+            .split(&self.scorers.expand(moved.view()), &target.discount_silence(shares));
+        let (mut fmllr, mut map) = (FmllrStatistics::new(&target.form()), MapStatistics::default());
         fmllr.add_frames(features.view(), &posteriors, &target.mixtures);
         // The next call may come over another line, so silence stays as it is.
         posteriors.retain(|it| !target.is_silence[it.pdf]);

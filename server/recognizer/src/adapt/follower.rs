@@ -1,6 +1,6 @@
 //! A speaker's transform, learned from what a search made of their speech.
 
-use otolith_acoustic::{FmllrStatistics, PdfScorers, Transform, expand_frames};
+use otolith_acoustic::{FmllrStatistics, PdfScorers, Transform};
 
 use super::{Guess, Overlay};
 use crate::Model;
@@ -31,15 +31,14 @@ impl Follower {
         let target = &model.0.acoustics.target;
         let (rounds, dimension) =
             (if self.0.is_none() { ROUNDS.0 } else { ROUNDS.1 }, target.dimension());
-        let (past, mut transform) = self
-            .0
-            .take()
-            .unwrap_or_else(|| (FmllrStatistics::new(dimension), Transform::identity(dimension)));
+        let (past, mut transform) = self.0.take().unwrap_or_else(|| {
+            (FmllrStatistics::new(&target.form()), Transform::identity(dimension))
+        });
         let (scorers, mut statistics) = (PdfScorers::new(&target.mixtures, &[]), past.clone());
         for round in 0..rounds {
             statistics.clone_from(&past);
             for guess in guesses {
-                let frames = expand_frames(transform.apply(guess.features.view()).view());
+                let frames = scorers.expand(transform.apply(guess.features.view()).view());
                 let shares = if round == 0 {
                     guess.shares()
                 } else {
@@ -48,7 +47,8 @@ impl Follower {
                 let posteriors = scorers.split(&frames, &target.discount_silence(shares));
                 statistics.add_frames(guess.features.view(), &posteriors, &target.mixtures);
             }
-            transform = target.transform(&statistics, caution);
+            transform =
+                target.warp(&statistics).unwrap_or_else(|| target.transform(&statistics, caution));
         }
         statistics.fade_to(MEMORY_FRAMES);
         self.0 = Some((statistics, transform.clone()));

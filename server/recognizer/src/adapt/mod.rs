@@ -27,15 +27,14 @@ use crate::Model;
 pub struct Overlay {
     transform: Arc<Transform>,
     scorer: Arc<dyn Scorer>,
-    /// Those that are not the model's.
-    gaussians: usize,
+    /// Of the Gaussians that are not the model's.
+    own_bytes: usize,
 }
 
 impl Overlay {
     /// The most memory that it takes.
     pub fn bytes(&self) -> usize {
-        let dimension = self.scorer.dimension();
-        4 * (dimension + 1) * (dimension + 2 * self.gaussians)
+        4 * self.transform.matrix().len() + self.own_bytes
     }
 
     pub fn apply(self, model: &Model) -> Model {

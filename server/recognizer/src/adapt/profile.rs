@@ -66,7 +66,7 @@ impl Profile {
                 variances: false,
             },
             transform: Transform::identity(dimension),
-            fmllr: FmllrStatistics::new(dimension),
+            fmllr: FmllrStatistics::new(&model.0.acoustics.target.form()),
             map: MapStatistics::default(),
         }
     }
@@ -163,7 +163,7 @@ impl Profile {
         }
         let dimension = target.dimension();
         let is_sound = self.transform.matrix().nrows() == dimension
-            && self.fmllr.is_sound(dimension)
+            && self.fmllr.is_sound(&target.form())
             && self.map.fits(&target.mixtures);
         if is_sound { Ok(()) } else { Err(damaged()) }
     }

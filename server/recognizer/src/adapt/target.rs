@@ -5,8 +5,8 @@ use std::hash::Hasher;
 use std::sync::{Arc, OnceLock};
 
 use otolith_acoustic::{
-    FmllrStatistics, Kernel, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share, Shortlist,
-    Transform, Transitions, overlay,
+    FmllrStatistics, Form, Kernel, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share,
+    Shortlist, Transform, TransformPrior, Transitions, overlay,
 };
 use siphasher::sip::SipHasher13;
 
@@ -18,11 +18,12 @@ use crate::grammar::PhoneSet;
 pub(crate) struct Target {
     pub(super) mixtures: Vec<Mixture>,
     scorer: Arc<dyn Scorer>,
+    warps: Vec<Transform>,
     /// For each pdf, a number that it shares with those of the same state of the same phone.
     pub(super) classes: Vec<usize>,
     pub(super) is_silence: Vec<bool>,
     shortlist: OnceLock<Option<Shortlist>>,
-    prior: OnceLock<FmllrStatistics>,
+    prior: OnceLock<TransformPrior>,
     fingerprint: OnceLock<String>,
 }
 
@@ -30,6 +31,7 @@ impl Target {
     pub(crate) fn new(
         mixtures: Vec<Mixture>,
         scorer: Arc<dyn Scorer>,
+        warps: Vec<Transform>,
         transitions: &Transitions,
         phones: &PhoneSet,
     ) -> Self {
@@ -47,6 +49,7 @@ impl Target {
         Self {
             mixtures,
             scorer,
+            warps,
             classes,
             is_silence,
             shortlist: OnceLock::new(),
@@ -69,6 +72,15 @@ impl Target {
         self.scorer.dimension()
     }
 
+    pub(super) fn form(&self) -> Form {
+        self.mixtures[0].form()
+    }
+
+    /// The most that a Gaussian takes in a scorer.
+    pub(crate) fn gaussian_bytes(&self) -> usize {
+        4 * (self.form().terms() + 2)
+    }
+
     pub(super) fn discount_silence(&self, mut shares: Vec<Share>) -> Vec<Share> {
         let silent = shares.iter_mut().filter(|share| self.is_silence[share.pdf.0 as usize]);
         silent.for_each(|share| share.weight *= SILENCE_WEIGHT);
@@ -84,16 +96,24 @@ impl Target {
         (2.0 * all.difference(&known).count() as f64 / all.len() as f64).min(1.0)
     }
 
-    pub(super) fn transform(&self, statistics: &FmllrStatistics, caution: f64) -> Transform {
+    fn prior(&self) -> &TransformPrior {
         let speech =
             self.mixtures.iter().zip(&self.is_silence).filter(|(_, is_silence)| !**is_silence);
-        let expected =
-            || FmllrStatistics::expected(self.dimension(), speech.map(|(mixture, _)| mixture));
-        statistics.estimate(self.prior.get_or_init(expected), caution)
+        self.prior.get_or_init(|| TransformPrior::new(&self.form(), speech.map(|it| it.0)))
+    }
+
+    pub(super) fn transform(&self, statistics: &FmllrStatistics, caution: f64) -> Transform {
+        statistics.estimate(self.prior(), caution)
+    }
+
+    /// None unless the model was trained with VTLN.
+    pub(super) fn warp(&self, statistics: &FmllrStatistics) -> Option<Transform> {
+        (!self.warps.is_empty())
+            .then(|| self.warps[statistics.choose(self.prior(), &self.warps)].clone())
     }
 
     pub(super) fn moved_by(&self, transform: Transform) -> Overlay {
-        Overlay { transform: Arc::new(transform), scorer: self.scorer.clone(), gaussians: 0 }
+        Overlay { transform: Arc::new(transform), scorer: self.scorer.clone(), own_bytes: 0 }
     }
 
     /// None if a changed pdf is not sound.
@@ -103,7 +123,11 @@ impl Target {
         changed: Vec<(usize, Mixture)>,
     ) -> Option<Overlay> {
         let (scorer, gaussians) = overlay(&self.scorer, &self.mixtures, changed).ok()?;
-        Some(Overlay { transform: Arc::new(transform), scorer, gaussians })
+        Some(Overlay {
+            transform: Arc::new(transform),
+            scorer,
+            own_bytes: gaussians * self.gaussian_bytes(),
+        })
     }
 }
 
@@ -115,9 +139,15 @@ impl Model {
         let target = &self.0.acoustics.target;
         target.fingerprint.get_or_init(|| {
             let mut hasher = SipHasher13::new();
-            for Mixture { weights, means_times_precisions, precisions } in &target.mixtures {
+            for value in target.form().basis().iter().flat_map(|basis| basis.vectors()) {
+                hasher.write(&value.to_le_bytes());
+            }
+            for mixture @ Mixture { weights, precisions, .. } in &target.mixtures {
                 hasher.write(&(weights.len() as u32).to_le_bytes());
-                let values = weights.iter().chain(means_times_precisions).chain(precisions);
+                // Only stored numbers count: products on a basis differ from one processor to the next.
+                let means = mixture.basis().map(|_| mixture.means());
+                let means = means.as_ref().unwrap_or(&mixture.means_times_precisions);
+                let values = weights.iter().chain(means).chain(precisions);
                 hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
             }
             format!("{:016x}", hasher.finish())

@@ -143,5 +143,5 @@ fn mixture(stream: &mut Stream) -> Result<Mixture> {
     let parts = weights.zip(means_times_precisions).zip(precisions);
     let ((weights, means_times_precisions), precisions) =
         parts.ok_or("it is damaged: a <DiagGMM> lacks a part")?;
-    Ok(Mixture { weights, means_times_precisions, precisions })
+    Ok(Mixture::diagonal(weights, means_times_precisions, precisions))
 }

@@ -42,6 +42,7 @@ pub(crate) fn load(
         tree,
         mixtures,
         adapted,
+        warps: Vec::new(),
         durations: None,
     };
     let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;

@@ -7,14 +7,17 @@ use crate::confidence::Calibrations;
 use crate::definition::{Decoding, Normalize};
 use crate::digits::Numerals;
 
-/// The newest format that can be read, and the one that is written.
-pub(super) const VERSION: u32 = 2;
+/// The newest format that can be read. It is written only for a model that has a basis or warps.
+pub(super) const VERSION: u32 = 3;
+/// For all others, so that earlier releases still read them.
+pub(super) const PLAIN_VERSION: u32 = 2;
 
 /// How frames are scored. Each kind names the tensors that it needs.
 #[derive(Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
 pub(super) enum Acoustic {
     DiagonalGaussians,
+    SuperposedGaussians,
 }
 
 #[derive(Serialize, Deserialize)]

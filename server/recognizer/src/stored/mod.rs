@@ -1,5 +1,6 @@
 //! Our model folder: a versioned manifest beside standard files. `docs/models.md` describes each.
 
+mod gaussians;
 mod hmm;
 mod manifest;
 mod tensors;
@@ -15,7 +16,7 @@ use otolith_acoustic::PhoneId;
 use otolith_decoder::{Graph, WordId};
 use otolith_lexicon::{Dictionary, G2p, SymbolTable, decode_text, inflate};
 
-use manifest::{Acoustic, Manifest, Phones, VERSION};
+use manifest::{Acoustic, Manifest, PLAIN_VERSION, Phones, VERSION};
 
 use crate::ModelError;
 use crate::definition::{Definition, Found, Parameters};
@@ -222,9 +223,18 @@ impl Definition {
                 write_file(folder, RULES, text).map(|()| Some("rules"))?
             }
         };
+        let has_basis = self.parameters.form().basis().is_some();
         let manifest = Manifest {
-            version: VERSION,
-            acoustic: Acoustic::DiagonalGaussians,
+            version: if has_basis || !self.parameters.warps.is_empty() {
+                VERSION
+            } else {
+                PLAIN_VERSION
+            },
+            acoustic: if has_basis {
+                Acoustic::SuperposedGaussians
+            } else {
+                Acoustic::DiagonalGaussians
+            },
             features: self.features.clone(),
             normalize: self.normalize,
             decoding: self.decoding,

@@ -1,11 +1,12 @@
-//! `acoustic.safetensors`: the feature transform, the transitions, the Gaussians and any durations.
+//! `acoustic.safetensors`: the feature transform, the transitions, the Gaussians, and any warps and durations.
 
-use ndarray::{Array2, s};
+use ndarray::Axis;
 use otolith_acoustic::{
-    Durations, Mixture, PdfId, PhoneId, PhoneState, Topology, Transitions, Tree,
+    Durations, PdfId, PhoneId, PhoneState, Topology, Transform, Transitions, Tree,
 };
 use otolith_signal::features::Context;
 
+use super::gaussians::{self, disagreement};
 use crate::definition::Parameters;
 use crate::tensor_file::{TensorReader, TensorWriter};
 
@@ -13,9 +14,8 @@ use crate::tensor_file::{TensorReader, TensorWriter};
 const SETS: [&str; 2] = ["gaussians", "adapted_gaussians"];
 
 pub(super) fn to_bytes(parameters: &Parameters) -> Vec<u8> {
-    let Parameters { context, transitions, mixtures, adapted, durations, .. } = parameters;
-    let (mut file, matrix, width) =
-        (TensorWriter::default(), context.matrix(), Some(context.dimension()));
+    let Parameters { context, transitions, mixtures, adapted, warps, durations, .. } = parameters;
+    let (mut file, matrix) = (TensorWriter::default(), context.matrix());
     let states = transitions
         .states()
         .iter()
@@ -25,16 +25,16 @@ pub(super) fn to_bytes(parameters: &Parameters) -> Vec<u8> {
     file.floats("transform.matrix", &matrix, Some(matrix.ncols()));
     file.integers("transitions.states", states, Some(4));
     file.floats("transitions.log_probabilities", &log_probabilities, None);
+    parameters.form().basis().iter().for_each(|basis| gaussians::write_basis(&mut file, basis));
     for (set, all) in SETS.into_iter().zip([mixtures].into_iter().chain(adapted)) {
-        let name = |part| format!("{set}.{part}");
-        file.integers(&name("counts"), all.iter().map(|it| it.weights.len() as u32), None);
-        file.floats(&name("weights"), all.iter().flat_map(|it| &it.weights), None);
+        gaussians::write(&mut file, set, all);
+    }
+    if !warps.is_empty() {
         file.floats(
-            &name("means_times_precisions"),
-            all.iter().flat_map(|it| &it.means_times_precisions),
-            width,
+            "warps",
+            warps.iter().flat_map(Transform::matrix),
+            Some(context.dimension() + 1),
         );
-        file.floats(&name("precisions"), all.iter().flat_map(|it| &it.precisions), width);
     }
     if let Some(Durations { staying, weight }) = durations {
         file.floats("durations.staying", staying, Some(staying.ncols()));
@@ -43,33 +43,15 @@ pub(super) fn to_bytes(parameters: &Parameters) -> Vec<u8> {
     file.finish(None)
 }
 
-fn disagreement() -> String {
-    "it is damaged: the shapes of its tensors do not agree".into()
-}
-
-fn mixtures(file: &TensorReader, set: &str, dimension: usize) -> Result<Vec<Mixture>, String> {
-    let (counts, floats) =
-        (file.integers(&format!("{set}.counts"))?, |part| file.floats(&format!("{set}.{part}")));
-    let (weights, means, precisions) =
-        (floats("weights")?, floats("means_times_precisions")?, floats("precisions")?);
-    let shape = (counts.iter().map(|&count| count as usize).sum(), dimension);
-    if weights.dim() != (shape.0, 1) || means.dim() != shape || precisions.dim() != shape {
-        return Err(disagreement());
+/// One under the other.
+fn warps(file: &TensorReader, dimension: usize) -> Result<Vec<Transform>, String> {
+    if !file.has("warps") {
+        return Ok(Vec::new());
     }
-    let mut end = 0;
-    let mixture = |&count: &u32| {
-        let rows = end..end + count as usize;
-        end = rows.end;
-        let part = |matrix: &Array2<f32>| matrix.slice(s![rows.clone(), ..]).to_owned();
-        Mixture {
-            weights: part(&weights).column(0).to_owned(),
-            means_times_precisions: part(&means),
-            precisions: part(&precisions),
-        }
-    };
-    let mixtures: Vec<Mixture> = counts.iter().map(mixture).collect();
-    Mixture::check_all(&mixtures).map_err(|error| error.to_string())?;
-    Ok(mixtures)
+    let all = file.floats("warps")?;
+    let warps = all.axis_chunks_iter(Axis(0), dimension).map(|it| Transform::new(it.to_owned()));
+    let warps = warps.collect::<Option<_>>().filter(|_| all.ncols() == dimension + 1);
+    warps.ok_or_else(|| "it is damaged: its warps do not fit its features".into())
 }
 
 pub(super) fn parse(
@@ -84,7 +66,9 @@ pub(super) fn parse(
         file.floats("transform.matrix")?,
         file.integers("transitions.states")?,
     );
-    let read = |set| mixtures(file, set, matrix.nrows());
+    let (basis, warps) =
+        (gaussians::read_basis(file, matrix.nrows())?, warps(file, matrix.nrows())?);
+    let read = |set| gaussians::read(file, set, matrix.nrows(), basis.as_ref());
     let (mixtures, adapted) = (
         read(SETS[0])?,
         file.has(&format!("{}.counts", SETS[1])).then(|| read(SETS[1])).transpose()?,
@@ -121,5 +105,5 @@ pub(super) fn parse(
     if durations.as_ref().is_some_and(|it| !it.is_sound(mixtures.len())) {
         return Err("it is damaged: its durations do not fit its pdfs".into());
     }
-    Ok(Parameters { context, transitions, tree, mixtures, adapted, durations })
+    Ok(Parameters { context, transitions, tree, mixtures, adapted, warps, durations })
 }

@@ -22,6 +22,22 @@ struct Row {
 
 type Problems = Vec<CorpusError>;
 
+impl Corpus {
+    /// What a file in the form of `text` has for each utterance, in order. Its other lines are ignored.
+    pub fn read_hypotheses(&self, file: &Path) -> Result<Vec<String>, CorpusError> {
+        let (mut problems, mut utterances) = (Vec::new(), self.utterances.clone());
+        let set = |utterance: &mut Utterance, text: &str| utterance.text = Some(text.to_owned());
+        let [missing, _] = Table::read(file.to_owned(), &mut problems)?.assign(
+            &mut utterances,
+            &HashSet::new(),
+            set,
+        );
+        problems.extend(missing);
+        CorpusError::check(&problems)?;
+        Ok(utterances.into_iter().map(|it| it.text.unwrap_or_default()).collect())
+    }
+}
+
 impl Table {
     /// Of rows with one id, the first is kept.
     fn read(file: PathBuf, problems: &mut Problems) -> Result<Self, CorpusError> {

@@ -138,15 +138,16 @@ fn fit(blocks: &[Array2<f32>], rng: &mut StdRng) -> Mixture {
         (all.variance_floors(), (all.count() as usize / FRAMES_PER_GAUSSIAN).min(MOST_GAUSSIANS));
     let mut mixture = all.to_mixture(&floors);
     for doubling in 1..=size.max(1).ilog2() + 2 {
-        mixture.split_to(size.min(1 << doubling), || rng.random());
+        mixture.split_to(size.min(1 << doubling), false, || rng.random());
         for _ in 0..PASSES {
             let (scorer, mut statistics) =
-                (PdfScorer::new(&mixture), MixtureStatistics::for_mixture(&mixture));
+                (PdfScorer::new(&mixture), MixtureStatistics::new(&mixture));
             blocks
                 .iter()
                 .flat_map(rows)
                 .for_each(|frame| statistics.add_frame(&scorer, frame, 1.0));
-            statistics.update(&mut mixture, &floors, 10.0);
+            let estimate = statistics.likeliest(&mixture, 10.0);
+            otolith_acoustic::fit(std::slice::from_mut(&mut mixture), &[estimate], &floors);
         }
     }
     mixture
@@ -235,13 +236,11 @@ impl Class {
                 value(&self.gaussians[row], column)
             })
         };
-        PdfScorer::new(&Mixture {
-            weights: self.gaussians.iter().map(|it| it.weight).collect(),
-            means_times_precisions: table(|it, column| {
-                it.means[column] / it.deviations[column].powi(2)
-            }),
-            precisions: table(|it, column| it.deviations[column].powi(-2)),
-        })
+        PdfScorer::new(&Mixture::diagonal(
+            self.gaussians.iter().map(|it| it.weight).collect(),
+            table(|it, column| it.means[column] / it.deviations[column].powi(2)),
+            table(|it, column| it.deviations[column].powi(-2)),
+        ))
     }
 }
 

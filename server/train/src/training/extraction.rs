@@ -13,13 +13,15 @@ use rayon::prelude::*;
 
 use super::augment::Augmenter;
 use super::store::{Item, Store};
-use super::{Progress, TrainError, seeded};
+use super::{Progress, TrainError, seeded, vtln};
 use crate::clips::{for_each_clip, map_clips};
 use crate::corpus::group_by;
 use crate::{CorpusError, Utterance};
 
 /// The usual voice is measured on this many utterances.
 const VOICE_SAMPLE: usize = 500;
+/// The warps are learned from the first seconds of this many.
+const WARP_SAMPLE: (usize, usize) = (4, 100);
 
 pub(super) struct Extraction<'a> {
     pub(super) utterances: &'a [Utterance],
@@ -106,6 +108,30 @@ impl Extraction<'_> {
         (0..voices.first().map_or(0, Vec::len)).map(mean).collect()
     }
 
+    /// What [`Store::warped`] holds, from some of these utterances.
+    pub(super) fn warped(&self, members: &[usize], voice: &[f32]) -> Vec<Vec<Vec<f32>>> {
+        let (prior, rate) = (Prior::learned(&self.front_end, voice), self.augmenter.rate);
+        let sample =
+            Vec::from_iter(members.iter().copied().step_by(members.len() / WARP_SAMPLE.1 + 1));
+        map_clips(self.utterances, &sample, rate, |_, samples| {
+            let cepstra = |warp: usize| {
+                let mut extractor = Extractor::warped(self.front_end.clone(), vtln::factor(warp));
+                let (mut frames, mut statistics) =
+                    (Frames::new(self.front_end.dimension()), Statistics::default());
+                extractor.push(
+                    &samples[..samples.len().min(WARP_SAMPLE.0 * rate as usize)],
+                    &mut frames,
+                );
+                extractor.finish(&mut frames);
+                statistics.observe(&frames, frames.range());
+                let audible = frames.range().filter(|&frame| !frames.is_silent(frame));
+                let raw = audible.flat_map(|frame| frames.cepstra(frame)).copied().collect();
+                statistics.whole(self.normalize.kind, &prior).apply_to_all(raw)
+            };
+            (0..vtln::WARPS).map(cepstra).collect()
+        })
+    }
+
     /// Also returns a problem for each utterance whose audio cannot be used.
     pub(super) fn run(
         self,
@@ -173,7 +199,13 @@ impl Extraction<'_> {
             normalizers[normalizer] = total.whole(self.normalize.kind, &prior)
         });
         Ok((
-            Store { items, front_end: self.front_end, file: Mutex::new(file), normalizers },
+            Store {
+                items,
+                front_end: self.front_end,
+                file: Mutex::new(file),
+                normalizers,
+                warped: Vec::new(),
+            },
             problems,
         ))
     }

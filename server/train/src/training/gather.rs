@@ -3,8 +3,8 @@
 
 use ndarray::Array2;
 use otolith_acoustic::{
-    DiagonalGaussians, Kernel, MixtureStatistics, PdfId, PdfScorer, Scorer, Transform,
-    TransitionId, expand_frames,
+    Gaussians, Kernel, Mixture, MixtureStatistics, PdfId, PdfScorer, Scorer, Transform,
+    TransitionId,
 };
 use otolith_decoder::{Alignment, Method, Occupancy, TranscriptGraph};
 use otolith_recognizer::authoring::Parameters;
@@ -57,7 +57,7 @@ pub(super) struct Sums {
 impl Sums {
     pub(super) fn new(model: &Parameters, items: usize) -> Self {
         Self {
-            pdfs: model.mixtures.iter().map(MixtureStatistics::for_mixture).collect(),
+            pdfs: model.mixtures.iter().map(MixtureStatistics::new).collect(),
             transitions: vec![0.0; model.transitions.all().len()],
             frames: 0,
             log_likelihood: 0.0,
@@ -70,9 +70,8 @@ pub(super) fn row(frames: &Array2<f32>, frame: usize) -> &[f32] {
     &frames.as_slice().expect("frames are in row order")[frame * frames.ncols()..][..frames.ncols()]
 }
 
-pub(super) fn block_scorer(model: &Parameters) -> Result<DiagonalGaussians, TrainError> {
-    let scorer =
-        Kernel::chosen().and_then(|kernel| DiagonalGaussians::rounded(&model.mixtures, kernel));
+pub(super) fn block_scorer(mixtures: &[Mixture]) -> Result<Gaussians, TrainError> {
+    let scorer = Kernel::chosen().and_then(|kernel| Gaussians::rounded(mixtures, kernel));
     scorer.map_err(TrainError::new)
 }
 
@@ -150,11 +149,13 @@ impl Data<'_> {
         // A lattice keeps most pdfs in the beam, and then it is quicker to score them all.
         let has_choices =
             |place| self.inventory.guide(self.utterance(place)).is_some_and(Guide::has_choices);
-        let block_scorer =
-            (0..self.items.len()).any(has_choices).then(|| block_scorer(model)).transpose()?;
+        let block_scorer = (0..self.items.len())
+            .any(has_choices)
+            .then(|| block_scorer(&model.mixtures))
+            .transpose()?;
         let (old_paths, mut new_paths) = (&*paths, Vec::new());
         let work = |place: usize, features: Array2<f32>| {
-            let frames = expand_frames(features.view());
+            let frames = model.form().expand_frames(features.view());
             let alignment = match alignments {
                 Alignments::Find(method) => {
                     let all = block_scorer.as_ref().filter(|_| has_choices(place));

@@ -5,13 +5,13 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ndarray::{Array2, Axis};
-use otolith_acoustic::{DiagonalGaussians, Kernel, Scorer};
+use otolith_acoustic::{Gaussians, Scorer, Transform};
 use otolith_decoder::{DurationCosts, Graph, Search, SearchOptions};
 use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
 use rand::prelude::*;
 
-use super::TrainError;
-use super::gather::Data;
+use super::gather::{Data, Path, block_scorer};
+use super::{TrainError, sat};
 use crate::score::{confusions, words};
 use crate::{ErrorCounts, Utterance};
 
@@ -118,6 +118,8 @@ impl Measurement {
 struct Candidate {
     text: String,
     words: usize,
+    /// Only the best has one.
+    path: Path,
     /// Costs, without the scale and the penalty.
     acoustic: f64,
     graph: f64,
@@ -126,15 +128,29 @@ struct Candidate {
 struct Decoder<'a> {
     data: Data<'a>,
     model: &'a Parameters,
-    scorer: DiagonalGaussians,
+    scorer: Gaussians,
+    /// By voice, for a second pass.
+    transforms: Vec<Option<Transform>>,
     hclg: &'a Hclg,
 }
 
 impl<'a> Decoder<'a> {
+    /// For a speaker-adaptive model, this makes the first pass.
     fn new(data: Data<'a>, model: &'a Parameters, hclg: &'a Hclg) -> Result<Self, TrainError> {
-        let scorer =
-            Kernel::chosen().and_then(|kernel| DiagonalGaussians::new(&model.mixtures, kernel));
-        Ok(Self { data, model, scorer: scorer.map_err(TrainError::new)?, hclg })
+        let quiet = Data { progress: &(), ..data };
+        let first = Self {
+            data: quiet,
+            model,
+            scorer: block_scorer(&model.mixtures)?,
+            transforms: Vec::new(),
+            hclg,
+        };
+        let Some(adapted) = &model.adapted else { return Ok(Self { data, ..first }) };
+        let best =
+            |list: Vec<Candidate>| list.into_iter().next().map(|it| it.path).unwrap_or_default();
+        let paths = Vec::from_iter(first.candidates(USUAL, 1)?.into_iter().map(best));
+        let transforms = sat::settled_transforms(quiet, model, adapted, &paths)?.0;
+        Ok(Self { data, scorer: block_scorer(adapted)?, transforms, ..first })
     }
 
     fn candidates(
@@ -167,7 +183,7 @@ impl<'a> Decoder<'a> {
                     .for_each(|row| search.advance(row));
                 scores.push(block);
             }
-            let candidate = |path: otolith_decoder::Path| {
+            let candidate = |(rank, path): (usize, otolith_decoder::Path)| {
                 let score = |(frame, id): (usize, &_)| {
                     scores[frame / BLOCK_FRAMES]
                         [[frame % BLOCK_FRAMES, transitions[*id].pdf.0 as usize]]
@@ -182,14 +198,17 @@ impl<'a> Decoder<'a> {
                 let graph = path.cost
                     - f64::from(acoustic_scale) * acoustic
                     - f64::from(word_penalty) * words.len() as f64;
-                Candidate { text: words.join(" "), words: words.len(), acoustic, graph }
+                let path = if rank == 0 { path.transitions } else { Path::new() };
+                Candidate { text: words.join(" "), words: words.len(), path, acoustic, graph }
             };
-            search.finish().best_paths(count).into_iter().map(candidate).collect()
+            search.finish().best_paths(count).into_iter().enumerate().map(candidate).collect()
         };
         let mut all = Vec::new();
-        self.data.for_batches(&self.model.context, work, |batch| {
-            all.extend(batch.into_iter().map(|(_, list)| list))
-        })?;
+        Data { transforms: &self.transforms, ..self.data }.for_batches(
+            &self.model.context,
+            work,
+            |batch| all.extend(batch.into_iter().map(|(_, list)| list)),
+        )?;
         Ok(all)
     }
 }

@@ -10,6 +10,7 @@ use otolith_signal::features::{FeatureOptions, FrontEnd};
 
 use super::augment::Augmenter;
 use super::extraction::Extraction;
+use super::recipe::StageKind;
 use super::recipe::UnitKind;
 use super::splice::Splicer;
 use super::store::Store;
@@ -210,7 +211,14 @@ impl Inputs {
             seed: *seed,
         };
         let voice = extraction.usual_voice();
+        let warped = match recipe.stages.iter().any(|stage| stage.kind == StageKind::Vtln) {
+            true => {
+                extraction.warped(&Vec::from_iter((0..recorded).filter(|&it| !is_held[it])), &voice)
+            }
+            false => Vec::new(),
+        };
         let (store, problems) = extraction.run(work, &voice, progress)?;
+        let store = Store { warped, ..store };
         settle(&problems, store.items.len())?;
 
         let settings = format!(

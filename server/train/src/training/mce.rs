@@ -5,10 +5,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use ndarray::Array2;
+use ndarray::{Array2, Axis};
 use otolith_acoustic::{
-    DiagonalGaussians, Kernel, Mixture, MixtureStatistics, PdfScorer, Scorer, TransitionId,
-    expand_frames,
+    Gaussians, Kernel, Mixture, MixtureStatistics, PdfScorer, Scorer, TransitionId,
 };
 use otolith_decoder::{
     DECODING_SELF_LOOP_SCALE, DurationCosts, Graph, Lexicon, Path, Search, SearchOptions,
@@ -83,8 +82,8 @@ impl Contest {
     }
 }
 
-/// The derivative of the summed loss by the means of each pdf that it depends on.
-fn gradients(contests: &[Contest], mixtures: &[Mixture]) -> Vec<(usize, Array2<f32>)> {
+/// For each pdf that the summed loss depends on: its derivative by the means, times the covariances.
+fn natural_gradients(contests: &[Contest], mixtures: &[Mixture]) -> Vec<(usize, Array2<f32>)> {
     let mut by_pdf = BTreeMap::<usize, Vec<_>>::new();
     for Contest { frames, derivatives, .. } in contests {
         for &(pdf, frame, weight) in derivatives {
@@ -93,20 +92,18 @@ fn gradients(contests: &[Contest], mixtures: &[Mixture]) -> Vec<(usize, Array2<f
     }
     let gradient = |(pdf, frames): (usize, Vec<(&[f32], f32)>)| {
         let scorer = PdfScorer::new(&mixtures[pdf]);
-        let mut sums = MixtureStatistics::new(&scorer);
+        let mut sums = MixtureStatistics::new(&mixtures[pdf]);
         frames.into_iter().for_each(|(frame, weight)| sums.add_frame(&scorer, frame, weight));
-        (pdf, sums.mean_gradient(&mixtures[pdf]))
+        (pdf, sums.pulls(&mixtures[pdf]))
     };
     by_pdf.into_par_iter().map(gradient).collect()
 }
 
 /// Each mean moves in units of its own deviation, so that one step suits features of any scale.
 fn descend(mixture: &mut Mixture, gradient: &Array2<f32>, step: f32) {
-    let rows = mixture.means_times_precisions.rows_mut().into_iter().zip(mixture.precisions.rows());
-    for ((mut scaled_mean, precisions), gradient) in rows.zip(gradient.rows()) {
-        let length = step * (&gradient * &gradient / precisions).sum().sqrt();
-        scaled_mean.scaled_add(-step * (LONGEST_STEP / length).min(1.0), &gradient);
-    }
+    let squares = (mixture.times_precisions(gradient.view()) * gradient).sum_axis(Axis(1));
+    let steps = squares.mapv(|square| step.min(LONGEST_STEP / square.max(0.0).sqrt()));
+    mixture.set_means(mixture.means() - gradient * &steps.insert_axis(Axis(1)));
 }
 
 /// What finds an utterance's strings.
@@ -206,7 +203,7 @@ impl<'a> Networks<'a> {
         let mixtures: Vec<Mixture> =
             self.pdfs.iter().map(|&pdf| model.mixtures[pdf].clone()).collect();
         let scorer = Kernel::chosen()
-            .and_then(|kernel| DiagonalGaussians::new(&mixtures, kernel))
+            .and_then(|kernel| Gaussians::new(&mixtures, kernel))
             .map_err(TrainError::new)?;
         let work = |place: usize, features: Array2<f32>| {
             let paths =
@@ -216,8 +213,9 @@ impl<'a> Networks<'a> {
                 (-path.cost / f64::from(SEARCH.acoustic_scale), pdfs.collect())
             };
             let strings: Vec<_> = paths?.into_iter().map(string).collect();
-            (strings.len() > 1)
-                .then(|| Contest::new(expand_frames(features.view()), &strings, stage.slopes))
+            (strings.len() > 1).then(|| {
+                Contest::new(model.form().expand_frames(features.view()), &strings, stage.slopes)
+            })
         };
         let mut contests = Vec::new();
         Data { items, ..self.data }.for_batches(&model.context, work, |batch| {
@@ -248,7 +246,7 @@ pub(super) fn train(
             let contests = networks.contests(batch, &model, stage)?;
             total += contests.iter().map(|contest| contest.loss).sum::<f64>();
             let done = (pass * batches + number) as f32 / (stage.passes * batches) as f32;
-            for (pdf, gradient) in gradients(&contests, &model.mixtures) {
+            for (pdf, gradient) in natural_gradients(&contests, &model.mixtures) {
                 descend(&mut model.mixtures[pdf], &gradient, stage.step * (1.0 - done));
             }
         }
@@ -266,7 +264,8 @@ pub(super) fn train(
 
 #[cfg(test)]
 mod tests {
-    use ndarray::Array1;
+    use ndarray::array;
+    use otolith_acoustic::expand_frames;
 
     use super::*;
 
@@ -278,10 +277,12 @@ mod tests {
             let mut random = |shape, least, most| {
                 Array2::from_shape_simple_fn(shape, || rng.random_range(least..most))
             };
-            let mut mixture = |_| Mixture {
-                weights: Array1::from(vec![0.3, 0.7]),
-                means_times_precisions: random((2, 3), -1.0, 1.0),
-                precisions: random((2, 3), 0.5, 2.0),
+            let mut mixture = |_| {
+                Mixture::diagonal(
+                    array![0.3, 0.7],
+                    random((2, 3), -1.0, 1.0),
+                    random((2, 3), 0.5, 2.0),
+                )
             };
             let mixtures: Vec<Mixture> = (0..4).map(&mut mixture).collect();
             let frames = expand_frames(random((12, 3), -1.5, 1.5).view());
@@ -300,8 +301,10 @@ mod tests {
             let before = contest(&mixtures).loss;
             signs.insert(before > 0.5);
             let mut stepped = mixtures.clone();
-            for (pdf, gradient) in gradients(&[contest(&mixtures)], &mixtures) {
-                for (place, &expected) in gradient.indexed_iter() {
+            for (pdf, gradient) in natural_gradients(&[contest(&mixtures)], &mixtures) {
+                for (place, &expected) in
+                    mixtures[pdf].times_precisions(gradient.view()).indexed_iter()
+                {
                     let [lower, upper] = [-0.01, 0.01].map(|shift| {
                         let mut moved = mixtures.clone();
                         moved[pdf].means_times_precisions[place] +=

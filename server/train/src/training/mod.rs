@@ -11,12 +11,14 @@ mod language;
 mod mce;
 mod new_language;
 mod numbers;
+mod precision;
 mod questions;
 mod recipe;
 mod regression;
 mod report;
 mod run;
 mod sat;
+mod sequence;
 mod shards;
 mod splice;
 mod stage;
@@ -25,6 +27,7 @@ mod transforms;
 mod tying;
 mod units;
 mod universal;
+mod vtln;
 
 use std::hash::{Hash, Hasher};
 use std::path::{Path, PathBuf};
@@ -100,6 +103,8 @@ pub struct Training {
     /// Whether a corpus's problems are warnings, and not the end.
     pub skip_bad: bool,
     pub seed: u64,
+    /// Where finished stages are kept for good, if not in the working folder for this run alone.
+    pub checkpoints: Option<PathBuf>,
     /// Some if other processes share the work.
     pub shard: Option<Shard>,
 }

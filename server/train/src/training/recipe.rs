@@ -10,6 +10,9 @@ use serde::Deserialize;
 
 use super::TrainError;
 
+/// The most values of a frame that full covariances are gathered for.
+const WIDEST_PRECISION: usize = 128;
+
 /// The least and the most.
 pub(super) type Span = [f32; 2];
 
@@ -70,19 +73,44 @@ pub(super) enum StageKind {
     Triphones,
     LdaMllt,
     Refine,
+    Vtln,
     Sat,
+    Precision,
     Durations,
     Mce,
+    Mpe,
+    BoostedMmi,
 }
 
 impl StageKind {
     pub(super) fn name(self) -> &'static str {
-        ["monophones", "triphones", "lda-mllt", "refine", "sat", "durations", "mce"][self as usize]
+        [
+            "monophones",
+            "triphones",
+            "lda-mllt",
+            "refine",
+            "vtln",
+            "sat",
+            "precision",
+            "durations",
+            "mce",
+            "mpe",
+            "boosted-mmi",
+        ][self as usize]
     }
 
     /// Whether it estimates the Gaussians by maximum likelihood, which would undo any other kind.
     pub(super) fn is_generative(self) -> bool {
-        !matches!(self, Self::Durations | Self::Mce)
+        !matches!(self, Self::Durations | Self::Mce) && !self.uses_lattices()
+    }
+
+    pub(super) fn uses_lattices(self) -> bool {
+        matches!(self, Self::Mpe | Self::BoostedMmi)
+    }
+
+    /// Whether it begins to transform each speaker's features.
+    pub(super) fn adapts(self) -> bool {
+        matches!(self, Self::Vtln | Self::Sat)
     }
 }
 
@@ -115,6 +143,18 @@ pub(super) struct Stage {
     /// For wrong answers, and for right ones.
     pub(super) slopes: [f64; 2],
     pub(super) step: f32,
+    pub(super) tie_covariances: bool,
+    pub(super) project: Option<usize>,
+    pub(super) shared: usize,
+    pub(super) axes: usize,
+    pub(super) bases: Option<usize>,
+    pub(super) coefficients: Option<usize>,
+    pub(super) update_vectors: bool,
+    pub(super) scale: f32,
+    pub(super) beam: f32,
+    pub(super) tau: f64,
+    pub(super) damping: f64,
+    pub(super) boost: f32,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -220,6 +260,18 @@ impl Default for Stage {
             candidates: 5,
             slopes: [0.01, 0.03],
             step: 10.0,
+            tie_covariances: false,
+            project: None,
+            shared: 0,
+            axes: 0,
+            bases: None,
+            coefficients: None,
+            update_vectors: false,
+            scale: 0.07,
+            beam: 6.0,
+            tau: 50.0,
+            damping: 2.0,
+            boost: 0.5,
         }
     }
 }
@@ -281,6 +333,18 @@ impl Recipe {
         &self.text
     }
 
+    /// Some stages need transcripts in words, or many speakers.
+    pub(super) fn check_for_new_language(&self) -> Result<(), TrainError> {
+        let unfit =
+            self.stages.iter().find(|it| it.kind.uses_lattices() || it.kind == StageKind::Vtln);
+        unfit.map_or(Ok(()), |it| {
+            Err(TrainError::new(format!(
+                "a recipe for a new language cannot have a stage of kind {:?}",
+                it.kind.name()
+            )))
+        })
+    }
+
     pub fn without_augmentation(self) -> Self {
         let text =
             format!("# Trained with --no-augment, so [augment] had no effect.\n{}", self.text);
@@ -339,26 +403,80 @@ impl Recipe {
         }
         if !self.stages.is_sorted_by_key(|stage| !stage.kind.is_generative()) {
             return Err(
-                "stages of kind \"durations\" and \"mce\" must come after all others".into()
+                "stages of kind \"durations\", \"mce\", \"mpe\" and \"boosted-mmi\" must come after all others".into()
             );
         }
-        let mut after_sat =
-            self.stages.iter().map(|stage| stage.kind).skip_while(|&kind| kind != StageKind::Sat);
-        if after_sat.any(|kind| matches!(kind, StageKind::Triphones | StageKind::LdaMllt)) {
-            return Err(
-                "a stage of kind \"sat\" must come after any of kind \"triphones\" or \"lda-mllt\""
-                    .into(),
-            );
+        let mut adaptive =
+            self.stages.iter().map(|stage| stage.kind).skip_while(|kind| !kind.adapts());
+        if let Some(first) = adaptive.next()
+            && let Some(late) = adaptive.find(|kind| {
+                matches!(kind, StageKind::Triphones | StageKind::LdaMllt | StageKind::Vtln)
+            })
+        {
+            return Err(format!(
+                "a stage of kind {:?} must come after any of kind {:?}",
+                first.name(),
+                late.name()
+            ));
         }
-        (1..).zip(&self.stages).try_for_each(|(number, stage)| {
+        let cepstra = self.features.dimension();
+        let first =
+            Shape { dimension: cepstra * (self.stages[0].deltas.min(4) + 1), has_basis: false };
+        let follow = |shape, (number, stage): (usize, &Stage)| {
             stage
-                .check(self.features.dimension())
+                .check(cepstra)
+                .and_then(|()| stage.reshape(shape))
                 .map_err(|cause| format!("stage {number}: {cause}"))
-        })
+        };
+        (1..).zip(&self.stages).try_fold(first, follow).map(drop)
     }
 }
 
+/// Of the Gaussians that a stage leaves.
+struct Shape {
+    dimension: usize,
+    has_basis: bool,
+}
+
 impl Stage {
+    /// Checks the keys that depend on the stage before.
+    fn reshape(&self, before: Shape) -> Result<Shape, String> {
+        let Self { project, shared, axes, bases, coefficients, update_vectors, .. } = *self;
+        let is_extended = shared.max(axes) > 0 || bases.or(coefficients).is_some();
+        if self.kind != StageKind::Precision {
+            let keeps_basis =
+                before.has_basis && matches!(self.kind, StageKind::Refine | StageKind::Vtln);
+            return if is_extended || project.is_some() {
+                Err("project, shared, axes, bases and coefficients are for a stage of kind \"precision\"".into())
+            } else if update_vectors && !keeps_basis {
+                Err("update_vectors is for a stage of kind \"precision\", or one that refines its basis".into())
+            } else {
+                let dimension =
+                    if self.kind == StageKind::LdaMllt { self.dimension } else { before.dimension };
+                Ok(Shape { dimension, has_basis: keeps_basis })
+            };
+        }
+        let count = |name, value: Option<usize>, least: usize, most: usize| {
+            within(name, value.map(|it| it as f64).as_slice(), least as f64, most as f64)
+        };
+        count("the dimension of the features", Some(before.dimension), 1, WIDEST_PRECISION)?;
+        count("project", project, 1, before.dimension)?;
+        if project.is_some() && shared.max(axes) > 0 {
+            return Err(
+                "project drops the values that shared and axes are about, so set it or them".into(),
+            );
+        }
+        let dimension = project.unwrap_or(before.dimension);
+        count("shared", Some(shared), 0, dimension - 1)?;
+        count("axes", Some(axes), 0, dimension)?;
+        count("bases", bases, dimension + axes, 4 * dimension)?;
+        let vectors = bases.unwrap_or(dimension + axes);
+        count("coefficients", coefficients, 1, vectors - shared)?;
+        let has_basis =
+            vectors > dimension || shared > 0 || coefficients.is_some() || update_vectors;
+        Ok(Shape { dimension, has_basis })
+    }
+
     fn check(&self, cepstra: usize) -> Result<(), String> {
         within("passes", &[self.passes as f64], 1.0, 1000.0)?;
         within("align_every", &[self.align_every as f64], 1.0, 1000.0)?;
@@ -378,6 +496,11 @@ impl Stage {
         within("candidates", &[self.candidates as f64], 2.0, 100.0)?;
         self.slopes.iter().try_for_each(|&slope| within("slopes", &[slope], 1e-4, 10.0))?;
         within("step", &[self.step], 0.0, 1000.0)?;
+        within("scale", &[self.scale], 0.005, 1.0)?;
+        within("beam", &[self.beam], 1.0, 20.0)?;
+        within("tau", &[self.tau], 0.0, 1e4)?;
+        within("damping", &[self.damping], 0.1, 100.0)?;
+        within("boost", &[self.boost], 0.0, 10.0)?;
         within("smoothing", &[self.smoothing], 0.0, 1e4)?;
         within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
         if self.kind != StageKind::Monophones && self.deltas != Self::default().deltas {

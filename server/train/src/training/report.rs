@@ -177,7 +177,7 @@ impl Report<'_> {
              figure{display:inline-block;width:18rem;margin:.5rem}</style>\n<h1>Training report</h1>\n".to_owned(),
             format!("<p>{}</p>\n", escape(&self.accuracy())),
             table("Stages", ["Stage", "Minutes", "Pdfs", "Gaussians", "Did not align"], stages),
-            "<h2>Log-likelihood of a frame, or MCE's loss</h2>\n<p>Stages hear different speech and features, so their curves do not compare.</p>\n".to_owned(),
+            "<h2>Log-likelihood of a frame, or a discriminative stage's errors</h2>\n<p>Stages hear different speech and features, so their curves do not compare.</p>\n".to_owned(),
             self.stages.iter().map(curve).collect(),
             table("Commonest confusions", ["Said", "Heard", "Times"], confusions),
             table("Utterances that did not align", ["Utterance", "Transcript"], last.unaligned.iter().map(|&at| [id(at), said(at)])),

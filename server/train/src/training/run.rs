@@ -25,12 +25,15 @@ use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, language, seeded}
 
 /// A flat start finds its way best in utterances no longer than this.
 const SHORT_SECONDS: f64 = 12.0;
+const JUDGING_MINUTES: f64 = 30.0;
 
 pub(super) struct Run<'a> {
     training: &'a Training,
     /// Its working files must be gone before the checkpoints are closed.
     inputs: Inputs,
-    checkpoints: Checkpoints,
+    own: Checkpoints,
+    /// If the user has named a folder for them.
+    lasting: Option<Checkpoints>,
     progress: &'a dyn Progress,
     /// It stands for the inputs and the stages so far.
     key: u64,
@@ -56,7 +59,8 @@ impl<'a> Run<'a> {
         work: &Path,
         progress: &'a dyn Progress,
     ) -> Result<Self, TrainError> {
-        let checkpoints = Checkpoints::open(work)?;
+        let own = Checkpoints::open(work)?;
+        let lasting = training.checkpoints.as_deref().map(Checkpoints::open).transpose()?;
         let inputs = Inputs::read(training, work, progress)?;
         let absent_shards =
             training.shard.iter().flat_map(|it| 0..it.count).map(|_| false.into()).collect();
@@ -64,7 +68,8 @@ impl<'a> Run<'a> {
             training,
             key: inputs.key,
             inputs,
-            checkpoints,
+            own,
+            lasting,
             progress,
             records: Vec::new(),
             absent_shards,
@@ -108,6 +113,7 @@ impl<'a> Run<'a> {
         stage: &Stage,
         name: String,
         mut items: Vec<usize>,
+        held: &[usize],
         previous: Option<Parameters>,
     ) -> Result<Parameters, TrainError> {
         let store = &self.inputs.store;
@@ -120,8 +126,9 @@ impl<'a> Run<'a> {
             });
         }
         let items = store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY));
-        self.key = hash((self.key, format!("{stage:?}"), items));
-        let (model, record) = match self.checkpoints.load(self.key, store.front_end.dimension()) {
+        self.key = hash((self.key, format!("{stage:?}"), items, held));
+        let checkpoints = self.lasting.as_ref().unwrap_or(&self.own);
+        let (model, record) = match checkpoints.load(self.key, store.front_end.dimension()) {
             Some(finished) => {
                 self.progress.note(&format!("{name}: taken from its checkpoint"));
                 finished
@@ -134,8 +141,8 @@ impl<'a> Run<'a> {
                     .as_ref()
                     .map(|it| Exchange::new(it, self.key, &self.absent_shards));
                 let data = Data { exchange: exchange.as_ref(), ..self.data(items) };
-                let (model, record) = stage::run(data, stage, name, previous, rng)?;
-                self.checkpoints.save(self.key, &model, &record).map(|()| (model, record))?
+                let (model, record) = stage::run(data, held, stage, name, previous, rng)?;
+                checkpoints.save(self.key, &model, &record).map(|()| (model, record))?
             }
         };
         self.records.push(record);
@@ -201,6 +208,13 @@ impl<'a> Run<'a> {
             voice: self.inputs.voice.clone(),
             calibrations,
         }
+    }
+
+    /// The held-out recordings that tell a stage when to stop.
+    fn judging_items(&self) -> Vec<usize> {
+        let mut items = self.items(|one| self.inputs.is_held[one]);
+        items.retain(|&item| self.inputs.is_recording(item));
+        self.inputs.store.first_minutes(&items, JUDGING_MINUTES).into()
     }
 
     /// The held-out recordings that the trial decodes.
@@ -280,7 +294,7 @@ impl<'a> Run<'a> {
             true => "Their speakers were left out of training",
             false => "They were left out of training, but their speakers may not have been",
         };
-        let passes = if model.adapted.is_some() { "in one pass, without adaptation, " } else { "" };
+        let passes = if model.adapted.is_some() { "in two passes, " } else { "" };
         let method = format!("{who}. They were decoded {passes}with {source}{tuned}.");
         Ok(Findings { measurement: Some((measurement, method)), decoding, calibrations })
     }
@@ -294,6 +308,7 @@ impl<'a> Run<'a> {
                 stage,
                 format!("{number}. {}", stage.kind.name()),
                 items,
+                &if stage.kind.uses_lattices() { self.judging_items() } else { Vec::new() },
                 model,
             )?);
             if stage.kind.is_generative() {
@@ -306,11 +321,22 @@ impl<'a> Run<'a> {
         let is_retrained = passes > 0 && !self.trial_items().is_empty();
         if is_retrained {
             let stage = Stage { passes, smoothing, ..Stage::default() };
-            model =
-                self.stage(&stage, "all speech".into(), self.items(|_| true), Some(likeliest))?;
-            for stage in recipe.stages.iter().filter(|stage| !stage.kind.is_generative()) {
-                let name = format!("all speech, {}", stage.kind.name());
-                model = self.stage(stage, name, self.items(|_| true), Some(model))?;
+            model = self.stage(
+                &stage,
+                "all speech".into(),
+                self.items(|_| true),
+                &[],
+                Some(likeliest),
+            )?;
+            for (number, stage) in recipe.stages.iter().enumerate() {
+                let passes = self.records[number].chosen_passes.unwrap_or(stage.passes);
+                if !stage.kind.is_generative() && passes > 0 {
+                    let (name, stage) = (
+                        format!("all speech, {}", stage.kind.name()),
+                        &Stage { passes, ..stage.clone() },
+                    );
+                    model = self.stage(stage, name, self.items(|_| true), &[], Some(model))?;
+                }
             }
         }
         if !self.training.writes_model() {

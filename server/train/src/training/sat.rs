@@ -3,28 +3,43 @@
 
 use ndarray::Array2;
 use otolith_acoustic::{
-    FmllrStatistics, Mixture, MixtureStatistics, Moments, PdfScorer, PdfScorers, SILENCE_WEIGHT,
-    Share, Transform, expand_frames,
+    FmllrStatistics, Mixture, MixtureStatistics, PdfScorer, PdfScorers, SILENCE_WEIGHT, Share,
+    Transform, TransformPrior, fit, variance_floors,
 };
 use otolith_recognizer::authoring::Parameters;
 use rayon::prelude::*;
 
 use super::TrainError;
 use super::gather::{Data, Path, row};
-use super::tying::sum;
 use crate::corpus::group_by;
 
-/// A speaker's transform is estimated on at most this many frames.
-const MOST_FRAMES: f32 = 30_000.0;
+/// A speaker's transform is estimated on at most this many frames, and a warp on this many.
+const MOST_FRAMES: [f32; 2] = [30_000.0, 3000.0];
+/// A transform changes which Gaussians hold the frames, so one that starts from nothing is estimated this often.
+const ROUNDS: usize = 3;
 
-/// A better transform for each voice in the data, and what they add to a frame's log-likelihood on average.
+/// By voice, and what they add to a frame's log-likelihood on average.
+pub(super) type Transforms = (Vec<Option<Transform>>, f64);
+
+pub(super) fn settled_transforms(
+    data: Data,
+    model: &Parameters,
+    mixtures: &[Mixture],
+    paths: &[Path],
+) -> Result<Transforms, TrainError> {
+    (0..ROUNDS).try_fold(Transforms::default(), |last, _| {
+        transforms(Data { transforms: &last.0, ..data }, model, mixtures, paths)
+    })
+}
+
+/// A better transform for each voice in the data: one of the model's warps, if it has any.
 pub(super) fn transforms(
     data: Data,
     model: &Parameters,
     mixtures: &[Mixture],
     paths: &[Path],
-) -> Result<(Vec<Option<Transform>>, f64), TrainError> {
-    let (mut is_speech, dimension) = (vec![false; mixtures.len()], model.context.dimension());
+) -> Result<Transforms, TrainError> {
+    let (mut is_speech, form) = (vec![false; mixtures.len()], model.form());
     let speech = data.inventory.speech_phones();
     model
         .transitions
@@ -32,13 +47,13 @@ pub(super) fn transforms(
         .iter()
         .for_each(|step| is_speech[step.pdf.0 as usize] |= speech.contains(&step.phone));
     let spoken = mixtures.iter().zip(&is_speech).filter(|(_, is_speech)| **is_speech);
-    let prior = FmllrStatistics::expected(dimension, spoken.map(|(mixture, _)| mixture));
+    let prior = TransformPrior::new(&form, spoken.map(|(mixture, _)| mixture));
     let (scorers, unmoved) = (PdfScorers::new(mixtures, &[]), Data { transforms: &[], ..data });
     let voice_of = |place: usize| data.store.items[data.items[place]].voice;
     let estimate = |places: Vec<usize>| {
-        let mut statistics = FmllrStatistics::new(dimension);
+        let mut statistics = FmllrStatistics::new(&form);
         for &place in &places {
-            if statistics.frames >= MOST_FRAMES {
+            if statistics.frames >= MOST_FRAMES[usize::from(!model.warps.is_empty())] {
                 break;
             }
             let share = |(frame, &id): (usize, &_)| {
@@ -51,7 +66,7 @@ pub(super) fn transforms(
             };
             let shares = Vec::from_iter(paths[place].iter().enumerate().map(share));
             let posteriors = scorers
-                .split(&expand_frames(data.features(place, &model.context)?.view()), &shares);
+                .split(&scorers.expand(data.features(place, &model.context)?.view()), &shares);
             statistics.add_frames(
                 unmoved.features(place, &model.context)?.view(),
                 &posteriors,
@@ -59,7 +74,11 @@ pub(super) fn transforms(
             );
         }
         let frames: usize = places.iter().map(|&place| paths[place].len()).sum();
-        Ok((voice_of(places[0]), statistics.estimate(&prior, 0.0), frames as f64))
+        let transform = match &model.warps[..] {
+            [] => statistics.estimate(&prior, 0.0),
+            warps => warps[statistics.choose(&prior, warps)].clone(),
+        };
+        Ok((voice_of(places[0]), transform, frames as f64))
     };
     let voices = group_by((0..paths.len()).map(|place| (voice_of(place), place)));
     let found: Vec<_> = voices.into_par_iter().map(estimate).collect::<std::io::Result<_>>()?;
@@ -80,12 +99,12 @@ pub(super) fn first_pass(
     smoothing: f64,
 ) -> Result<Vec<Mixture>, TrainError> {
     let scorers = Vec::from_iter(model.mixtures.iter().map(PdfScorer::new));
-    let mut sums = Vec::from_iter(scorers.iter().map(MixtureStatistics::new));
+    let mut sums = Vec::from_iter(model.mixtures.iter().map(MixtureStatistics::new));
     let work = |place: usize, features: Array2<f32>| {
         let transform = data.transforms[data.store.items[data.items[place]].voice].as_ref();
         let moved =
             transform.expect("each voice of the data has a transform").apply(features.view());
-        [moved, features].map(|it| expand_frames(it.view()))
+        [moved, features].map(|it| model.form().expand_frames(it.view()))
     };
     Data { transforms: &[], progress: &(), ..data }.for_batches(&model.context, work, |batch| {
         for (place, [moved, unmoved]) in batch {
@@ -95,12 +114,10 @@ pub(super) fn first_pass(
             }
         }
     })?;
-    let totals: Vec<Moments> = sums.iter().map(MixtureStatistics::total).collect();
-    let (floors, mut mixtures) =
-        (sum(model.context.dimension(), &totals).variance_floors(), model.mixtures.clone());
-    mixtures
-        .iter_mut()
-        .zip(sums)
-        .for_each(|(mixture, sums)| sums.update(mixture, &floors, smoothing));
+    let mut mixtures = model.mixtures.clone();
+    let estimates =
+        Vec::from_iter(sums.iter().zip(&mixtures).map(|(sums, it)| sums.likeliest(it, smoothing)));
+    // Twice, since coefficients on a basis take only a few sweeps at a time.
+    (0..2).for_each(|_| fit(&mut mixtures, &estimates, &variance_floors(&sums)));
     Ok(mixtures)
 }

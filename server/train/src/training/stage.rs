@@ -4,7 +4,8 @@ use std::collections::{BinaryHeap, HashSet};
 
 use ndarray::Array2;
 use otolith_acoustic::{
-    Durations, Mixture, MixtureStatistics, Moments, Transitions, expand_frames,
+    Durations, Mixture, MixtureStatistics, Moments, Transitions, expand_frames, fit,
+    variance_floors,
 };
 use otolith_decoder::Method;
 use otolith_recognizer::authoring::Parameters;
@@ -16,7 +17,7 @@ use serde::{Deserialize, Serialize};
 use super::gather::{Alignments, Data, Path, Sums, row};
 use super::recipe::{Stage, StageKind};
 use super::tying::{self, Contexts, sum};
-use super::{TrainError, mce, sat, transforms};
+use super::{TrainError, mce, precision, sat, sequence, transforms, vtln};
 
 /// A flat start gives silence this share of each utterance's frames, the quietest.
 const QUIET_SHARE: f64 = 0.1;
@@ -41,8 +42,10 @@ pub(super) struct Record {
     pub(super) gaussians: usize,
     /// For each frame, before each pass's update.
     pub(super) log_likelihoods: Vec<f64>,
-    /// For MCE, the mean loss of an utterance in each pass.
+    /// In each pass: for MCE the mean loss of an utterance, and over lattices the phone errors.
     pub(super) losses: Vec<f64>,
+    /// Of a stage that held-out speech may stop.
+    pub(super) chosen_passes: Option<usize>,
     /// The utterances that did not align, and those that fit worst with their log-likelihoods.
     pub(super) unaligned: Vec<usize>,
     pub(super) worst: Vec<(usize, f64)>,
@@ -95,6 +98,7 @@ fn flat_start(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
         tree: Some(tree),
         mixtures,
         adapted: None,
+        warps: Vec::new(),
         durations: None,
     })
 }
@@ -137,6 +141,7 @@ fn retie(
         tree: Some(tree),
         mixtures,
         adapted: None,
+        warps: Vec::new(),
         durations: None,
     })
 }
@@ -163,13 +168,8 @@ pub(super) fn update_transitions(old: &Transitions, counts: &[f64], pdfs: usize)
 }
 
 /// Adds Gaussians, up to `target` in all, each to the pdf that is furthest below its share.
-fn split(
-    mixtures: &mut [Mixture],
-    frames: &[f64],
-    target: usize,
-    most_each: usize,
-    rng: &mut StdRng,
-) {
+fn split(mixtures: &mut [Mixture], frames: &[f64], target: usize, stage: &Stage, rng: &mut StdRng) {
+    let most_each = stage.gaussians_per_pdf.unwrap_or(usize::MAX);
     let mut counts: Vec<usize> = mixtures.iter().map(|mixture| mixture.weights.len()).collect();
     let claim = |pdf: usize, count: usize| {
         let has_room =
@@ -183,10 +183,9 @@ fn split(
         counts[pdf] += 1;
         queue.extend(claim(pdf, counts[pdf]));
     }
-    mixtures
-        .iter_mut()
-        .zip(counts)
-        .for_each(|(mixture, count)| mixture.split_to(count, || rng.random()));
+    mixtures.iter_mut().zip(counts).for_each(|(mixture, count)| {
+        mixture.split_to(count, stage.tie_covariances, || rng.random())
+    });
 }
 
 fn gaussian_count(model: &Parameters) -> usize {
@@ -230,8 +229,10 @@ impl Record {
     }
 }
 
+/// The `held` items are for a stage that needs to know when to stop.
 pub(super) fn run(
     data: Data,
+    held: &[usize],
     stage: &Stage,
     name: String,
     previous: Option<Parameters>,
@@ -241,6 +242,9 @@ pub(super) fn run(
     let model = match (stage.kind, previous) {
         (StageKind::Durations, Some(model)) => with_durations(data, stage, model, &record)?,
         (StageKind::Mce, Some(model)) => with_mce(data, stage, model, &mut record, rng)?,
+        (StageKind::Mpe | StageKind::BoostedMmi, Some(model)) => {
+            sequence::train(data, held, stage, model, &mut record)?
+        }
         (_, previous) => maximise_likelihood(data, stage, previous, &mut record, rng)?,
     };
     for mixtures in [&model.mixtures].into_iter().chain(&model.adapted) {
@@ -303,17 +307,30 @@ fn maximise_likelihood(
     rng: &mut StdRng,
 ) -> Result<Parameters, TrainError> {
     let is_adaptive =
-        stage.kind == StageKind::Sat || previous.as_ref().is_some_and(|it| it.adapted.is_some());
-    let preparing_passes = [1, 2, 3, usize::from(is_adaptive), 2][stage.kind as usize];
+        stage.kind.adapts() || previous.as_ref().is_some_and(|it| it.adapted.is_some());
+    let preparing_passes = match stage.kind {
+        StageKind::Monophones | StageKind::Vtln => 1,
+        StageKind::Triphones | StageKind::Sat => 2,
+        StageKind::LdaMllt => 3,
+        StageKind::Precision => precision::ROUNDS + 2,
+        _ => usize::from(is_adaptive),
+    };
+    let growing = (GROWING_SHARE * stage.passes as f64) as usize;
+    let moves_basis =
+        |pass: usize| pass.is_multiple_of(3) && pass <= growing && pass + 1 < stage.passes;
+    let basis_passes =
+        (0..stage.passes).filter(|&pass| stage.update_vectors && moves_basis(pass)).count();
     data.progress.begin(
         &record.name,
-        (data.store.frames(data.items) * (preparing_passes + stage.passes)) as u64,
+        (data.store.frames(data.items) * (preparing_passes + stage.passes + basis_passes)) as u64,
     );
     let (mut paths, usual) = (
         vec![Path::new(); data.items.len()],
         stage.gaussians.unwrap_or_else(|| gaussians_for(data)),
     );
-    let (mut previous, mut transforms, mut log_determinant) = (previous, Vec::new(), 0.0);
+    // What the speakers' transforms, and those of all features, add to a frame's log-likelihood.
+    let (mut previous, mut transforms, mut of_speakers, mut of_features) =
+        (previous, Vec::new(), 0.0, 0.0);
     if let Some(previous) =
         previous.as_mut().filter(|_| is_adaptive || stage.kind != StageKind::Refine)
     {
@@ -321,14 +338,45 @@ fn maximise_likelihood(
         if let Some(adapted) = previous.adapted.take() {
             previous.mixtures = adapted;
         }
+        match stage.kind {
+            StageKind::Vtln => previous.warps = vtln::maps(data.store, &previous.context)?,
+            // A full transform can do whatever a warp does.
+            StageKind::Sat => previous.warps.clear(),
+            _ => {}
+        }
         if is_adaptive {
-            (transforms, log_determinant) =
-                sat::transforms(data, previous, &previous.mixtures, &paths)?;
+            let estimate =
+                if stage.kind.adapts() { sat::transforms } else { sat::settled_transforms };
+            (transforms, of_speakers) = estimate(data, previous, &previous.mixtures, &paths)?;
         }
     }
     let mut model = match previous {
         None => flat_start(data, stage.deltas)?,
-        Some(previous) if stage.kind == StageKind::Refine => previous,
+        Some(previous) if matches!(stage.kind, StageKind::Refine | StageKind::Vtln) => previous,
+        Some(mut model) if stage.kind == StageKind::Precision => {
+            let rotation = precision::rotate(
+                Data { transforms: &transforms, ..data },
+                stage,
+                &mut model,
+                &paths,
+            )?;
+            if !model.warps.is_empty() {
+                model.warps = vtln::maps(data.store, &model.context)?;
+            }
+            if is_adaptive {
+                (transforms, of_speakers) =
+                    sat::settled_transforms(data, &model, &model.mixtures, &paths)?;
+            }
+            precision::extend(
+                Data { transforms: &transforms, ..data },
+                stage,
+                &mut model,
+                &paths,
+                &rotation,
+            )?;
+            of_features = rotation.log_determinant;
+            model
+        }
         Some(previous) => retie(
             Data { transforms: &transforms, ..data },
             stage,
@@ -341,18 +389,17 @@ fn maximise_likelihood(
     let stated =
         stage.gaussians_per_pdf.map(|each| each * model.mixtures.len()).or(stage.gaussians);
     let target = stated.unwrap_or(match stage.kind {
-        StageKind::Refine => first_count,
+        StageKind::Refine | StageKind::Vtln | StageKind::Precision => first_count,
         // A tree that stays small leaves more data for each of its mixtures.
         StageKind::Triphones | StageKind::LdaMllt | StageKind::Sat if stage.tie => {
             GAUSSIANS_PER_LEAF * (usual / GAUSSIANS_PER_LEAF).min(2 * first_count)
         }
         _ => usual.min(GAUSSIANS_PER_LEAF * first_count),
     });
-    let growing = (GROWING_SHARE * stage.passes as f64) as usize;
 
     for pass in 0..stage.passes {
         if is_adaptive && pass % 3 == 1 && pass <= growing {
-            (transforms, log_determinant) = sat::transforms(
+            (transforms, of_speakers) = sat::transforms(
                 Data { transforms: &transforms, ..data },
                 &model,
                 &model.mixtures,
@@ -376,7 +423,7 @@ fn maximise_likelihood(
         if alignments != Alignments::Keep {
             record.note_fits(data, &fits);
         }
-        let per_frame = log_likelihood / frames as f64 + log_determinant;
+        let per_frame = log_likelihood / frames as f64 + of_speakers + of_features;
         record.log_likelihoods.push(per_frame);
         let count = gaussian_count(&model);
         data.progress.note(&format!(
@@ -386,23 +433,24 @@ fn maximise_likelihood(
             stage.passes
         ));
 
-        let totals: Vec<Moments> = pdfs.iter().map(MixtureStatistics::total).collect();
-        let floors = sum(model.context.dimension(), &totals).variance_floors();
         // Smoothing trades likelihood for robustness, so it waits for the last update.
         let smoothing = if pass + 1 == stage.passes { stage.smoothing } else { 0.0 };
-        (&mut model.mixtures, &pdfs)
+        let estimates: Vec<_> = (&pdfs, &model.mixtures)
             .into_par_iter()
-            .for_each(|(mixture, statistics)| statistics.update(mixture, &floors, smoothing));
+            .map(|(own, it)| own.likeliest(it, smoothing))
+            .collect();
+        fit(&mut model.mixtures, &estimates, &variance_floors(&pdfs));
         model.transitions = update_transitions(&model.transitions, &transitions, pdfs.len());
-        if stage.kind == StageKind::LdaMllt
-            && pass % 3 == 0
-            && pass <= growing
-            && pass + 1 < stage.passes
-        {
+        if stage.update_vectors && moves_basis(pass) {
+            let better =
+                precision::scatters(data, &model, &paths, stage.smoothing)?.with_better_vectors();
+            model.mixtures = better.unwrap_or(model.mixtures);
+        }
+        if stage.kind == StageKind::LdaMllt && moves_basis(pass) {
             let (transform, gain) = transforms::mllt(data, &model, &paths)?;
             model.mixtures.iter_mut().for_each(|mixture| mixture.transform_means(&transform));
-            (model.context, log_determinant) =
-                (model.context.followed_by(&transform), log_determinant + gain);
+            (model.context, of_features) =
+                (model.context.followed_by(&transform), of_features + gain);
         }
         // A flat start must find its states before it can split them.
         let waiting = if stage.kind == StageKind::Monophones { growing / 3 } else { 0 };
@@ -411,12 +459,19 @@ fn maximise_likelihood(
                 target.saturating_sub(first_count) * (pass + 1 - waiting) / (growing - waiting);
             split(
                 &mut model.mixtures,
-                &totals.iter().map(Moments::count).collect::<Vec<_>>(),
+                &Vec::from_iter(pdfs.iter().map(MixtureStatistics::frames)),
                 first_count + step,
-                stage.gaussians_per_pdf.unwrap_or(usize::MAX),
+                stage,
                 rng,
             );
         }
+    }
+    if stage.kind == StageKind::Vtln {
+        data.progress.note(&format!(
+            "{}: {}",
+            record.name,
+            vtln::describe(&model.warps, &transforms)
+        ));
     }
     if is_adaptive {
         let first = sat::first_pass(
@@ -491,7 +546,7 @@ mod tests {
                 smoothing: 0.0,
                 ..Stage::default()
             };
-            let (model, record) = run(data, &stage, String::new(), None, rng).unwrap();
+            let (model, record) = run(data, &[], &stage, String::new(), None, rng).unwrap();
             assert!(
                 record.log_likelihoods.is_sorted_by(|a, b| *a <= b + 1e-6),
                 "{:?}",

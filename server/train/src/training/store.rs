@@ -24,6 +24,8 @@ pub(super) struct Store {
     pub(super) front_end: Arc<FrontEnd>,
     pub(super) file: Mutex<File>,
     pub(super) normalizers: Vec<Normalizer>,
+    /// For VTLN: the normalised frames of a few utterances, under each warp.
+    pub(super) warped: Vec<Vec<Vec<f32>>>,
 }
 
 impl Store {
@@ -55,6 +57,7 @@ impl Store {
             front_end: Arc::new(FrontEnd::new(options).unwrap()),
             file: Mutex::new(file),
             normalizers: vec![Normalizer::identity(dimension)],
+            warped: Vec::new(),
         }
     }
 

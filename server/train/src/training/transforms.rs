@@ -17,21 +17,21 @@ const MLLT_MINUTES: f64 = 30.0;
 /// A Gaussian with less of a frame is left out of MLLT's statistics.
 const LEAST_POSTERIOR: f32 = 0.05;
 
-fn degenerate() -> TrainError {
+pub(super) fn degenerate() -> TrainError {
     TrainError::new(
         "the features hardly vary, so no transform can be estimated: is there speech in the audio?",
     )
 }
 
-fn to_dense(matrix: &Array2<f64>) -> DMatrix<f64> {
+pub(super) fn to_dense(matrix: &Array2<f64>) -> DMatrix<f64> {
     DMatrix::from_fn(matrix.nrows(), matrix.ncols(), |row, column| matrix[[row, column]])
 }
 
-fn from_dense(matrix: &DMatrix<f64>) -> Array2<f32> {
+pub(super) fn from_dense(matrix: &DMatrix<f64>) -> Array2<f32> {
     Array2::from_shape_fn(matrix.shape(), |place| matrix[place] as f32)
 }
 
-fn with_ridge(matrix: DMatrix<f64>) -> DMatrix<f64> {
+pub(super) fn with_ridge(matrix: DMatrix<f64>) -> DMatrix<f64> {
     let size = matrix.nrows();
     DMatrix::identity(size, size) * (RIDGE * matrix.trace() / size as f64) + matrix
 }

@@ -180,6 +180,7 @@ fn translate(
         tree: Some(Tree::new(3, 1, copier.nodes).ok()?),
         mixtures: copier.old_pdfs.iter().map(|pdf| seed.mixtures[pdf.0 as usize].clone()).collect(),
         adapted: None,
+        warps: Vec::new(),
         durations: None,
     })
 }

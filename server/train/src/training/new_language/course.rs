@@ -320,7 +320,7 @@ impl Run<'_> {
         for stage in &self.inputs.settings.recipe.stages[first..] {
             let data =
                 self.data(store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY)));
-            model = Some(stage::run(data, stage, stage.kind.name().into(), model, rng)?.0);
+            model = Some(stage::run(data, &[], stage, stage.kind.name().into(), model, rng)?.0);
         }
         model.ok_or_else(|| TrainError::new("the recipe has no stage"))
     }

@@ -43,7 +43,7 @@ pub(super) fn recognise(
     data.progress.begin("recognising", data.store.frames(data.items) as u64);
     let (Decoding { beam, acoustic_scale, word_penalty, .. }, transitions) =
         (decoding, &model.transitions);
-    let scorer = block_scorer(model)?;
+    let scorer = block_scorer(&model.mixtures)?;
     let graph =
         Arc::new(Graph::new(&hclg.fst, transitions, word_penalty).map_err(TrainError::new)?);
     let work = |_, features: Array2<f32>| {

@@ -1,6 +1,6 @@
 //! MAP over H∘C∘L∘PT (Liu and others, section 6).
 
-use otolith_acoustic::MixtureStatistics;
+use otolith_acoustic::{fit, variance_floors};
 use otolith_decoder::Method;
 use otolith_recognizer::authoring::Parameters;
 use rayon::prelude::*;
@@ -8,7 +8,6 @@ use rayon::prelude::*;
 use super::super::TrainError;
 use super::super::gather::{Alignments, Data, Path, Sums};
 use super::super::stage::update_transitions;
-use super::super::tying::sum;
 
 /// The frames that each of the seed's Gaussians counts as.
 const TAU: f64 = 10.0;
@@ -24,13 +23,14 @@ pub(super) fn pass(
     let Sums { pdfs, transitions, frames, log_likelihood, .. } =
         data.gather(&model, Alignments::Find(Method::BaumWelch), paths)?;
     data.progress.note(&format!("MAP: log-likelihood {:.3}", log_likelihood / frames as f64));
-    let totals = Vec::from_iter(pdfs.iter().map(MixtureStatistics::total));
-    let floors = sum(model.context.dimension(), &totals).variance_floors();
-    let update = |(statistics, prior): (&MixtureStatistics, _)| {
-        statistics.posterior_mode(prior, TAU, &floors)
-    };
+    let mut mixtures = seed.mixtures.clone();
+    let estimates: Vec<_> = (&pdfs, &mixtures)
+        .into_par_iter()
+        .map(|(own, prior)| own.posterior_mode(prior, TAU))
+        .collect();
+    fit(&mut mixtures, &estimates, &variance_floors(&pdfs));
     Ok(Parameters {
-        mixtures: (&pdfs, &seed.mixtures).into_par_iter().map(update).collect(),
+        mixtures,
         transitions: update_transitions(&model.transitions, &transitions, pdfs.len()),
         ..model
     })
