@@ -9,6 +9,7 @@ mod graph;
 mod ladder;
 mod plot;
 mod profiles;
+mod scoring;
 mod server;
 mod train;
 
@@ -24,6 +25,8 @@ enum Command {
     Soak(calls::Soak),
     /// CPU time from WAV to words on one thread, beside Kaldi with lattices
     Decode(decode::Decode),
+    /// The time to score all Gaussians of each model for one frame
+    Scoring(scoring::Scoring),
     /// CPU time to build libri's graph, beside Kaldi's utils/mkgraph.sh
     Graph(graph::Graph),
     /// The time until a new phrase list is ready on the libri model
@@ -43,6 +46,7 @@ fn main() -> Result<()> {
         Command::Calls(command) => command.run(),
         Command::Soak(command) => command.run(),
         Command::Decode(command) => command.run(),
+        Command::Scoring(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Grammar(command) => command.run(),
         Command::Train(command) => command.run(),
