@@ -26,7 +26,7 @@ held_out = { minutes = 4, final_passes = 0, calibrate = false }
 stage = [
   { kind = "monophones", method = "baum-welch", passes = 10, minutes = 15, deltas = 3 },
   { kind = "triphones", passes = 10, minutes = 120, leaves = 1200, gaussians = 6000 },
-  { kind = "vtln", passes = 5 },
+  { kind = "vtln", passes = 12, leaves = 1200, gaussians = 6000 },
 """
 HLDA = 'kind = "precision", passes = 4, project = 39'
 STC = 'kind = "precision", passes = 4'

@@ -104,6 +104,11 @@ impl StageKind {
         !matches!(self, Self::Durations | Self::Mce) && !self.uses_lattices()
     }
 
+    /// Whether it starts again from a new tree, with one Gaussian at each leaf.
+    pub(super) fn grows_tree(self) -> bool {
+        matches!(self, Self::Triphones | Self::LdaMllt | Self::Vtln | Self::Sat)
+    }
+
     pub(super) fn uses_lattices(self) -> bool {
         matches!(self, Self::Mpe | Self::BoostedMmi)
     }
@@ -444,8 +449,7 @@ impl Stage {
         let Self { project, shared, axes, bases, coefficients, update_vectors, .. } = *self;
         let is_extended = shared.max(axes) > 0 || bases.or(coefficients).is_some();
         if self.kind != StageKind::Precision {
-            let keeps_basis =
-                before.has_basis && matches!(self.kind, StageKind::Refine | StageKind::Vtln);
+            let keeps_basis = before.has_basis && self.kind == StageKind::Refine;
             return if is_extended || project.is_some() {
                 Err("project, shared, axes, bases and coefficients are for a stage of kind \"precision\"".into())
             } else if update_vectors && !keeps_basis {

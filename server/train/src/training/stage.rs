@@ -141,7 +141,7 @@ fn retie(
         tree: Some(tree),
         mixtures,
         adapted: None,
-        warps: Vec::new(),
+        warps: previous.warps,
         durations: None,
     })
 }
@@ -309,8 +309,8 @@ fn maximise_likelihood(
     let is_adaptive =
         stage.kind.adapts() || previous.as_ref().is_some_and(|it| it.adapted.is_some());
     let preparing_passes = match stage.kind {
-        StageKind::Monophones | StageKind::Vtln => 1,
-        StageKind::Triphones | StageKind::Sat => 2,
+        StageKind::Monophones => 1,
+        StageKind::Triphones | StageKind::Vtln | StageKind::Sat => 2,
         StageKind::LdaMllt => 3,
         StageKind::Precision => precision::ROUNDS + 2,
         _ => usize::from(is_adaptive),
@@ -352,7 +352,7 @@ fn maximise_likelihood(
     }
     let mut model = match previous {
         None => flat_start(data, stage.deltas)?,
-        Some(previous) if matches!(stage.kind, StageKind::Refine | StageKind::Vtln) => previous,
+        Some(previous) if stage.kind == StageKind::Refine => previous,
         Some(mut model) if stage.kind == StageKind::Precision => {
             let rotation = precision::rotate(
                 Data { transforms: &transforms, ..data },
@@ -389,9 +389,9 @@ fn maximise_likelihood(
     let stated =
         stage.gaussians_per_pdf.map(|each| each * model.mixtures.len()).or(stage.gaussians);
     let target = stated.unwrap_or(match stage.kind {
-        StageKind::Refine | StageKind::Vtln | StageKind::Precision => first_count,
+        StageKind::Refine | StageKind::Precision => first_count,
         // A tree that stays small leaves more data for each of its mixtures.
-        StageKind::Triphones | StageKind::LdaMllt | StageKind::Sat if stage.tie => {
+        kind if kind.grows_tree() && stage.tie => {
             GAUSSIANS_PER_LEAF * (usual / GAUSSIANS_PER_LEAF).min(2 * first_count)
         }
         _ => usual.min(GAUSSIANS_PER_LEAF * first_count),
@@ -409,7 +409,7 @@ fn maximise_likelihood(
         let data = Data { transforms: &transforms, ..data };
         let alignments = match (stage.method, stage.kind) {
             (Method::BaumWelch, _) | (_, StageKind::Monophones) => Alignments::Find(stage.method),
-            (_, StageKind::Triphones | StageKind::LdaMllt | StageKind::Sat) if pass == 0 => {
+            (_, kind) if kind.grows_tree() && pass == 0 => {
                 Alignments::Keep
             }
             _ if pass % stage.align_every == 0 => Alignments::Find(Method::Viterbi),
