@@ -31,7 +31,8 @@ impl Scoring {
             let mixtures = parameters.adapted.unwrap_or(parameters.mixtures);
             let scorer = Gaussians::rounded(&mixtures, Kernel::chosen()?)?;
             // The means stand in for speech.
-            let means = mixtures.iter().cycle().take(FRAMES).flat_map(|it| it.means().row(0).to_vec());
+            let means =
+                mixtures.iter().cycle().take(FRAMES).flat_map(|it| it.means().row(0).to_vec());
             let frames = Array2::from_shape_vec((FRAMES, scorer.dimension()), means.collect())?;
             rivals.push((scorer, frames, f64::INFINITY));
         }
@@ -44,7 +45,10 @@ impl Scoring {
                 *least = least.min(began.elapsed().as_secs_f64() * 1e6 / FRAMES as f64);
             }
         }
-        println!("{}\n\n| Model | Gaussians | µs a frame | Ratio |\n|---|---|---|---|", processor());
+        println!(
+            "{}\n\n| Model | Gaussians | µs a frame | Ratio |\n|---|---|---|---|",
+            processor()
+        );
         let first = rivals.first().context("name a model")?.2;
         for (model, (scorer, _, time)) in self.models.iter().zip(&rivals) {
             let (name, count) = (model.display(), scorer.gaussian_count());

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::super::TrainError;
 use super::super::gather::{Alignments, Data, Path, Sums};
-use super::super::stage::update_transitions;
+use super::super::likelihood::update_transitions;
 
 /// The frames that each of the seed's Gaussians counts as.
 const TAU: f64 = 10.0;

@@ -1,0 +1,273 @@
+//! The TOML file that says how to train. `docs/training.md` explains each key.
+
+mod stages;
+
+use std::path::Path;
+
+use otolith_lexicon::read_text;
+use otolith_recognizer::authoring::{Normalize, Numerals};
+use otolith_signal::features::{FeatureOptions, FrontEnd};
+use serde::Deserialize;
+
+use super::TrainError;
+pub(super) use stages::{Stage, StageKind};
+
+/// The least and the most.
+pub(super) type Span = [f32; 2];
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(super) enum UnitKind {
+    #[default]
+    Phones,
+    Words,
+    /// Whole words, of which the graph has only the digits.
+    Digits,
+    /// The phones of several languages, which are also the words of the graph.
+    Ipa,
+}
+
+impl UnitKind {
+    pub(super) fn is_whole_words(self) -> bool {
+        matches!(self, Self::Words | Self::Digits)
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Units {
+    pub(super) kind: UnitKind,
+    pub(super) states: u32,
+    pub(super) skips: bool,
+    pub(super) silence_states: u32,
+    pub(super) own_digits: bool,
+    pub(super) lang: Option<String>,
+    pub(super) phones_per_language: Option<std::num::NonZeroUsize>,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Augment {
+    pub(super) copies: u32,
+    pub(super) strings: f32,
+    pub(super) speed: Span,
+    pub(super) warp: Span,
+    pub(super) gain_db: Span,
+    pub(super) drift_db: f32,
+    /// This and the other single numbers are the chance that a copy gets the effect.
+    pub(super) noise: f32,
+    pub(super) hiss: f32,
+    pub(super) noise_snr_db: Span,
+    pub(super) colour: f32,
+    pub(super) reverb: f32,
+    pub(super) reverb_seconds: Span,
+    pub(super) telephone: f32,
+    pub(super) mu_law: f32,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct HeldOut {
+    pub(super) share: f64,
+    pub(super) minutes: f64,
+    pub(super) final_passes: usize,
+    pub(super) calibrate: bool,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct GraphRecipe {
+    pub(super) order: usize,
+    pub(super) most_ngrams: Option<usize>,
+    pub(super) compress: bool,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(super) struct Card {
+    pub(super) summary: Option<String>,
+    pub(super) licence: Option<String>,
+    pub(super) credits: Vec<String>,
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Recipe {
+    #[serde(skip)]
+    pub(super) text: String,
+    pub(super) features: FeatureOptions,
+    /// Otherwise the rate follows the corpus.
+    #[serde(skip)]
+    pub(super) sets_rate: bool,
+    /// Otherwise a recipe for digits has pitch if they are Mandarin's.
+    #[serde(skip)]
+    pub(super) sets_pitch: bool,
+    pub(super) normalize: Normalize,
+    pub(super) units: Units,
+    pub(super) numerals: Option<Numerals>,
+    pub(super) augment: Augment,
+    #[serde(rename = "stage")]
+    pub(super) stages: Vec<Stage>,
+    pub(super) held_out: HeldOut,
+    pub(super) graph: GraphRecipe,
+    pub(super) card: Card,
+}
+
+impl Default for Units {
+    fn default() -> Self {
+        Self {
+            kind: UnitKind::Phones,
+            states: 3,
+            skips: false,
+            silence_states: 5,
+            own_digits: false,
+            lang: None,
+            phones_per_language: None,
+        }
+    }
+}
+
+impl Default for Augment {
+    fn default() -> Self {
+        Self {
+            copies: 0,
+            strings: 0.0,
+            speed: [1.0; 2],
+            warp: [1.0; 2],
+            hiss: 0.0,
+            colour: 0.0,
+            gain_db: [0.0; 2],
+            drift_db: 0.0,
+            noise: 0.0,
+            noise_snr_db: [5.0, 25.0],
+            reverb: 0.0,
+            reverb_seconds: [0.1, 0.6],
+            telephone: 0.0,
+            mu_law: 0.0,
+        }
+    }
+}
+
+impl Default for HeldOut {
+    fn default() -> Self {
+        Self { share: 0.1, minutes: 8.0, final_passes: 3, calibrate: true }
+    }
+}
+
+impl Default for GraphRecipe {
+    fn default() -> Self {
+        Self { order: 3, most_ngrams: None, compress: false }
+    }
+}
+
+fn within(
+    name: &str,
+    values: &[impl Into<f64> + Copy],
+    least: f64,
+    most: f64,
+) -> Result<(), String> {
+    let values: Vec<f64> = values.iter().map(|&value| value.into()).collect();
+    if !values.iter().all(|value| (least..=most).contains(value)) {
+        return Err(format!("{name} must be from {least} to {most}"));
+    }
+    if values.is_sorted() { Ok(()) } else { Err(format!("{name} must give its lower end first")) }
+}
+
+impl Recipe {
+    /// The built-in recipes' names and texts. The first is the default.
+    pub fn builtin() -> &'static [(&'static str, &'static str)] {
+        otolith_models::RECIPES
+    }
+
+    pub fn open(name_or_file: &Path) -> Result<Self, TrainError> {
+        let builtin = Self::builtin()
+            .iter()
+            .find(|(name, _)| name_or_file == Path::new(name) && !name_or_file.is_file());
+        let text =
+            builtin.map_or_else(|| read_text(name_or_file), |(_, text)| Ok((*text).to_owned()));
+        let names: Vec<_> = Self::builtin().iter().map(|(name, _)| *name).collect();
+        let text =
+            text.map_err(|error| format!("{error}; the built-in recipes are {}", names.join(", ")));
+        text.and_then(Self::parse).map_err(|cause| {
+            TrainError::new(format!("{}: {}", name_or_file.display(), cause.trim_end()))
+        })
+    }
+
+    pub(super) fn parse(text: String) -> Result<Self, String> {
+        let recipe: Self = toml::from_str(&text).map_err(|error| error.to_string())?;
+        let table: toml::Table = toml::from_str(&text).map_err(|error| error.to_string())?;
+        let [sets_rate, sets_pitch] = ["sample_frequency", "pitch"]
+            .map(|key| table.get("features").is_some_and(|features| features.get(key).is_some()));
+        recipe.check().map(|()| Self { text, sets_rate, sets_pitch, ..recipe })
+    }
+
+    pub fn text(&self) -> &str {
+        &self.text
+    }
+
+    /// Some stages need transcripts in words, or many speakers.
+    pub(super) fn check_for_new_language(&self) -> Result<(), TrainError> {
+        let unfit =
+            self.stages.iter().find(|it| it.kind.uses_lattices() || it.kind == StageKind::Vtln);
+        unfit.map_or(Ok(()), |it| {
+            Err(TrainError::new(format!(
+                "a recipe for a new language cannot have a stage of kind {:?}",
+                it.kind.name()
+            )))
+        })
+    }
+
+    pub fn without_augmentation(self) -> Self {
+        let text =
+            format!("# Trained with --no-augment, so [augment] had no effect.\n{}", self.text);
+        Self { augment: Augment::default(), text, ..self }
+    }
+
+    fn check(&self) -> Result<(), String> {
+        FrontEnd::new(self.features.clone())
+            .map_err(|error| error.to_string().replace('-', "_"))?;
+        let Augment {
+            copies,
+            speed,
+            gain_db,
+            noise,
+            noise_snr_db,
+            reverb,
+            reverb_seconds,
+            telephone,
+            mu_law,
+            strings,
+            warp,
+            hiss,
+            colour,
+            drift_db,
+        } = self.augment;
+        if ![1, 5].contains(&self.units.silence_states) {
+            return Err("silence_states must be 1 or 5".into());
+        }
+        within("drift_db", &[drift_db], 0.0, 60.0)?;
+        within("strings", &[strings], 0.0, 100.0)?;
+        within("warp", &warp, 0.7, 1.4)?;
+        within("states", &[self.units.states], 1.0, 100.0)?;
+        within("copies", &[copies], 0.0, 100.0)?;
+        within("speed", &speed, 0.5, 2.0)?;
+        within("gain_db", &gain_db, -60.0, 60.0)?;
+        within("noise_snr_db", &noise_snr_db, -20.0, 100.0)?;
+        within("reverb_seconds", &reverb_seconds, 0.01, 3.0)?;
+        for (name, chance) in [
+            ("noise", noise),
+            ("reverb", reverb),
+            ("telephone", telephone),
+            ("mu_law", mu_law),
+            ("hiss", hiss),
+            ("colour", colour),
+        ] {
+            within(name, &[chance], 0.0, 1.0)?;
+        }
+        within("share", &[self.held_out.share], 0.0, 0.5)?;
+        within("minutes", &[self.held_out.minutes], 0.1, 1e9)?;
+        within("final_passes", &[self.held_out.final_passes as f64], 0.0, 1000.0)?;
+        within("order", &[self.graph.order as f64], 1.0, 16.0)?;
+        stages::check(&self.stages, self.features.dimension())
+    }
+}

@@ -1,0 +1,257 @@
+//! A recipe's stages: their kinds, their keys, and the orders that they may come in.
+
+use otolith_decoder::Method;
+use serde::Deserialize;
+
+use super::within;
+
+/// The most values of a frame that full covariances are gathered for.
+const WIDEST_PRECISION: usize = 128;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub(in crate::training) enum StageKind {
+    Monophones,
+    Triphones,
+    LdaMllt,
+    Refine,
+    Vtln,
+    Sat,
+    Precision,
+    Durations,
+    Mce,
+    Mpe,
+    BoostedMmi,
+}
+
+impl StageKind {
+    pub(in crate::training) fn name(self) -> &'static str {
+        [
+            "monophones",
+            "triphones",
+            "lda-mllt",
+            "refine",
+            "vtln",
+            "sat",
+            "precision",
+            "durations",
+            "mce",
+            "mpe",
+            "boosted-mmi",
+        ][self as usize]
+    }
+
+    /// Whether it estimates the Gaussians by maximum likelihood, which would undo any other kind.
+    pub(in crate::training) fn is_generative(self) -> bool {
+        !matches!(self, Self::Durations | Self::Mce) && !self.uses_lattices()
+    }
+
+    /// Whether it starts again from a new tree, with one Gaussian at each leaf.
+    pub(in crate::training) fn grows_tree(self) -> bool {
+        matches!(self, Self::Triphones | Self::LdaMllt | Self::Vtln | Self::Sat)
+    }
+
+    pub(in crate::training) fn uses_lattices(self) -> bool {
+        matches!(self, Self::Mpe | Self::BoostedMmi)
+    }
+
+    /// Whether it begins to transform each speaker's features.
+    pub(in crate::training) fn adapts(self) -> bool {
+        matches!(self, Self::Vtln | Self::Sat)
+    }
+}
+
+#[derive(Deserialize)]
+#[serde(remote = "Method", rename_all = "kebab-case")]
+enum MethodName {
+    Viterbi,
+    BaumWelch,
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(in crate::training) struct Stage {
+    pub(in crate::training) kind: StageKind,
+    #[serde(with = "MethodName")]
+    pub(in crate::training) method: Method,
+    pub(in crate::training) passes: usize,
+    pub(in crate::training) align_every: usize,
+    pub(in crate::training) minutes: Option<f64>,
+    pub(in crate::training) leaves: Option<usize>,
+    pub(in crate::training) gaussians: Option<usize>,
+    pub(in crate::training) gaussians_per_pdf: Option<usize>,
+    pub(in crate::training) smoothing: f64,
+    pub(in crate::training) tie: bool,
+    pub(in crate::training) deltas: usize,
+    pub(in crate::training) splice: usize,
+    pub(in crate::training) dimension: usize,
+    pub(in crate::training) weight: f32,
+    pub(in crate::training) candidates: usize,
+    /// For wrong answers, and for right ones.
+    pub(in crate::training) slopes: [f64; 2],
+    pub(in crate::training) step: f32,
+    pub(in crate::training) tie_covariances: bool,
+    pub(in crate::training) project: Option<usize>,
+    pub(in crate::training) shared: usize,
+    pub(in crate::training) axes: usize,
+    pub(in crate::training) bases: Option<usize>,
+    pub(in crate::training) coefficients: Option<usize>,
+    pub(in crate::training) update_vectors: bool,
+    pub(in crate::training) scale: f32,
+    pub(in crate::training) beam: f32,
+    pub(in crate::training) tau: f64,
+    pub(in crate::training) damping: f64,
+    pub(in crate::training) boost: f32,
+}
+
+impl Default for Stage {
+    fn default() -> Self {
+        Self {
+            kind: StageKind::Refine,
+            method: Method::Viterbi,
+            passes: 10,
+            align_every: 7,
+            minutes: None,
+            leaves: None,
+            gaussians: None,
+            smoothing: 20.0,
+            tie: true,
+            deltas: 2,
+            splice: 3,
+            dimension: 40,
+            gaussians_per_pdf: None,
+            weight: 0.2,
+            candidates: 5,
+            slopes: [0.01, 0.03],
+            step: 10.0,
+            tie_covariances: false,
+            project: None,
+            shared: 0,
+            axes: 0,
+            bases: None,
+            coefficients: None,
+            update_vectors: false,
+            scale: 0.07,
+            beam: 6.0,
+            tau: 50.0,
+            damping: 2.0,
+            boost: 0.5,
+        }
+    }
+}
+
+pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<(), String> {
+    let starts: Vec<bool> =
+        stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
+    if starts.first() != Some(&true) || starts[1..].contains(&true) {
+        return Err("the first [[stage]], and no other, must be of kind \"monophones\"".into());
+    }
+    if !stages.is_sorted_by_key(|stage| !stage.kind.is_generative()) {
+        return Err(
+                "stages of kind \"durations\", \"mce\", \"mpe\" and \"boosted-mmi\" must come after all others".into()
+            );
+    }
+    let mut adaptive = stages.iter().map(|stage| stage.kind).skip_while(|kind| !kind.adapts());
+    if let Some(first) = adaptive.next()
+        && let Some(late) = adaptive.find(|kind| {
+            matches!(kind, StageKind::Triphones | StageKind::LdaMllt | StageKind::Vtln)
+        })
+    {
+        return Err(format!(
+            "a stage of kind {:?} must come after any of kind {:?}",
+            first.name(),
+            late.name()
+        ));
+    }
+    let first = Shape { dimension: cepstra * (stages[0].deltas.min(4) + 1), has_basis: false };
+    let follow = |shape, (number, stage): (usize, &Stage)| {
+        stage
+            .check(cepstra)
+            .and_then(|()| stage.reshape(shape))
+            .map_err(|cause| format!("stage {number}: {cause}"))
+    };
+    (1..).zip(stages).try_fold(first, follow).map(drop)
+}
+
+/// Of the Gaussians that a stage leaves.
+struct Shape {
+    dimension: usize,
+    has_basis: bool,
+}
+
+impl Stage {
+    /// Checks the keys that depend on the stage before.
+    fn reshape(&self, before: Shape) -> Result<Shape, String> {
+        let Self { project, shared, axes, bases, coefficients, update_vectors, .. } = *self;
+        let is_extended = shared.max(axes) > 0 || bases.or(coefficients).is_some();
+        if self.kind != StageKind::Precision {
+            let keeps_basis = before.has_basis && self.kind == StageKind::Refine;
+            return if is_extended || project.is_some() {
+                Err("project, shared, axes, bases and coefficients are for a stage of kind \"precision\"".into())
+            } else if update_vectors && !keeps_basis {
+                Err("update_vectors is for a stage of kind \"precision\", or one that refines its basis".into())
+            } else {
+                let dimension =
+                    if self.kind == StageKind::LdaMllt { self.dimension } else { before.dimension };
+                Ok(Shape { dimension, has_basis: keeps_basis })
+            };
+        }
+        let count = |name, value: Option<usize>, least: usize, most: usize| {
+            within(name, value.map(|it| it as f64).as_slice(), least as f64, most as f64)
+        };
+        count("the dimension of the features", Some(before.dimension), 1, WIDEST_PRECISION)?;
+        count("project", project, 1, before.dimension)?;
+        if project.is_some() && shared.max(axes) > 0 {
+            return Err(
+                "project drops the values that shared and axes are about, so set it or them".into(),
+            );
+        }
+        let dimension = project.unwrap_or(before.dimension);
+        count("shared", Some(shared), 0, dimension - 1)?;
+        count("axes", Some(axes), 0, dimension)?;
+        count("bases", bases, dimension + axes, 4 * dimension)?;
+        let vectors = bases.unwrap_or(dimension + axes);
+        count("coefficients", coefficients, 1, vectors - shared)?;
+        let has_basis =
+            vectors > dimension || shared > 0 || coefficients.is_some() || update_vectors;
+        Ok(Shape { dimension, has_basis })
+    }
+
+    fn check(&self, cepstra: usize) -> Result<(), String> {
+        within("passes", &[self.passes as f64], 1.0, 1000.0)?;
+        within("align_every", &[self.align_every as f64], 1.0, 1000.0)?;
+        within("minutes", self.minutes.as_slice(), 0.1, 1e9)?;
+        within("leaves", self.leaves.map(|count| count as f64).as_slice(), 1.0, 1e5)?;
+        within("gaussians", self.gaussians.map(|count| count as f64).as_slice(), 1.0, 2e6)?;
+        within(
+            "gaussians_per_pdf",
+            self.gaussians_per_pdf.map(|count| count as f64).as_slice(),
+            1.0,
+            1024.0,
+        )?;
+        if self.gaussians.and(self.gaussians_per_pdf).is_some() {
+            return Err("set gaussians or gaussians_per_pdf, and not both".into());
+        }
+        within("weight", &[self.weight], 0.0, 10.0)?;
+        within("candidates", &[self.candidates as f64], 2.0, 100.0)?;
+        self.slopes.iter().try_for_each(|&slope| within("slopes", &[slope], 1e-4, 10.0))?;
+        within("step", &[self.step], 0.0, 1000.0)?;
+        within("scale", &[self.scale], 0.005, 1.0)?;
+        within("beam", &[self.beam], 1.0, 20.0)?;
+        within("tau", &[self.tau], 0.0, 1e4)?;
+        within("damping", &[self.damping], 0.1, 100.0)?;
+        within("boost", &[self.boost], 0.0, 10.0)?;
+        within("smoothing", &[self.smoothing], 0.0, 1e4)?;
+        within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
+        if self.kind != StageKind::Monophones && self.deltas != Self::default().deltas {
+            return Err("deltas can be set only on the first stage".into());
+        }
+        within("splice", &[self.splice as f64], 0.0, 15.0)?;
+        let spliced = (2 * self.splice + 1) * cepstra;
+        if self.kind == StageKind::LdaMllt {
+            within("dimension", &[self.dimension as f64], 1.0, spliced.min(128) as f64)
+        } else {
+            Ok(())
+        }
+    }
+}
