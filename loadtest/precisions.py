@@ -96,14 +96,14 @@ def heard(work: Path, name: str) -> Path:
     return file
 
 
-def result(work: Path, name: str) -> Any:
+def result(work: Path, name: str) -> dict[str, Any]:
     file = work / f"{name}.json"
     if not file.exists():
         flags = ["--model", model(work, name), "--against", heard(work, SYSTEMS[name].rival)]
         before = cpu_seconds()
         report = json.loads(otolith("eval", "--format=json", *flags, CORPUS / "test").stdout)
         file.write_text(json.dumps(report | {"cpu_seconds": cpu_seconds() - before}))
-    return json.loads(file.read_text())
+    return dict(json.loads(file.read_text()))
 
 
 def row(work: Path, name: str) -> str:

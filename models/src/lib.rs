@@ -35,3 +35,6 @@ pub static RECIPES: &[(&str, &str)] = &[
     ("digits-paper", include_str!("../recipes/digits-paper.toml")),
     ("multi", include_str!("../recipes/multi.toml")),
 ];
+
+/// A WAV file of six digits.
+pub const SAMPLE: &[u8] = include_bytes!("../samples/digits.wav");

@@ -32,7 +32,19 @@ pub(super) enum Protocol {
     Grpc,
     Rest,
     Websocket,
+    Vosk,
 }
+
+/// A protocol over a WebSocket.
+struct Dialect {
+    path: &'static str,
+    end: &'static str,
+    /// A JSON pointer to the words of a final.
+    words: &'static str,
+}
+
+const OURS: Dialect = Dialect { path: "/v1/stream", end: r#"{"end": true}"#, words: "/final/text" };
+const VOSK: Dialect = Dialect { path: "/vosk", end: r#"{"eof": 1}"#, words: "/text" };
 
 /// The texts of the finals, and when the last came.
 pub(super) type Heard = (Vec<String>, Instant);
@@ -124,7 +136,8 @@ impl Client {
         match protocol {
             Protocol::Grpc => self.over_grpc(Upload(audio)).await,
             Protocol::Rest => self.over_rest(Upload(audio)).await,
-            Protocol::Websocket => self.over_websocket(Upload(audio)).await,
+            Protocol::Websocket => self.over_websocket(Upload(audio), &OURS).await,
+            Protocol::Vosk => self.over_websocket(Upload(audio), &VOSK).await,
         }
     }
 
@@ -188,10 +201,10 @@ impl Client {
         beside(exchange, connection).await
     }
 
-    async fn over_websocket(&self, audio: Upload) -> Result<Heard, Failure> {
+    async fn over_websocket(&self, audio: Upload, dialect: &Dialect) -> Result<Heard, Failure> {
         let url = format!(
-            "ws://{}/v1/stream?digits&sample_rate={SAMPLE_RATE}&model={}",
-            self.address, self.model
+            "ws://{}{}?digits&sample_rate={SAMPLE_RATE}&model={}",
+            self.address, dialect.path, self.model
         );
         let mut request = url.into_client_request()?;
         request.headers_mut().insert("authorization", self.key.parse()?);
@@ -208,18 +221,18 @@ impl Client {
             }
             opened => opened?.0.split(),
         };
-        let mut messages = audio
-            .map(Message::Binary)
-            .chain(stream::iter([Message::text(r#"{"end": true}"#)]))
-            .map(Ok);
+        let mut messages =
+            audio.map(Message::Binary).chain(stream::iter([Message::text(dialect.end)])).map(Ok);
         let hear = async {
             let mut heard = (Vec::new(), Instant::now());
             loop {
                 match events.next().await.ok_or(tungstenite::Error::ConnectionClosed)?? {
-                    Message::Text(text) if text.starts_with(r#"{"final""#) => {
+                    Message::Text(text) if !text.starts_with(r#"{"partial""#) => {
                         let event: Value = serde_json::from_str(&text)?;
-                        heard.0.push(event["final"]["text"].as_str().unwrap_or_default().into());
-                        heard.1 = Instant::now();
+                        if let Some(words) = event.pointer(dialect.words).and_then(Value::as_str) {
+                            heard.0.push(words.into());
+                            heard.1 = Instant::now();
+                        }
                     }
                     Message::Close(frame) => {
                         return match frame.map_or(1005, |frame| u16::from(frame.code)) {

@@ -133,7 +133,10 @@ impl Load {
             (Ok(Ok((heard, at))), Manner::Proper) => {
                 // It counts from when the audio was due to end, so a generator that lags hides nothing.
                 report.delays.push(1000.0 * at.saturating_duration_since(end).as_secs_f64());
-                let is_right = heard == words[usize::from(protocol == Protocol::Rest)];
+                // Vosk's protocol answers the end with a final, even an empty one.
+                let spoken = |text: &&String| protocol != Protocol::Vosk || !text.is_empty();
+                let expected = &words[usize::from(protocol == Protocol::Rest)];
+                let is_right = heard.iter().filter(spoken).eq(expected.iter().filter(spoken));
                 return *if is_right { &mut report.right } else { &mut report.wrong } += 1;
             }
             (Ok(Err(Failure::Refused)), _) => return report.refused += 1,

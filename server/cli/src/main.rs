@@ -20,7 +20,7 @@ mod train;
 mod transcribe;
 mod zipf;
 
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
@@ -61,6 +61,11 @@ enum Command {
     /// Work on weighted finite-state transducers
     #[command(subcommand)]
     Fst(fst::Operation),
+    /// Print a script that completes commands and flags in a shell
+    Completions {
+        #[arg(ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
 }
 
 /// A variable that is empty is not set, since Compose and Kubernetes often leave them so.
@@ -87,6 +92,13 @@ fn parse() -> anyhow::Result<Command> {
     }
 }
 
+fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // The generator panics if its reader goes away.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Command::command(), "otolith", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}
+
 fn main() -> ExitCode {
     let outcome = parse().and_then(|command| match command {
         Command::Serve(command) => command.run(),
@@ -102,6 +114,7 @@ fn main() -> ExitCode {
         Command::G2p(command) => command.run(),
         Command::Graph(command) => command.run(),
         Command::Fst(command) => command.run(),
+        Command::Completions { shell } => print_completions(shell),
     });
     match outcome {
         Ok(()) => ExitCode::SUCCESS,

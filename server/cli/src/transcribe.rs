@@ -3,6 +3,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 use otolith_recognizer::Recognition;
+use otolith_recognizer::authoring::{srt, vtt};
 use otolith_train::Corpus;
 
 use crate::batch::Batch;
@@ -15,6 +16,10 @@ enum Format {
     Json,
     /// One word a line: id, channel, start, duration, word, confidence
     Ctm,
+    /// SubRip subtitles, of one recording
+    Srt,
+    /// WebVTT subtitles, of one recording
+    Vtt,
 }
 
 #[derive(clap::Args)]
@@ -44,6 +49,11 @@ impl Transcribe {
             "name the audio to transcribe, or pipe it in"
         );
         let corpus = Corpus::open(&self.inputs)?;
+        ensure!(
+            corpus.utterances.len() <= 1 || !matches!(self.format, Format::Srt | Format::Vtt),
+            "subtitles are of one recording, and there are {}: run it for each",
+            corpus.utterances.len()
+        );
         let (options, model) =
             (self.batch.options()?, self.batch.model(self.batch.digits()?.as_ref())?);
         let failures =
@@ -72,6 +82,8 @@ impl Transcribe {
             Format::Json => {
                 writeln!(out, "{}", serde_json::to_string(&Reply { id, recognition })?)?
             }
+            Format::Srt => write!(out, "{}", srt(&recognition.words))?,
+            Format::Vtt => write!(out, "{}", vtt(&recognition.words))?,
             Format::Ctm => {
                 for word in &recognition.words {
                     writeln!(

@@ -59,7 +59,7 @@ pub struct PhoneSpan {
 }
 
 /// Uses phone positions if it has them, then pronunciations, and failing both the labels' own frames.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct WordAligner {
     positions: FxHashMap<PhoneId, PhonePosition>,
     pronunciations: FxHashMap<WordId, Vec<Vec<PhoneId>>>,

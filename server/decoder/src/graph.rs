@@ -85,10 +85,16 @@ impl Graph {
         transitions: &Transitions,
         word_penalty: f32,
     ) -> Result<Self, GraphError> {
-        let mut builder = GraphBuilder::new(transitions, word_penalty);
-        hclg.states()
-            .try_for_each(|state| builder.add_state(hclg.final_weight(state), hclg.arcs(state)))?;
-        builder.finish(hclg.start())
+        let mut graph = Self::empty();
+        for state in hclg.states() {
+            graph.push_hclg_state(
+                hclg.final_weight(state),
+                hclg.arcs(state),
+                transitions,
+                word_penalty,
+            )?;
+        }
+        graph.finish(hclg.start())
     }
 
     /// From a binary OpenFst file of `length` bytes, which is never held whole.
@@ -99,15 +105,34 @@ impl Graph {
         word_penalty: f32,
     ) -> Result<Self, GraphError> {
         let unreadable = |error: otolith_wfst::files::FstError| GraphError::File(error.to_string());
-        let (mut reader, mut builder) = (
-            FstReader::new(file, length).map_err(unreadable)?,
-            GraphBuilder::new(transitions, word_penalty),
-        );
+        let (mut reader, mut graph) =
+            (FstReader::new(file, length).map_err(unreadable)?, Self::empty());
         while let Some((final_weight, arcs)) = reader.next_state().map_err(unreadable)? {
-            builder.add_state(final_weight, arcs)?;
+            graph.push_hclg_state(final_weight, arcs, transitions, word_penalty)?;
         }
-        let graph = builder.finish(reader.start())?;
+        let graph = graph.finish(reader.start())?;
         graph.check_follows(transitions).map(|()| graph)
+    }
+
+    /// This graph, with a way through `detour` for `cost` wherever it may begin or end. After that it begins again.
+    /// Every path of the detour must take a frame.
+    pub fn with_detour(&self, detour: &Self, cost: f32) -> Result<Self, GraphError> {
+        let (mut joined, first) = (Self::empty(), self.state_count() as u32);
+        let (back, away) = (self.start, first + detour.start);
+        for (graph, offset, next, toll) in [(self, 0, away, cost), (detour, first, back, 0.0)] {
+            for state in 0..graph.state_count() as u32 {
+                let copy = |(id, arc): (u32, &Arc)| {
+                    (Arc { next: arc.next + offset, ..*arc }, graph.labels[id as usize])
+                };
+                let weight = graph.final_weight(state);
+                let link = weight.is_finite().then(|| epsilon_arc(next, weight + toll));
+                let epsilons = graph.epsilons(state).map(copy).chain(link);
+                joined.push_state(weight, graph.emitting(state).map(copy), epsilons)?;
+            }
+        }
+        let start = joined.state_count() as u32;
+        joined.push_state(f32::INFINITY, [], [epsilon_arc(back, 0.0), epsilon_arc(away, cost)])?;
+        joined.finish(Some(start))
     }
 
     pub fn state_count(&self) -> usize {
@@ -243,16 +268,13 @@ impl Graph {
     }
 }
 
-/// Takes the states of a transducer in order. Input labels are the model's transitions.
-struct GraphBuilder<'a> {
-    word_penalty: f32,
-    transitions: &'a Transitions,
-    graph: Graph,
+fn epsilon_arc(next: u32, weight: f32) -> (Arc, Labels) {
+    (Arc { next, weight, pdf: 0 }, Labels { transition: 0, word: 0 })
 }
 
-impl<'a> GraphBuilder<'a> {
-    fn new(transitions: &'a Transitions, word_penalty: f32) -> Self {
-        let graph = Graph {
+impl Graph {
+    fn empty() -> Self {
+        Self {
             start: 0,
             states: Vec::new(),
             arcs: Vec::new(),
@@ -260,64 +282,83 @@ impl<'a> GraphBuilder<'a> {
             final_weights: Vec::new(),
             epsilon_depths: Vec::new(),
             wiring: None,
-        };
-        Self { word_penalty, transitions, graph }
-    }
-
-    /// An infinite `final_weight` means that the state is not final.
-    fn add_state(&mut self, final_weight: f32, arcs: &[StdArc]) -> Result<(), GraphError> {
-        if final_weight != f32::INFINITY {
-            check_weight(final_weight)?;
         }
-        let emitting = self.add_arcs(arcs.iter().filter(|arc| arc.ilabel != 0))?;
-        let epsilon = self.add_arcs(arcs.iter().filter(|arc| arc.ilabel == 0))?;
-        self.graph.states.push(State { emitting, epsilon });
-        self.graph.final_weights.push(final_weight);
-        Ok(())
     }
 
     /// Returns the id of the first.
-    fn add_arcs<'b>(&mut self, arcs: impl Iterator<Item = &'b StdArc>) -> Result<u32, GraphError> {
-        let first = u32::try_from(self.graph.arcs.len()).map_err(|_| GraphError::TooLarge)?;
-        for arc in arcs {
-            if arc.weight == f32::INFINITY {
-                continue;
-            }
-            let pdf = match self.transitions.get(TransitionId(arc.ilabel)) {
-                Some(transition) => transition.pdf.0,
-                None if arc.ilabel == 0 => 0,
-                None => {
-                    return Err(GraphError::UnknownTransition {
-                        used: arc.ilabel,
-                        count: self.transitions.all().len(),
-                    });
-                }
-            };
-            let weight =
-                check_weight(arc.weight + if arc.olabel == 0 { 0.0 } else { self.word_penalty })?;
-            self.graph.arcs.push(Arc { next: arc.next, weight, pdf });
-            self.graph.labels.push(Labels { transition: arc.ilabel, word: arc.olabel });
+    fn push_arcs(
+        &mut self,
+        arcs: impl IntoIterator<Item = (Arc, Labels)>,
+    ) -> Result<u32, GraphError> {
+        let first = u32::try_from(self.arcs.len()).map_err(|_| GraphError::TooLarge)?;
+        for (arc, labels) in arcs {
+            check_weight(arc.weight)?;
+            self.arcs.push(arc);
+            self.labels.push(labels);
         }
         Ok(first)
     }
 
-    fn finish(mut self, start: Option<u32>) -> Result<Graph, GraphError> {
-        let end = self.add_arcs([].iter())?;
-        let mut graph = self.graph;
-        let count = graph.state_count();
+    /// An infinite `final_weight` means that the state is not final.
+    fn push_state(
+        &mut self,
+        final_weight: f32,
+        emitting: impl IntoIterator<Item = (Arc, Labels)>,
+        epsilons: impl IntoIterator<Item = (Arc, Labels)>,
+    ) -> Result<(), GraphError> {
+        if final_weight != f32::INFINITY {
+            check_weight(final_weight)?;
+        }
+        let state =
+            State { emitting: self.push_arcs(emitting)?, epsilon: self.push_arcs(epsilons)? };
+        self.states.push(state);
+        self.final_weights.push(final_weight);
+        Ok(())
+    }
+
+    /// Takes the next state of a transducer whose input labels are the model's transitions.
+    fn push_hclg_state(
+        &mut self,
+        final_weight: f32,
+        arcs: &[StdArc],
+        transitions: &Transitions,
+        word_penalty: f32,
+    ) -> Result<(), GraphError> {
+        let (usable, pdf_of) = (
+            || arcs.iter().filter(|arc| arc.weight != f32::INFINITY),
+            |arc: &StdArc| transitions.get(TransitionId(arc.ilabel)).map(|it| it.pdf.0),
+        );
+        if let Some(arc) = usable().find(|arc| arc.ilabel != 0 && pdf_of(arc).is_none()) {
+            return Err(GraphError::UnknownTransition {
+                used: arc.ilabel,
+                count: transitions.all().len(),
+            });
+        }
+        let flat = |arc: &StdArc| {
+            let weight = arc.weight + if arc.olabel == 0 { 0.0 } else { word_penalty };
+            let labels = Labels { transition: arc.ilabel, word: arc.olabel };
+            (Arc { next: arc.next, weight, pdf: pdf_of(arc).unwrap_or(0) }, labels)
+        };
+        let [emitting, epsilons] = [true, false]
+            .map(|emits| usable().filter(move |arc| (arc.ilabel != 0) == emits).map(flat));
+        self.push_state(final_weight, emitting, epsilons)
+    }
+
+    fn finish(mut self, start: Option<u32>) -> Result<Self, GraphError> {
+        let (end, count) = (self.push_arcs([])?, self.state_count());
         u32::try_from(count).map_err(|_| GraphError::TooLarge)?;
-        graph.start = start.ok_or(GraphError::Empty)?;
-        let mut targets = graph.arcs.iter().map(|arc| arc.next).chain([graph.start]);
+        self.start = start.ok_or(GraphError::Empty)?;
+        let mut targets = self.arcs.iter().map(|arc| arc.next).chain([self.start]);
         if let Some(state) = targets.find(|&state| state as usize >= count) {
             return Err(GraphError::MissingState { state, count });
         }
-        if !graph.final_weights.iter().any(|weight| weight.is_finite()) {
+        if !self.final_weights.iter().any(|weight| weight.is_finite()) {
             return Err(GraphError::NoFinalState);
         }
-        graph.states.push(State { emitting: end, epsilon: end });
-        graph.epsilon_depths = graph.measure_epsilon_depths()?;
-        graph.wiring = Wiring::of(&graph).map(Into::into);
-        Ok(graph)
+        self.states.push(State { emitting: end, epsilon: end });
+        self.epsilon_depths = self.measure_epsilon_depths()?;
+        self.wiring = Wiring::of(&self).map(Into::into);
+        Ok(self)
     }
 }
 

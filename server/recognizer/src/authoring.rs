@@ -8,13 +8,14 @@ pub use crate::confidence::{Calibration, Calibrations, Evidence};
 pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
 pub use crate::digits::Numerals;
 pub use crate::grammar::{
-    GraphBuild, Hclg, PhoneSet, Pronouncer, Speller, language_model, letters, phrases,
-    read_dictionary, sentence,
+    GraphBuild, Hclg, Hint, Hinted, Outline, PhoneSet, Pronouncer, Speller, language_model,
+    letters, outline, phrase_loop, phrases, read_dictionary, sentence, with_hints,
 };
 pub use crate::pieces::JOINER;
 pub use crate::session::adapt_together;
 use crate::stored::Folder;
 pub use crate::stored::{MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, write_parameters};
+pub use crate::subtitles::{cues, srt, vtt};
 use crate::{GrammarError, Model, ModelError, Recognition, kaldi, locate};
 
 /// Copies a Kaldi model and its graph into the empty folder `out`, in our format.
@@ -60,6 +61,14 @@ pub fn evidence(recognition: &Recognition) -> Option<&Evidence> {
 /// The words that a model has for digits.
 pub fn numerals(model: &Model) -> Numerals {
     model.0.acoustics.pronouncer.numerals()
+}
+
+/// The code of the built-in language that spells its words, if one does.
+pub fn language(model: &Model) -> Option<&str> {
+    match &model.0.acoustics.pronouncer.speller {
+        Some(Speller::Language(_, code)) => Some(code),
+        _ => None,
+    }
 }
 
 /// About the memory that a grammar's own copy of its Gaussians takes.

@@ -184,16 +184,7 @@ impl Definition {
             feature_file,
             ..info
         };
-        let language = Language {
-            graph: Arc::new(graph),
-            words,
-            aligner,
-            constraint: None,
-            warnings: Vec::new(),
-            dialling: None,
-            rival: None,
-            focus: None,
-        };
+        let language = Language::open(graph, words, aligner);
         Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 

@@ -46,6 +46,7 @@ mod pieces;
 mod recognition;
 mod session;
 mod stored;
+mod subtitles;
 mod tensor_file;
 mod utterance;
 mod whole;

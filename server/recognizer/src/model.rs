@@ -69,6 +69,20 @@ pub(crate) struct Language {
 }
 
 impl Language {
+    /// Of a language model, which allows its words in any order.
+    pub(crate) fn open(graph: Graph, words: SymbolTable, aligner: WordAligner) -> Self {
+        Self {
+            graph: Arc::new(graph),
+            words,
+            aligner,
+            constraint: None,
+            warnings: Vec::new(),
+            dialling: None,
+            rival: None,
+            focus: None,
+        }
+    }
+
     pub(crate) fn spelling(&self, word: WordId) -> &str {
         self.words.name(word.0).expect("the graph's words were checked when it was loaded")
     }

@@ -24,6 +24,9 @@ pub(crate) enum Message {
 
 /// A transport's side of one stream.
 pub(crate) trait Line: Send {
+    /// Its clients may send no audio for this many times the server's patience.
+    const PATIENCE: u32 = 1;
+
     /// The first must be a config. Dropping the future loses no message.
     fn receive(&mut self) -> impl Future<Output = Result<Message, Error>> + Send;
 
@@ -33,6 +36,16 @@ pub(crate) trait Line: Send {
         event: Event,
         warnings: Vec<String>,
     ) -> impl Future<Output = Result<(), Error>> + Send;
+
+    /// All that was received, so many seconds since the config, has had its events.
+    fn caught_up(&mut self, _seconds: f64) -> impl Future<Output = Result<(), Error>> + Send {
+        std::future::ready(Ok(()))
+    }
+
+    /// Whether the stream should end with the event that was just sent.
+    fn is_satisfied(&self) -> bool {
+        false
+    }
 }
 
 fn out_of_order(problem: &str) -> Error {
@@ -41,12 +54,12 @@ fn out_of_order(problem: &str) -> Error {
 
 impl Engine {
     /// Runs the stream to its end. The caller then only has to tell the client of an error.
-    pub(crate) async fn converse(
+    pub(crate) async fn converse<L: Line>(
         &self,
         caller: &Caller,
-        line: &mut impl Line,
+        line: &mut L,
     ) -> Result<(), Error> {
-        let (patience, mut call) = (self.config.limits.patience, None);
+        let (patience, mut call) = (self.config.limits.patience * L::PATIENCE, None);
         let whole = async {
             let first = timeout(patience, line.receive()).await;
             let Message::Config(request) =
@@ -68,13 +81,15 @@ impl Engine {
         outcome
     }
 
-    async fn exchange(
+    async fn exchange<L: Line>(
         &self,
         caller: &Caller,
         call: &mut Call<'_>,
-        line: &mut impl Line,
+        line: &mut L,
     ) -> Result<(), Error> {
-        let patience = self.config.limits.patience;
+        let to_read = self.config.limits.patience;
+        let (patience, unread) =
+            (to_read * L::PATIENCE, |_| Error::TooSlow("read no event", to_read));
         // Patience is renewed by each second of audio, and not by each message: a trickle uses it up too.
         let (mut waited, mut renewed_at) = (Duration::ZERO, 0.0);
         let (mut step, mut is_cut) = (Step::NeedsAudio, false);
@@ -123,9 +138,14 @@ impl Engine {
             let events;
             (events, step) = call.advance().await?;
             for event in events {
-                let sending =
-                    timeout(patience, line.send(event, std::mem::take(&mut call.warnings)));
-                sending.await.map_err(|_| Error::TooSlow("read no event", patience))??;
+                let sending = line.send(event, std::mem::take(&mut call.warnings));
+                timeout(to_read, sending).await.map_err(unread)??;
+                if line.is_satisfied() {
+                    return Ok(());
+                }
+            }
+            if step != Step::Working {
+                timeout(to_read, line.caught_up(call.seconds())).await.map_err(unread)??;
             }
         }
         if is_cut { Err(Error::ShuttingDown) } else { Ok(()) }

@@ -27,6 +27,10 @@ use crate::{Config, Registry, tls};
 #[derive(Default)]
 pub(crate) struct Request {
     pub(crate) model: Option<String>,
+    /// Whether `model` is another service's name, which counts only if a model here has it too.
+    pub(crate) is_model_optional: bool,
+    /// A tag such as `en-US`. It chooses the model if `model` does not.
+    pub(crate) language: Option<String>,
     pub(crate) grammar: Option<GrammarChoice>,
     pub(crate) rules: Vec<String>,
     pub(crate) speaker: Option<String>,
@@ -97,7 +101,7 @@ impl Engine {
         is_live: bool,
     ) -> Result<Call<'_>, Error> {
         let owner = &caller.owner;
-        let served = self.model(owner, request.model.as_deref()).await?;
+        let served = self.model_for(owner, request).await?;
         let mut options: Options = self.config.options.clone();
         options.nbest = request.nbest.or(options.nbest);
         options.threshold = request.threshold.or(options.threshold);

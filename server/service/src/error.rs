@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use otolith_recognizer::authoring::Fault;
 use otolith_recognizer::{AudioError, GrammarError, RecognizeError};
 use serde::Serialize;
@@ -22,6 +22,11 @@ pub(crate) enum Error {
     BadRequest(String),
     #[error("there is no model {name:?}; {}", served(.known))]
     UnknownModel { name: String, known: Vec<String> },
+    #[error("no model is for the language {tag:?}; {}", served(.known))]
+    UnknownLanguage { tag: String, known: Vec<String> },
+    /// An option of another service's protocol.
+    #[error("{0} is not supported")]
+    Lacks(String),
     #[error("the model {name:?} could not be loaded ({cause}); {}", served(.known))]
     BrokenModel { name: String, cause: String, known: Vec<String> },
     #[error("the server is not ready, as its default model cannot be used: see its log")]
@@ -135,9 +140,10 @@ impl Error {
             Self::NoDefaultModel => {
                 ("not-ready", StatusCode::SERVICE_UNAVAILABLE, Code::Unavailable)
             }
-            Self::UnknownModel { .. } | Self::BrokenModel { .. } | Self::NotMade(_) => {
-                ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound)
-            }
+            Self::UnknownModel { .. }
+            | Self::UnknownLanguage { .. }
+            | Self::BrokenModel { .. }
+            | Self::NotMade(_) => ("unknown-model", StatusCode::NOT_FOUND, Code::NotFound),
             Self::Grammar(_) => ("bad-grammar", StatusCode::BAD_REQUEST, Code::InvalidArgument),
             Self::UnknownGrammar(_) => ("unknown-grammar", StatusCode::NOT_FOUND, Code::NotFound),
             Self::UnknownSpeaker(_) => ("unknown-speaker", StatusCode::NOT_FOUND, Code::NotFound),
@@ -187,7 +193,7 @@ impl Error {
             {
                 ("bad-audio", StatusCode::BAD_REQUEST, Code::InvalidArgument)
             }
-            Self::BadRequest(_) | Self::Recognize(_) => {
+            Self::BadRequest(_) | Self::Lacks(_) | Self::Recognize(_) => {
                 ("bad-request", StatusCode::BAD_REQUEST, Code::InvalidArgument)
             }
             Self::UnknownRoute => ("unknown-route", StatusCode::NOT_FOUND, Code::Unimplemented),
@@ -233,7 +239,7 @@ impl Error {
 }
 
 /// An error, as RFC 9457 has it.
-#[derive(Serialize, ToSchema)]
+#[derive(Clone, Serialize, ToSchema)]
 pub(crate) struct Problem {
     /// `urn:otolith:problem:` and the kind.
     r#type: String,
@@ -268,7 +274,9 @@ impl From<Error> for Problem {
             column,
             index: if let Error::Recording { index, .. } = error { Some(index) } else { None },
             models: match error {
-                Error::UnknownModel { known, .. } | Error::BrokenModel { known, .. } => Some(known),
+                Error::UnknownModel { known, .. }
+                | Error::UnknownLanguage { known, .. }
+                | Error::BrokenModel { known, .. } => Some(known),
                 _ => None,
             },
         }
@@ -283,7 +291,9 @@ impl IntoResponse for Error {
         let challenge =
             (status == StatusCode::UNAUTHORIZED).then_some([(header::WWW_AUTHENTICATE, "Bearer")]);
         let headers = [("content-type", "application/problem+json"), (PROBLEM, kind)];
-        (status, retry, challenge, headers, Json(Problem::from(self))).into_response()
+        let problem = Problem::from(self);
+        (status, retry, challenge, headers, Extension(problem.clone()), Json(problem))
+            .into_response()
     }
 }
 

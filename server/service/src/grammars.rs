@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use otolith_recognizer::authoring::focus_bytes;
+use otolith_recognizer::authoring::{Hint, Outline, focus_bytes, outline, phrase_loop, with_hints};
 use otolith_recognizer::{Digits, Grammar, GrammarError, Model};
 
 use crate::Config;
@@ -24,6 +24,10 @@ pub(crate) enum GrammarChoice {
     Name(String),
     Text(Bytes),
     Digits(Digits),
+    /// One or more of them in a row.
+    Phrases(Vec<String>),
+    /// The model's own graph, in which these are likelier.
+    Hints(Vec<Hint>),
 }
 
 pub(crate) fn is_name(text: &str) -> bool {
@@ -60,6 +64,15 @@ impl GrammarChoice {
             Self::Digits(rules) => {
                 Grammar::digits(rules).map_err(|error| Error::BadRequest(error.to_string()))
             }
+            Self::Phrases(phrases) => Ok(phrase_loop(phrases)?),
+            Self::Hints(_) => Err(Error::Internal),
+        }
+    }
+
+    fn compile(&self, model: &Model, rules: &[String]) -> Result<Model, Error> {
+        match self {
+            Self::Hints(hints) => Ok(with_hints(model, hints)?),
+            _ => Ok(model.with_grammar(&self.parse()?.with_rules(rules)?)?),
         }
     }
 }
@@ -79,7 +92,12 @@ pub(crate) fn graph_bytes(model: &Model) -> usize {
 }
 
 fn approximate_bytes(key: &Key, model: &Model) -> usize {
-    let text = if let GrammarChoice::Text(text) = &key.grammar { text.len() } else { 0 };
+    let text = match &key.grammar {
+        GrammarChoice::Text(text) => text.len(),
+        GrammarChoice::Phrases(phrases) => phrases.iter().map(|it| it.len() + 2).sum(),
+        GrammarChoice::Hints(hints) => 8 * hints.len(),
+        GrammarChoice::Name(_) | GrammarChoice::Digits(_) => 0,
+    };
     graph_bytes(model) + 16 * text
 }
 
@@ -148,7 +166,7 @@ impl Grammars {
             rules: rules.to_vec(),
         };
         let (model, Key { grammar, rules, .. }) = (served.model.clone(), key.clone());
-        let compile = move || Ok(model.with_grammar(&grammar.parse()?.with_rules(&rules)?)?);
+        let compile = move || grammar.compile(&model, &rules);
         self.compiled.get_or_insert_async(&key, self.compilers.run(compile)).await
     }
 
@@ -163,6 +181,23 @@ impl Grammars {
                     .map_err(Error::from)
             })
             .await
+    }
+
+    /// Its automaton, if that is small enough to draw, and its warnings. An editor's drafts stay out of the cache.
+    pub(crate) async fn outline(
+        &self,
+        served: &Served,
+        grammar: GrammarChoice,
+        rules: Vec<String>,
+    ) -> Result<(Option<Outline>, Vec<String>), Error> {
+        const MOST_ARCS: usize = 500;
+        let model = served.model.clone();
+        let work = move || {
+            let grammar = grammar.parse()?.with_rules(&rules)?;
+            let warnings = model.with_grammar(&grammar)?.warnings().to_vec();
+            Ok((outline(&grammar, MOST_ARCS)?, warnings))
+        };
+        self.compilers.run(work).await
     }
 
     pub(crate) fn check_name(name: &str) -> Result<(), Error> {

@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::io::Read;
 use std::sync::Arc;
 
-use otolith_recognizer::authoring::model_of_files;
+use otolith_recognizer::authoring::{language, model_of_files};
 
 use crate::archive;
 use crate::cache::{self, Cache};
-use crate::engine::Engine;
-use crate::error::Error;
+use crate::engine::{Engine, Request};
+use crate::error::{Error, excerpt};
 use crate::grammars::{graph_bytes, is_name};
 use crate::registry::Served;
 use crate::store::{Owner, Stamp};
@@ -51,6 +51,18 @@ fn is_model_name(name: &str) -> bool {
         && name.starts_with(char::is_alphanumeric)
         && !name.contains(':')
         && name.chars().count() <= LONGEST_NAME
+}
+
+/// The language of a tag such as `en-US`, by its ISO 639-1 code.
+pub(crate) fn language_of(tag: &str) -> String {
+    let code = tag.trim().split(['-', '_']).next().unwrap_or_default().to_lowercase();
+    if code == "cmn" { "zh".into() } else { code }
+}
+
+impl Served {
+    pub(crate) fn language(&self) -> Option<&str> {
+        language(&self.model)
+    }
 }
 
 impl Engine {
@@ -103,6 +115,51 @@ impl Engine {
         Err(Error::UnknownModel { name: name.into(), known })
     }
 
+    pub(crate) async fn model_for(
+        &self,
+        owner: &Owner,
+        request: &Request,
+    ) -> Result<Arc<Served>, Error> {
+        let name = request.model.as_deref();
+        match &request.language {
+            _ if name.is_some_and(|it| {
+                !request.is_model_optional || self.registry.get(Some(it)).is_ok()
+            }) =>
+            {
+                self.model(owner, name).await
+            }
+            Some(tag) => self.model_of_language(owner, tag).await,
+            None => self.registry.get(None),
+        }
+    }
+
+    /// The store is asked only if none of the operator's models will do. A default of no known language may have any.
+    async fn model_of_language(&self, owner: &Owner, tag: &str) -> Result<Arc<Served>, Error> {
+        let (code, default) = (language_of(tag), self.registry.get(None).ok());
+        let best = |models: Vec<Arc<Served>>| {
+            let rank = |it: &Served| {
+                let speaks_it = it.language().is_some_and(|own| language_of(own) == code);
+                let ways = [
+                    tag.len() > code.len() && it.name.eq_ignore_ascii_case(tag),
+                    speaks_it && self.registry.is_default(&it.name),
+                    it.name.eq_ignore_ascii_case(&code),
+                    speaks_it,
+                ];
+                ways.iter().position(|&fits| fits)
+            };
+            let ranked = models.into_iter().filter_map(|it| Some((rank(&it)?, it)));
+            ranked.min_by_key(|it| it.0).map(|it| it.1)
+        };
+        if let Some(served) = best(self.registry.models()) {
+            return Ok(served);
+        }
+        let models = self.models(owner).await;
+        let known = models.iter().map(|it| it.name.clone()).collect();
+        best(models)
+            .or(default.filter(|it| it.language().is_none()))
+            .ok_or_else(|| Error::UnknownLanguage { tag: excerpt(tag), known })
+    }
+
     pub(crate) async fn models(&self, owner: &Owner) -> Vec<Arc<Served>> {
         let stored = if self.store.is_down() {
             None
@@ -151,7 +208,7 @@ impl Engine {
     /// A .tar.gz of the folder of a model that a job made.
     pub(crate) async fn model_archive(&self, owner: &Owner, name: &str) -> Result<Vec<u8>, Error> {
         let content = if is_model_name(name) { self.store.model(owner, name).await? } else { None };
-        content.ok_or_else(|| Error::NotMade(crate::error::excerpt(name)))
+        content.ok_or_else(|| Error::NotMade(excerpt(name)))
     }
 
     pub(crate) async fn delete_model(&self, owner: &Owner, name: &str) -> Result<(), Error> {
@@ -159,7 +216,7 @@ impl Engine {
             && self.store.exists()
             && self.store.delete_model(owner, name).await?)
         {
-            return Err(Error::NotMade(crate::error::excerpt(name)));
+            return Err(Error::NotMade(excerpt(name)));
         }
         self.made_model(owner, name).await.map(drop)
     }

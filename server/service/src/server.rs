@@ -68,7 +68,8 @@ pub async fn serve(
     let (grpc_routes, health) = grpc::routes(&engine).await?;
     grpc::report(&health, &engine).await;
     let routes = rest::routes(&engine).merge(grpc_routes).fallback(unknown_route);
-    let routes = gate::guard(routes, &engine, address.ip().is_loopback());
+    let routes = gate::guard(routes, &engine, address.ip().is_loopback())
+        .layer(axum::middleware::from_fn(rest::openai::with_their_errors));
     let reloading = engine.keep_current()?;
 
     match (address.ip().is_loopback(), &engine.keys, &engine.tls) {

@@ -37,7 +37,8 @@ async fn every_route_needs_a_key_with_its_scope() {
             let route = format!("{} {}", method.to_uppercase(), path.replace(['{', '}'], ""));
             let needed = match path.split('/').nth(2).unwrap_or(path) {
                 "/healthz" | "/readyz" => None,
-                "recognize" | "digits" | "stream" => Some("recognize"),
+                _ if path.starts_with("/vosk") => Some("recognize"),
+                "recognize" | "digits" | "stream" | "audio" | "check-grammar" => Some("recognize"),
                 "/metrics" | "reload" => Some("admin"),
                 "g2p" => Some(""),
                 "models" if method == "get" && !path.ends_with("archive") => Some(""),

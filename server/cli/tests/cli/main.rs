@@ -5,12 +5,14 @@ mod adaptation;
 mod admission;
 mod clips;
 mod commands;
+mod console;
 mod digit_accuracy;
 mod digits;
 #[cfg(unix)]
 mod durability;
 mod fst;
 mod g2p;
+mod google;
 mod graphs;
 mod grpc;
 mod harness;
@@ -20,6 +22,7 @@ mod languages;
 mod limits;
 mod models;
 mod observability;
+mod openai;
 #[cfg(unix)]
 mod operations;
 mod peers;
@@ -28,4 +31,5 @@ mod pt;
 mod rest;
 mod site;
 mod training;
+mod vosk;
 mod websocket;

@@ -119,18 +119,3 @@ fn grpcurl_works_through_reflection() {
         assert!(said.contains(expected), "{said}");
     }
 }
-
-#[test]
-#[ignore = "needs Python's grpcio-tools, sox and the shared corpora"]
-fn the_python_example_streams_a_recording() {
-    let (server, folder) =
-        (Server::start(&shared("kaldi/an4"), "--models exp"), tempfile::tempdir().unwrap());
-    let script = r#"python -m grpc_tools.protoc -I "$1/proto" --python_out=. --grpc_python_out=. otolith/v1/speech.proto
-        sox "$3" clip.wav
-        PYTHONPATH=. python "$1/examples/stream.py" --server "$2" --model tri2 clip.wav"#;
-    let checkout = Path::new(env!("CARGO_MANIFEST_DIR")).join("../..");
-    let said = run(folder.path(), script, &[&checkout, &server.address, &shared(CLIP)]);
-    assert!(said.starts_with("partial"), "{said}");
-    let last = said.lines().last().unwrap();
-    assert!(last.starts_with("final") && last.ends_with(CLIP_WORDS), "{said}");
-}

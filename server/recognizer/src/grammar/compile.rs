@@ -18,7 +18,7 @@ use crate::model::{Acoustics, Language, Parts};
 use crate::{Digits, Model, ModelInfo};
 
 /// The steps that a graph may take when it is compiled for immediate use.
-const STEPS: u64 = 40_000_000;
+pub(super) const STEPS: u64 = 40_000_000;
 /// An arc of G becomes at least this many steps in HCLG, so G may take only this share of them.
 const GROWTH: u64 = 16;
 /// Pronouncing a word from its spelling is about as much work as this many steps.
@@ -50,6 +50,39 @@ pub struct Hclg {
     pub(super) lexicon: Lexicon,
     pub(super) constraint: Option<Constraint>,
     pub warnings: Vec<String>,
+}
+
+/// A grammar's automaton, for drawing. Its states are numbered from 0.
+#[derive(serde::Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema), schema(as = Automaton))]
+pub struct Outline {
+    start: u32,
+    finals: Vec<u32>,
+    arcs: Vec<WordArc>,
+}
+
+#[derive(serde::Serialize)]
+#[cfg_attr(feature = "openapi", derive(utoipa::ToSchema))]
+struct WordArc {
+    from: u32,
+    to: u32,
+    /// Empty if it takes none.
+    word: String,
+}
+
+/// None if it has more than so many arcs.
+pub fn outline(grammar: &Grammar, most_arcs: usize) -> Result<Option<Outline>, GrammarError> {
+    let Acceptor { fst, words, .. } = grammar.acceptor(&Pronouncer::default(), 0.0, STEPS)?;
+    let word =
+        |label: u32| label.checked_sub(1).map(|at| words[at as usize].clone()).unwrap_or_default();
+    Ok(fst.start().filter(|_| fst.all_arcs().len() <= most_arcs).map(|start| Outline {
+        start,
+        finals: fst.states().filter(|&state| fst.final_weight(state).is_finite()).collect(),
+        arcs: fst
+            .edges()
+            .map(|(from, arc)| WordArc { from, to: arc.next, word: word(arc.ilabel) })
+            .collect(),
+    }))
 }
 
 fn symbols(words: Vec<String>) -> SymbolTable {

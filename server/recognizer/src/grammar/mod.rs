@@ -3,6 +3,7 @@
 mod compile;
 mod constraint;
 mod folder;
+mod hints;
 mod phones;
 mod pronouncer;
 
@@ -13,9 +14,10 @@ use otolith_lexicon::{NgramModel, SymbolTable, read_text};
 use otolith_wfst::files::Machine;
 use otolith_wfst::grammar::{Cfg, CfgError, excerpt};
 
-pub use compile::Hclg;
+pub use compile::{Hclg, Outline, outline};
 pub(crate) use constraint::Constraint;
 pub use folder::{GraphBuild, read_dictionary};
+pub use hints::{Hint, Hinted, with_hints};
 pub use phones::PhoneSet;
 pub use pronouncer::{Pronouncer, Speller, letters};
 
@@ -90,6 +92,14 @@ pub fn sentence(words: &str) -> Result<Grammar, GrammarError> {
 pub fn phrases(phrases: &[&str]) -> Result<Grammar, GrammarError> {
     let cfg = Cfg::word_loop("phrases", phrases, 1, Some(1)).map_err(GrammarError::of_cfg)?;
     Ok(Grammar(Source::Rules(Arc::new(cfg))))
+}
+
+/// The grammar of one or more of these in a row.
+pub fn phrase_loop(phrases: &[String]) -> Result<Grammar, GrammarError> {
+    let mut seen = std::collections::HashSet::new();
+    let distinct = phrases.iter().filter(|phrase| seen.insert(otolith_lexicon::fold(phrase)));
+    let cfg = Cfg::weighted_loop("phrases", distinct.map(|it| (1.0, it.as_str())), 1, None);
+    Ok(Grammar(Source::Rules(Arc::new(cfg.map_err(GrammarError::of_cfg)?))))
 }
 
 fn is_arpa(bytes: &[u8]) -> bool {

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use axum::http::{HeaderMap, HeaderName, header};
+use axum::http::{HeaderMap, HeaderName, Uri, header};
+use base64::prelude::*;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry::trace::TraceContextExt;
 use opentelemetry_http::HeaderExtractor;
@@ -22,6 +23,10 @@ pub(crate) fn is_grpc(headers: &HeaderMap) -> bool {
     text(headers, "content-type").is_some_and(|kind| kind.starts_with("application/grpc"))
 }
 
+pub(crate) fn is_upgrade(headers: &HeaderMap) -> bool {
+    text(headers, "upgrade").is_some_and(|kind| kind.eq_ignore_ascii_case("websocket"))
+}
+
 /// The caller's or the balancer's, if it is fit for a log.
 pub(super) fn request_id(headers: &HeaderMap) -> String {
     let is_plain = |sign: char| sign.is_ascii_alphanumeric() || "-_.:=+/".contains(sign);
@@ -39,7 +44,18 @@ pub(super) fn secret(headers: &HeaderMap) -> Option<&str> {
         headers.get_all(header::SEC_WEBSOCKET_PROTOCOL).iter().flat_map(|it| it.to_str());
     let offered =
         || protocols.flat_map(|it| it.split(',')).find_map(|it| it.trim().strip_prefix("bearer."));
-    bearer.or(text(headers, "x-api-key")).or_else(offered).map(str::trim)
+    let named = text(headers, "x-api-key").or(text(headers, "x-goog-api-key"));
+    bearer.or(named).or_else(offered).map(str::trim)
+}
+
+/// For clients of which only the URL can be set: its `key`, or its password, which they send as Basic.
+pub(super) fn secret_of_url(uri: &Uri, headers: &HeaderMap) -> Option<String> {
+    let mut query = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
+    query.find(|(name, _)| name == "key").map(|(_, key)| key.into_owned()).or_else(|| {
+        let (scheme, coded) = text(headers, "authorization")?.split_once(' ')?;
+        let pair = String::from_utf8(BASE64_STANDARD.decode(coded.trim()).ok()?).ok()?;
+        scheme.eq_ignore_ascii_case("basic").then_some(pair.split_once(':')?.1.to_owned())
+    })
 }
 
 /// Up to eight digits, and a letter for their unit.

@@ -20,7 +20,7 @@ use tokio::time::Instant;
 use tracing::{Instrument, Span};
 
 pub(crate) use admission::{Admission, Class};
-pub(crate) use headers::{REQUEST_ID, is_grpc};
+pub(crate) use headers::{REQUEST_ID, is_grpc, is_upgrade};
 
 use crate::connections::InUse;
 use crate::engine::Engine;
@@ -28,7 +28,7 @@ use crate::error::{Error, PROBLEM};
 use crate::store::Owner;
 use admission::Place;
 use origins::Origins;
-use routes::{Need, Route};
+use routes::{Need, Route, VOSK};
 
 /// Routes find it among the request's extensions. The request keeps its place until the last clone is dropped.
 pub(crate) type Caller = Arc<Visit>;
@@ -87,7 +87,12 @@ impl Gate {
         self.origins.check(request)?;
         let mut owner = Owner::default();
         if let Some(keys) = keys.as_ref().filter(|_| route.need != Need::Nothing) {
-            let (keys, secret) = (keys.get(), headers::secret(request.headers()));
+            let of_url = || {
+                headers::secret_of_url(request.uri(), request.headers())
+                    .filter(|_| route.name == VOSK)
+            };
+            let (keys, secret) =
+                (keys.get(), headers::secret(request.headers()).map(str::to_owned).or_else(of_url));
             let key = keys.find(secret.ok_or(Error::NoKey)?.as_bytes()).ok_or(Error::UnknownKey)?;
             Span::current().record("key", &key.entry.name);
             owner =

@@ -3,8 +3,14 @@
 use axum::extract::{MatchedPath, Request};
 use axum::http::Method;
 
-use super::Class;
+use super::{Class, is_upgrade};
 use crate::Scope;
+
+pub(super) const VOSK: &str = "/vosk";
+const GRPC_FILES: [&str; 2] =
+    ["/otolith.v1.Speech/Recognize", "/google.cloud.speech.v1.Speech/Recognize"];
+const GRPC_STREAMS: [&str; 2] =
+    ["/otolith.v1.Speech/StreamingRecognize", "/google.cloud.speech.v1.Speech/StreamingRecognize"];
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Need {
@@ -24,23 +30,28 @@ impl Route {
     pub(super) fn of(request: &Request) -> Self {
         const RECOGNIZE: Need = Need::Scope(Scope::Recognize);
         const ADAPT: Need = Need::Scope(Scope::Adapt);
-        let name = match (request.extensions().get::<MatchedPath>(), request.uri().path()) {
-            (None, _) => "",
-            (
-                _,
-                path @ ("/otolith.v1.Speech/Recognize" | "/otolith.v1.Speech/StreamingRecognize"),
-            ) => path,
-            (Some(pattern), _) => pattern.as_str().trim_end_matches("/{*method}"),
+        let path = request.uri().path();
+        let name = match request.extensions().get::<MatchedPath>().map(MatchedPath::as_str) {
+            None => "",
+            Some(_) if GRPC_FILES.contains(&path) || GRPC_STREAMS.contains(&path) => path,
+            Some("/") if is_upgrade(request.headers()) => VOSK,
+            Some(pattern) if pattern.starts_with(VOSK) => VOSK,
+            Some(pattern) => pattern.trim_end_matches("/{*method}"),
         };
         let is_under = |prefix| name.starts_with(prefix);
         let (need, class) = match name {
-            "/v1/stream" | "/otolith.v1.Speech/StreamingRecognize" => (RECOGNIZE, Class::Stream),
-            "/v1/recognize" | "/v1/digits" | "/otolith.v1.Speech/Recognize" => {
-                (RECOGNIZE, Class::File)
+            "/v1/stream" | VOSK => (RECOGNIZE, Class::Stream),
+            _ if GRPC_STREAMS.contains(&name) => (RECOGNIZE, Class::Stream),
+            "/v1/recognize" | "/v1/digits" | "/v1/audio/transcriptions" => (RECOGNIZE, Class::File),
+            _ if GRPC_FILES.contains(&name) => (RECOGNIZE, Class::File),
+            "/healthz" | "/readyz" | "/openapi.json" | "/" | "/console/{file}" => {
+                (Need::Nothing, Class::Probe)
             }
-            "/healthz" | "/readyz" | "/openapi.json" => (Need::Nothing, Class::Probe),
             _ if is_under("/grpc.") => (Need::Nothing, Class::Probe),
-            "" | "/otolith.v1.Speech" | "/v1/g2p" => (Need::AnyKey, Class::Other),
+            "" | "/otolith.v1.Speech" | "/google.cloud.speech.v1.Speech" | "/v1/g2p" => {
+                (Need::AnyKey, Class::Other)
+            }
+            "/v1/check-grammar" => (RECOGNIZE, Class::Other),
             "/v1/models/{name}/archive" => (ADAPT, Class::Other),
             _ if request.method() == Method::GET
                 && (is_under("/v1/models") || is_under("/v1/grammars")) =>

@@ -1,8 +1,10 @@
-//! The gRPC services: `otolith.v1.Speech` and `Adaptation`, health and reflection.
+//! The gRPC services: `otolith.v1.Speech` and `Adaptation`, Google's `Speech`, health and reflection.
 
 mod adaptation;
 mod convert;
+mod google;
 mod speech;
+mod streaming;
 
 use std::convert::Infallible;
 use std::sync::Arc;
@@ -10,6 +12,7 @@ use std::sync::Arc;
 use axum::Router;
 use axum::extract::Request;
 use axum::response::IntoResponse;
+use otolith_proto::google::speech_server as google_server;
 use otolith_proto::v1::adaptation_server::{self, AdaptationServer};
 use otolith_proto::v1::speech_server::{self, SpeechServer};
 use tonic::codegen::Service;
@@ -21,7 +24,8 @@ use crate::engine::Engine;
 use crate::error::Error;
 use crate::gate::Caller;
 
-const SERVICES: [&str; 2] = [speech_server::SERVICE_NAME, adaptation_server::SERVICE_NAME];
+const SERVICES: [&str; 3] =
+    [speech_server::SERVICE_NAME, adaptation_server::SERVICE_NAME, google_server::SERVICE_NAME];
 
 fn split<T>(request: tonic::Request<T>) -> Result<(Caller, T), Error> {
     let (_, mut extensions, message) = request.into_parts();
@@ -49,6 +53,8 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     }
     let adaptation = AdaptationServer::new(adaptation::Adaptation(engine.clone()))
         .max_decoding_message_size(engine.config.max_body_bytes);
+    let google = google_server::SpeechServer::new(google::Speech(engine.clone()))
+        .max_decoding_message_size(engine.config.max_body_bytes);
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(otolith_proto::DESCRIPTORS)
@@ -57,6 +63,7 @@ pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, Hea
     // Many clients still ask only for the alpha version of reflection.
     let routes = route(speech)
         .merge(route(adaptation))
+        .merge(route(google))
         .merge(route(health))
         .merge(route(reflection().build_v1().map_err(std::io::Error::other)?))
         .merge(route(reflection().build_v1alpha().map_err(std::io::Error::other)?));

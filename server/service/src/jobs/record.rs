@@ -128,7 +128,7 @@ impl Input {
                 Some(Self { role: Role::BuiltinGrammar, content: name.into() })
             }
             GrammarChoice::Text(content) => Some(Self { role: Role::Grammar, content }),
-            GrammarChoice::Digits(_) => None,
+            GrammarChoice::Digits(_) | GrammarChoice::Phrases(_) | GrammarChoice::Hints(_) => None,
         }
     }
 

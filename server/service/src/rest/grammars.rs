@@ -105,12 +105,7 @@ pub(super) async fn post(
 
 /// With a `model`, the grammar is also compiled for it: its words are checked, and its first use is quick.
 async fn store(engine: &Engine, owner: &Owner, name: Option<String>, request: Request) -> Stored {
-    let Upload { mut parameters, content, grammar } =
-        Upload::read(request, LARGEST_GRAMMAR).await?;
-    let text = grammar
-        .or(content)
-        .or_else(|| parameters.text("grammar").map(Into::into))
-        .unwrap_or_default();
+    let (mut parameters, text) = Upload::read(request, LARGEST_GRAMMAR).await?.into_grammar();
     let (name, model) =
         (name.or_else(|| parameters.text("name")).unwrap_or_default(), parameters.text("model"));
     parameters.finish("name and model")?;

@@ -1,22 +1,28 @@
 //! The REST routes. Each is declared with its description, so the OpenAPI document lists just what is served.
 
+mod check;
+mod console;
 mod g2p;
 mod grammars;
 mod jobs;
 mod language;
 mod models;
+pub(crate) mod openai;
 mod openapi;
 mod operations;
 mod parameters;
 mod recognize;
+mod socket;
 mod speakers;
 mod stream;
 mod upload;
+mod vosk;
 
 use std::sync::Arc;
 
 use axum::extract::rejection::PathRejection;
 use axum::extract::{Path, State};
+use axum::routing::get;
 use axum::{Extension, Router};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
@@ -34,6 +40,13 @@ fn api() -> OpenApiRouter<Arc<Engine>> {
         .routes(routes!(recognize::words))
         .routes(routes!(recognize::digits))
         .routes(routes!(stream::open))
+        .routes(routes!(vosk::open))
+        .routes(routes!(vosk::open_model))
+        .route("/vosk/", get(vosk::open))
+        .routes(routes!(openai::transcribe))
+        .route("/", get(console::page))
+        .route("/console/{file}", get(console::file))
+        .routes(routes!(check::grammar))
         .routes(routes!(jobs::list))
         .routes(routes!(jobs::submit))
         .routes(routes!(language::submit))

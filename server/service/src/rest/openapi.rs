@@ -101,6 +101,28 @@ pub(super) struct AudioForm {
 }
 
 #[derive(ToSchema)]
+#[schema(rename_all = "snake_case")]
+enum ResponseFormat {
+    Json,
+    Text,
+    VerboseJson,
+    Srt,
+    Vtt,
+}
+
+/// The options of `/v1/recognize` may be parts too.
+#[derive(ToSchema)]
+pub(super) struct TranscriptionForm {
+    file: File,
+    /// A served model. One of OpenAI's names leaves the choice to `language`.
+    #[schema(example = "whisper-1")]
+    model: Option<String>,
+    #[schema(example = "en")]
+    language: Option<String>,
+    response_format: Option<ResponseFormat>,
+}
+
+#[derive(ToSchema)]
 pub(super) struct GrammarForm {
     grammar: File,
 }

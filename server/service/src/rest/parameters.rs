@@ -10,7 +10,7 @@ use crate::error::{Error, excerpt};
 use crate::paging::PageRequest;
 
 /// Options by name. Empty values count as absent.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Parameters(HashMap<String, String>);
 
 impl Parameters {

@@ -11,7 +11,7 @@ use super::parameters::Parameters;
 use crate::error::{Error, excerpt};
 use crate::grammars::GrammarChoice;
 
-const MOST_PARTS: usize = 32;
+pub(super) const MOST_PARTS: usize = 32;
 const LONGEST_TEXT_PART: usize = 1024;
 
 pub(super) struct Upload {
@@ -104,6 +104,13 @@ impl Upload {
             }
         }
         Ok(upload)
+    }
+
+    /// Of a request whose content is a grammar's text.
+    pub(super) fn into_grammar(self) -> (Parameters, Bytes) {
+        let Self { mut parameters, content, grammar } = self;
+        let text = grammar.or(content).or_else(|| parameters.text("grammar").map(Into::into));
+        (parameters, text.unwrap_or_default())
     }
 
     /// From the form's part or the parameter.

@@ -231,9 +231,19 @@ impl<'a> Builder<'a> {
 impl Cfg {
     /// Strings of these words, of a length from `least` to `most`.
     pub fn word_loop(name: &str, words: &[&str], least: u32, most: Option<u32>) -> Result<Self> {
+        Self::weighted_loop(name, words.iter().map(|&word| (1.0, word)), least, most)
+    }
+
+    /// The same of phrases, each as likely as its share of the weights.
+    pub fn weighted_loop<'a>(
+        name: &str,
+        phrases: impl Iterator<Item = (f32, &'a str)>,
+        least: u32,
+        most: Option<u32>,
+    ) -> Result<Self> {
         let mut builder = Builder::new("");
         let rule = builder.define(name, 0)?;
-        let choices = words.iter().map(|word| (1.0, builder.words(word))).collect();
+        let choices = phrases.map(|(weight, phrase)| (weight, builder.words(phrase))).collect();
         let any = builder.group(choices)?;
         let body = builder.repeat(any, Repeat::new(least, most), 0)?;
         builder.add(rule, 0.0, body)?;

@@ -1,0 +1,53 @@
+//! OpenAI's route, and subtitles. `tests/clients` runs OpenAI's own client.
+
+use otolith_testkit::{Form, Speech, ToyRecipe};
+use serde_json::json;
+
+use crate::harness::{Server, printed, refusal};
+
+const ROUTE: &str = "/v1/audio/transcriptions";
+
+#[test]
+fn each_format_has_the_words_and_the_command_gives_the_same_subtitles() {
+    let (recipe, audio) =
+        (ToyRecipe::new(Form::Binary), Speech::of("one two . . . three", 2).wav());
+    recipe.write("call.wav", &audio);
+    let server = Server::start(recipe.root(), "--models exp --default-model toy");
+    let ask = |format: &str| {
+        let prompt = [b'a'; 5000];
+        let parts = [("file:a.wav", &audio[..]), ("model", b"whisper-1"), ("prompt", &prompt)];
+        server.post_form(ROUTE, &[&parts[..], &[("response_format", format.as_bytes())]].concat()).1
+    };
+    assert_eq!(
+        [ask(""), ask("TEXT")],
+        [json!({"text": "one two three"}), json!("one two three\n")]
+    );
+    let (verbose, own) = (ask("verbose_json"), server.post("/v1/recognize", &audio).1);
+    let second = &verbose["segments"][1];
+    assert!(second["text"] == " three" && second["start"] == own["words"][2]["start"], "{verbose}");
+    for format in ["srt", "vtt"] {
+        let subtitles = printed(
+            recipe.root(),
+            &format!("transcribe --model exp/toy --format {format} call.wav"),
+        );
+        assert!(subtitles.contains("\none two\n\n") && ask(format) == subtitles, "{subtitles}");
+    }
+    recipe.write("other.wav", &audio);
+    assert!(
+        refusal(recipe.root(), "transcribe --format srt call.wav other.wav")
+            .contains("one recording")
+    );
+
+    for (part, status, cause) in [
+        (("response_format", "diarized_json"), 400, "diarized_json"),
+        (("include[]", "logprobs"), 400, "include is not supported"),
+        (("timestamp_granularities[]", "phone"), 400, "phone"),
+        (("model", "tri9"), 404, "the models are"),
+    ] {
+        let reply = server.post_form(ROUTE, &[("file", &audio), (part.0, part.1.as_bytes())]);
+        assert!(
+            reply.0 == status && reply.1["error"]["message"].as_str().unwrap().contains(cause),
+            "{reply:?}"
+        );
+    }
+}

@@ -1,0 +1,185 @@
+//! `/v1/audio/transcriptions`, as OpenAI's clients call it.
+
+use std::io::Write;
+
+use axum::body::Body;
+use axum::extract::{Request, State};
+use axum::http::header;
+use axum::middleware::Next;
+use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
+use otolith_recognizer::authoring::{cues, srt, vtt};
+use otolith_recognizer::{Recognition, Word};
+use serde_json::{Value, json};
+
+use super::openapi::TranscriptionForm;
+use super::upload::{Content, MOST_PARTS, Part, Upload, read_request};
+use super::{Shared, Who};
+use crate::engine;
+use crate::error::{Error, Problem, excerpt};
+
+const ROUTE: &str = "/v1/audio/transcriptions";
+/// They steer a model of another kind, and ask nothing of the answer.
+const PASSED_OVER: [&str; 3] = ["prompt", "temperature", "chunking_strategy"];
+const LACKED: [&str; 3] = ["include", "known_speaker_names", "known_speaker_references"];
+
+#[derive(Clone, Copy, PartialEq)]
+enum Format {
+    Json,
+    Text,
+    Verbose { words: bool, segments: bool },
+    Srt,
+    Vtt,
+    Events,
+}
+
+/// Without the brackets of a list or an object.
+fn stem(part: &Part) -> &str {
+    part.name.split('[').next().unwrap_or_default()
+}
+
+fn format(
+    name: Option<String>,
+    granularities: &[Part],
+    is_streamed: bool,
+) -> Result<Format, Error> {
+    let bad = |problem: String| Err(Error::BadRequest(problem));
+    let asked = Vec::from_iter(
+        granularities.iter().map(|it| String::from_utf8_lossy(&it.bytes).trim().to_lowercase()),
+    );
+    if let Some(other) = asked.iter().find(|it| *it != "word" && *it != "segment") {
+        return bad(format!(
+            "timestamp_granularities has {:?}, but takes word and segment",
+            excerpt(other)
+        ));
+    }
+    let has = |kind| asked.iter().any(|it| it == kind);
+    match name.map(|it| it.to_lowercase()).as_deref().unwrap_or("json") {
+        "json" | "text" if is_streamed => Ok(Format::Events),
+        "json" => Ok(Format::Json),
+        "text" => Ok(Format::Text),
+        "verbose_json" | "srt" | "vtt" if is_streamed => {
+            bad("stream needs the response_format json or text".into())
+        }
+        "verbose_json" => {
+            Ok(Format::Verbose { words: has("word"), segments: has("segment") || !has("word") })
+        }
+        "srt" => Ok(Format::Srt),
+        "vtt" => Ok(Format::Vtt),
+        other => bad(format!(
+            "response_format is {:?}, but must be json, text, verbose_json, srt or vtt",
+            excerpt(other)
+        )),
+    }
+}
+
+fn segment((id, words): (usize, &[Word])) -> Value {
+    let text = String::from_iter(words.iter().flat_map(|it| [" ", &it.word]));
+    let mut packer = flate2::write::ZlibEncoder::new(Vec::new(), flate2::Compression::fast());
+    let packed =
+        packer.write_all(text.as_bytes()).and_then(|()| packer.finish()).unwrap_or_default();
+    let log_chances = words.iter().map(|it| f64::from(it.confidence).max(1e-6).ln());
+    json!({
+        "id": id,
+        "seek": 0,
+        "start": words[0].start,
+        "end": words[words.len() - 1].end,
+        "tokens": [],
+        "temperature": 0.0,
+        "avg_logprob": log_chances.sum::<f64>() / words.len() as f64,
+        "compression_ratio": text.len() as f64 / packed.len().max(1) as f64,
+        "no_speech_prob": 0.0,
+        "text": text,
+    })
+}
+
+fn reply(
+    format: Format,
+    language: &str,
+    Recognition { text, words, end, .. }: Recognition,
+) -> Response {
+    let typed = |kind, body: String| ([(header::CONTENT_TYPE, kind)], body).into_response();
+    match format {
+        Format::Json => Json(json!({"text": text})).into_response(),
+        Format::Text => (text + "\n").into_response(),
+        Format::Srt => srt(&words).into_response(),
+        Format::Vtt => typed("text/vtt; charset=utf-8", vtt(&words)),
+        Format::Events => {
+            let delta = json!({"type": "transcript.text.delta", "delta": text});
+            let done = json!({"type": "transcript.text.done", "text": text});
+            typed("text/event-stream", format!("data: {delta}\n\ndata: {done}\n\ndata: [DONE]\n\n"))
+        }
+        Format::Verbose { words: has_words, segments: has_segments } => {
+            let mut body =
+                json!({"task": "transcribe", "language": language, "duration": end, "text": text});
+            if has_words {
+                let word = |it: &Word| json!({"word": it.word, "start": it.start, "end": it.end});
+                body["words"] = words.iter().map(word).collect();
+            }
+            if has_segments {
+                body["segments"] = cues(&words).into_iter().enumerate().map(segment).collect();
+            }
+            Json(body).into_response()
+        }
+    }
+}
+
+/// Transcribe a recording, as OpenAI's API does
+#[utoipa::path(post, path = "/v1/audio/transcriptions", operation_id = "createTranscription",
+    request_body(content((TranscriptionForm = "multipart/form-data"))),
+    responses((status = OK, description = "In the response_format", content(
+        (Object = "application/json"), (String = "text/plain"), (String = "text/vtt"), (String = "text/event-stream")))))]
+pub(super) async fn transcribe(
+    State(engine): Shared,
+    Extension(caller): Who,
+    request: Request,
+) -> Result<Response, Error> {
+    let no_file =
+        || Error::BadRequest("send a multipart form with the audio as its part file".into());
+    let (parameters, Content::Form(mut parts)) =
+        read_request(request, engine.config.max_body_bytes, MOST_PARTS).await?
+    else {
+        return Err(no_file());
+    };
+    if let Some(name) = parts.iter().map(stem).find(|name| LACKED.contains(name)) {
+        return Err(Error::Lacks(name.into()));
+    }
+    parts.retain(|part| !PASSED_OVER.contains(&stem(part)));
+    let (granularities, parts): (Vec<_>, _) =
+        parts.into_iter().partition(|part| stem(part) == "timestamp_granularities");
+    let mut upload = Upload::of_form(parameters, parts)?;
+    let (grammar, Upload { mut parameters, content, .. }) = (upload.take_grammar()?, upload);
+    let is_streamed = parameters.switch("stream")?.unwrap_or(false);
+    let format = format(parameters.text("response_format"), &granularities, is_streamed)?;
+    let (rules, language) = (parameters.rules(), parameters.text("language"));
+    let mut request = parameters.complete(
+        engine::Request { grammar, rules, language, ..Default::default() },
+        "language, response_format, timestamp_granularities, stream, grammar, rules",
+    )?;
+    let is_theirs = |name: &str| ["whisper", "gpt-"].iter().any(|it| name.starts_with(it));
+    request.is_model_optional = request.model.as_deref().is_some_and(is_theirs);
+    let served = engine.model_for(&caller.owner, &request).await?;
+    let (recognition, _) =
+        engine.recognize(&caller, &request, content.ok_or_else(no_file)?).await?;
+    Ok(reply(
+        format,
+        served.language().or(request.language.as_deref()).unwrap_or_default(),
+        recognition,
+    ))
+}
+
+/// Gives this route's errors, those of the gate too, the member that OpenAI's clients read.
+pub(crate) async fn with_their_errors(request: Request, next: Next) -> Response {
+    let is_theirs = request.uri().path() == ROUTE;
+    let mut response = next.run(request).await;
+    if is_theirs && let Some(problem) = response.extensions_mut().remove::<Problem>() {
+        let kind = if problem.status < 500 { "invalid_request_error" } else { "server_error" };
+        let mut body = json!(problem);
+        let code = body["title"].as_str().map(|title| title.replace(' ', "_"));
+        body["error"] =
+            json!({"message": body["detail"], "type": kind, "param": null, "code": code});
+        response.headers_mut().remove(header::CONTENT_LENGTH);
+        *response.body_mut() = Body::from(body.to_string());
+    }
+    response
+}
