@@ -82,11 +82,12 @@ pub(crate) static KALDI: LazyLock<Folder> = LazyLock::new(|| {
     })
 });
 
-/// Our own folder, and a profile.
+/// Our own folders, and a profile.
 pub(crate) static MODEL: LazyLock<Folder> = LazyLock::new(|| {
     let fixtures = in_checkout("server/recognizer/tests/fixtures");
     let mut files = [
         files_under(&fixtures, Path::new("version-2")),
+        files_under(&fixtures, Path::new("version-3")),
         vec![("profile-1".into(), fs::read(fixtures.join("profile-1")).unwrap())],
     ]
     .concat();
@@ -101,8 +102,8 @@ pub(crate) static MODEL: LazyLock<Folder> = LazyLock::new(|| {
         static PROFILED: LazyLock<Model> = LazyLock::new(|| {
             Model::load(in_checkout("server/recognizer/tests/fixtures/version-1")).unwrap()
         });
-        if file.starts_with("version-2") {
-            return Model::load(root.join("version-2")).is_ok_and(|model| hears(&model));
+        if let Some(folder) = file.parent().filter(|it| *it != Path::new("")) {
+            return Model::load(root.join(folder)).is_ok_and(|model| hears(&model));
         }
         let profile = Profile::parse(&fs::read(root.join(file)).unwrap());
         profile.and_then(|profile| PROFILED.with_profile(&profile)).is_ok_and(|model| hears(&model))

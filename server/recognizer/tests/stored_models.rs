@@ -34,8 +34,19 @@ fn a_version_2_model_opens_whole() {
 }
 
 #[test]
+fn a_version_3_model_opens_whole() {
+    let (model, mut options) = (Model::load(fixture(3)).unwrap(), Options::default());
+    assert_eq!((model.info().basis_vectors, model.info().speaker_adaptive), (Some(18), true));
+    let audio = Speech::of("seven yes three", 5).shifted(1.05);
+    let warped = model.recognize(&audio, &options).unwrap();
+    assert_eq!(warped.text, "seven yes three");
+    options.passes = Some(1);
+    assert!(model.recognize(&audio, &options).unwrap().alternatives[0].score < warped.alternatives[0].score);
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
-    [1, 2].into_iter().for_each(try_damaged_copies);
+    [1, 2, 3].into_iter().for_each(try_damaged_copies);
 }
 
 fn try_damaged_copies(version: u32) {

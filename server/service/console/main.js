@@ -43,7 +43,7 @@ function showTool() {
  * A key may lack the scope for a list, and the store may be down. Neither stops recognition.
  * @type {(kind: string, query?: import("./api.js").Options) => Promise<[string, string][]>}
  */
-async function names(kind, query) {
+async function names(kind, query = {}) {
   /** @type {{name: string}[]} */
   const items = (await request({ path: `v1/${kind}`, query }).catch(() => ({})))[kind] ?? [];
   return items.map(({ name }) => [name, name]);

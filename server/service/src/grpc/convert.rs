@@ -57,6 +57,7 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         encoding: encoding(config.encoding)?,
         sample_rate: if_set(config.sample_rate),
         channels: if_set(config.channels),
+        ..Request::default()
     })
 }
 
