@@ -41,7 +41,10 @@ fn a_version_3_model_opens_whole() {
     let warped = model.recognize(&audio, &options).unwrap();
     assert_eq!(warped.text, "seven yes three");
     options.passes = Some(1);
-    assert!(model.recognize(&audio, &options).unwrap().alternatives[0].score < warped.alternatives[0].score);
+    assert!(
+        model.recognize(&audio, &options).unwrap().alternatives[0].score
+            < warped.alternatives[0].score
+    );
 }
 
 #[test]

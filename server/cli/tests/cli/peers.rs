@@ -1,7 +1,5 @@
 //! Real speech, Kaldi's models, real encoders and real clients.
 
-use std::path::Path;
-
 use otolith_testkit::{run, shared};
 use otolith_train::ErrorCounts;
 use serde_json::Value;
