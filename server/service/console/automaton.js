@@ -111,7 +111,9 @@ export function drawAutomaton(automaton) {
 
   const arrow = shape("marker", { id: "arrow", viewBox: "-8 -4 9 8", markerWidth: 7, markerHeight: 7, orient: "auto" }, shape("path", { d: "M-7 -3L0 0L-7 3z" }));
   const label = `${states.size} states and ${automaton.arcs.length} arcs`;
-  const picture = shape("svg", { width, height, role: "img", "aria-label": label }, arrow);
+  const picture = shape("svg", { width, viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, arrow);
+  // It shrinks to fit while its words can be read, and then scrolls.
+  picture.style.minWidth = `${0.75 * width}px`;
   routes.forEach((route, at) => {
     const [from, to] = [route[0], route[route.length - 1]];
     const way = Math.sign(to.x - from.x);

@@ -31,7 +31,12 @@ export function setUpGrammar() {
   const [marks, status, drawing] = ["marks", "grammar-status", "automaton"].map((id) => find(id, HTMLElement));
   const follow = () => marks.scrollTo(source.scrollLeft, source.scrollTop);
 
+  // One bare word would be taken for the name of a stored grammar.
+  const options = () => ({ grammar: /^[^\s[{<]*$/.test(source.value.trim()) ? JSON.stringify([source.value]) : source.value });
+  const listener = new Listener(find("grammar-listener", HTMLElement), { options });
+
   const check = afterTyping(status, async (isCurrent) => {
+    listener.showCommand();
     const action = { method: "POST", path: "v1/check-grammar", query: { model: model.value }, text: source.value };
     showCurl(find("check-curl", HTMLElement), action);
     const { error, warnings, automaton } = await request(action);
@@ -63,8 +68,5 @@ export function setUpGrammar() {
     say(stored, `Stored. A request can now say grammar=${name}.`, "good");
     server.dispatchEvent(new Event("stored"));
   });
-
-  // One bare word would be taken for the name of a stored grammar.
-  const options = () => ({ grammar: /^[^\s[{<]*$/.test(source.value.trim()) ? JSON.stringify([source.value]) : source.value });
-  return { listener: new Listener(find("grammar-listener", HTMLElement), { options }), open: check };
+  return { listener, open: check };
 }

@@ -16,15 +16,17 @@ const OMISSIONS = { mismatch: "it does not say what its text does", low_confiden
 const isOpen = ({ state }) => state === "queued" || state === "running";
 
 /** @type {(job: Job) => string} */
-function describe({ state, progress, reason, summary }) {
-  const lines = [`The job ${state === "running" ? `is running: ${percent(progress)}` : state === "queued" || state === "cancelled" ? `is ${state}` : state}${reason ? `: ${reason}` : ""}.`];
-  if (summary) {
-    lines.push(`It used ${summary.used} of ${summary.recordings} recordings, with ${Math.round(summary.seconds)} s of speech.`);
-    lines.push(...summary.left_out.slice(0, 20).map((it) => `${it.name} was left out: ${OMISSIONS[it.reason] ?? it.reason}.`));
-    lines.push(...(summary.warnings ?? []));
-  }
-  return lines.join("\n");
+function describe(job) {
+  const state = job.state === "running" ? `is running: ${percent(job.progress)}` : isOpen(job) ? "is queued" : job.state === "cancelled" ? "was cancelled" : job.state;
+  return `The job ${state}${job.reason ? `: ${job.reason}` : ""}.`;
 }
+
+/** @type {(summary: Summary) => string[]} */
+const notes = ({ used, recordings, seconds, left_out, warnings = [] }) => [
+  `It used ${used} of ${recordings} recordings, with ${Math.round(seconds)} s of speech.`,
+  ...left_out.slice(0, 20).map((it) => `${it.name} was left out: ${OMISSIONS[it.reason] ?? it.reason}.`),
+  ...warnings.map((it) => `Warning: ${it}.`),
+];
 
 /**
  * Shows the job at the top of `place` until it has ended, and gives it then.
@@ -51,6 +53,7 @@ export async function follow(job, place) {
   }
   bar.hidden = cancel.hidden = true;
   say(status, describe(job), job.state === "succeeded" ? "good" : "bad");
+  if (job.summary) status.after(...notes(job.summary).map((it) => make("p", { class: "hint" }, it)));
   if (wasOpen && job.state === "succeeded") server.dispatchEvent(new Event("stored"));
   return job;
 }

@@ -8,6 +8,8 @@ import { resultCard } from "./result.js";
 import { Scope } from "./scope.js";
 
 const MOST_RESULTS = 50;
+/** What stands for live audio in a command. */
+const MICROPHONE = new File([], "call.wav");
 
 /**
  * @typedef {object} Purpose
@@ -27,6 +29,7 @@ export class Listener {
   speak = button("Speak", () => (this.stop ? this.stop() : this.listen(microphone)), "primary");
   /** @type {(() => void) | null} Set while a call is open, or opening. */
   stop = null;
+  file = MICROPHONE;
 
   /** @param {HTMLElement} place @param {Purpose} purpose */
   constructor(place, purpose) {
@@ -46,7 +49,7 @@ export class Listener {
       picker,
     );
     place.append(controls, this.status, this.scope.element, this.partial, this.results, this.curl);
-    this.showCommand(new File([], "call.wav"));
+    this.showCommand();
   }
 
   /** @returns {import("./api.js").Options} */
@@ -54,8 +57,9 @@ export class Listener {
     return { model: model.value, speaker: voice.value, nbest: "4", ...this.purpose.options() };
   }
 
-  /** @param {File} file @returns {void} */
-  showCommand(file) {
+  /** @param {File} file By default, that of the last command. @returns {void} */
+  showCommand(file = this.file) {
+    this.file = file;
     const { grammar = "", ...query } = this.options();
     const path = this.purpose.isNumber ? "v1/digits" : "v1/recognize";
     showCurl(this.curl, { method: "POST", path, query, parts: [["audio", file], ...given({ grammar })] });
@@ -116,7 +120,7 @@ export class Listener {
       const source = await open();
       try {
         this.scope.reset(source.rate);
-        this.showCommand(new File([], "call.wav"));
+        this.showCommand(MICROPHONE);
         const call = await dial(`${source.rate}`, Boolean(this.purpose.isNumber));
         say(this.status, "Listening…");
         source.start((samples) => {

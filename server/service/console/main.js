@@ -34,8 +34,9 @@ function showTool() {
   shown?.close?.();
   for (const section of document.querySelectorAll("section")) section.hidden = section.dataset.tool !== name;
   for (const link of document.querySelectorAll("a")) link.ariaCurrent = link.hash === `#${name}` ? "page" : null;
+  document.body.dataset.shown = name;
   shown = tools.get(name);
-  shown?.listener?.showCommand(new File([], "call.wav"));
+  shown?.listener?.showCommand();
   shown?.open?.();
 }
 

@@ -140,6 +140,7 @@ def test_it_fixes_a_grammar(browser, server, tmp_path):
         expect(grammar.locator("#grammar-status")).to_have_text("No errors.")
         expect(grammar.locator("#automaton")).to_contain_text("billing")
         assert '"error":null' in run_curl(grammar, tmp_path)
+        expect(grammar.locator("#grammar-listener .curl")).to_contain_text("operator {operator}")
 
         grammar.locator("[type=file]").set_input_files(SAMPLES / "menu.wav")
         expect(grammar.locator(".results")).to_contain_text("Tags: sales")
@@ -180,6 +181,13 @@ def test_it_says_why_there_is_no_microphone(browser, server):
         with tool(browser, address, "listen", may_listen=False) as listen:
             press(listen, "Speak")
             expect(listen.get_by_role("status")).to_contain_text(reason)
+
+
+def test_it_says_why_a_name_that_is_not_listed_is_refused(browser, server):
+    elsewhere = server.replace("127.0.0.1", "intranet.test")
+    with tool(browser, elsewhere, "dial", expected="403") as dial:
+        press(dial, "Try a sample")
+        expect(dial).to_contain_text("--cors-origins")
 
 
 def test_it_asks_for_a_key_and_never_shows_it(browser, keyed):

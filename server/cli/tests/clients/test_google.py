@@ -5,9 +5,11 @@ import pytest
 from conftest import CHECKOUT, NUMBER, SAMPLES, chunks, own_finals, recognize, run
 from google.api_core.exceptions import InvalidArgument, MethodNotImplemented, Unauthenticated
 from google.cloud import speech as google
+from google.cloud import speech_v1p1beta1
 from google.cloud.speech_v1.services.speech.transports import SpeechGrpcTransport
 from google.protobuf import descriptor_pb2, descriptor_pool
 
+ALAW = int(speech_v1p1beta1.RecognitionConfig.AudioEncoding.ALAW)
 DIGITS = {"content": (SAMPLES / "digits.wav").read_bytes()}
 
 
@@ -36,7 +38,8 @@ def test_our_messages_are_a_subset_of_googles(tmp_path):
             )
         for enum in message.enum_type:
             values = theirs.enum_types_by_name[enum.name].values
-            assert {it.name: it.number for it in enum.value} == {
+            # So far only Google's v1p1beta1 names A-law.
+            assert {it.name: it.number for it in enum.value if it.name != "ALAW"} == {
                 it.name: it.number for it in values
             }
         for nested in message.nested_type:
@@ -54,7 +57,7 @@ def test_our_messages_are_a_subset_of_googles(tmp_path):
         ("LINEAR16", 0, ["wav"], ""),
         ("LINEAR16", 44100, ["raw", "-r44100"], "sample_rate=44100"),
         ("MULAW", 8000, ["ul", "-r8000"], "sample_rate=8000&encoding=mulaw"),
-        ("ALAW", 8000, ["al", "-r8000"], "sample_rate=8000&encoding=alaw"),
+        (ALAW, 8000, ["al", "-r8000"], "sample_rate=8000&encoding=alaw"),
         ("FLAC", 16000, ["flac"], ""),
     ],
 )

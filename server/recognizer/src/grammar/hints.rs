@@ -73,6 +73,8 @@ fn merged(own: &SymbolTable, added: &SymbolTable) -> (SymbolTable, HashMap<u32, 
 pub fn with_hints(model: &Model, hints: &[Hint]) -> Result<Model, GrammarError> {
     let Parts { info, acoustics, language } = &*model.0;
     let Acoustics { pronouncer, transitions, tree, decoding, .. } = &**acoustics;
+    // Otherwise "for" could fit a voice so much better than "four" that no hint would tell.
+    let pronouncer = &pronouncer.with_plain_digits();
     let phrases = phrases(hints, pronouncer);
     if phrases.is_empty() {
         return Ok(model.clone());

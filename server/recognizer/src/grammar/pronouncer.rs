@@ -151,6 +151,18 @@ impl Pronouncer {
         words
     }
 
+    /// A copy in which digits that have phones of their own may also be said with those of other words.
+    pub(super) fn with_plain_digits(&self) -> Self {
+        let mut copy = self.clone();
+        for (word, _) in self.digit_words(false) {
+            let spellings = self.speller.iter().flat_map(|speller| speller.spell(&word)).flatten();
+            for phones in spellings.filter_map(|names| self.phones.number(&names).ok()) {
+                copy.add(&word, Variant { phones, cost: 0.0 });
+            }
+        }
+        copy
+    }
+
     pub(crate) fn knows(&self, word: &str) -> bool {
         self.known.contains_key(&fold(word))
     }

@@ -28,7 +28,7 @@ use crate::error::{Error, PROBLEM};
 use crate::store::Owner;
 use admission::Place;
 use origins::Origins;
-use routes::{Need, Route, VOSK};
+use routes::{CONSOLE_FILE, Need, Route, VOSK};
 
 /// Routes find it among the request's extensions. The request keeps its place until the last clone is dropped.
 pub(crate) type Caller = Arc<Visit>;
@@ -84,7 +84,10 @@ struct Gate {
 impl Gate {
     fn admit(&self, request: &Request, route: &Route) -> Result<(Owner, Place), Error> {
         let Engine { keys, admission, pool, closed, .. } = &*self.engine;
-        self.origins.check(request)?;
+        // A browser names the origin for scripts too, and without them the console could not say why it is refused.
+        if route.name != CONSOLE_FILE {
+            self.origins.check(request)?;
+        }
         let mut owner = Owner::default();
         if let Some(keys) = keys.as_ref().filter(|_| route.need != Need::Nothing) {
             let of_url = || {

@@ -7,6 +7,7 @@ use super::{Class, is_upgrade};
 use crate::Scope;
 
 pub(super) const VOSK: &str = "/vosk";
+pub(super) const CONSOLE_FILE: &str = "/console/{file}";
 const GRPC_FILES: [&str; 2] =
     ["/otolith.v1.Speech/Recognize", "/google.cloud.speech.v1.Speech/Recognize"];
 const GRPC_STREAMS: [&str; 2] =
@@ -44,7 +45,7 @@ impl Route {
             _ if GRPC_STREAMS.contains(&name) => (RECOGNIZE, Class::Stream),
             "/v1/recognize" | "/v1/digits" | "/v1/audio/transcriptions" => (RECOGNIZE, Class::File),
             _ if GRPC_FILES.contains(&name) => (RECOGNIZE, Class::File),
-            "/healthz" | "/readyz" | "/openapi.json" | "/" | "/console/{file}" => {
+            "/healthz" | "/readyz" | "/openapi.json" | "/" | CONSOLE_FILE => {
                 (Need::Nothing, Class::Probe)
             }
             _ if is_under("/grpc.") => (Need::Nothing, Class::Probe),
