@@ -282,10 +282,10 @@ fn a_planted_basis_is_recovered() {
         vectors.column_iter().map(|it| closest(it.normalize())).fold(1.0, f64::min)
     };
     assert!(worst(&model) < 0.99);
-    for _ in 0..40 {
+    for _ in 0..100 {
         model = scatters(&model, samples).unwrap().with_better_vectors().unwrap();
     }
-    assert!(worst(&model) > 0.998, "{}", worst(&model));
+    assert!(worst(&model) > 0.999, "{}", worst(&model));
 }
 
 #[test]
