@@ -86,6 +86,10 @@ impl Batch {
         Ok(Some(rules).filter(|rules| *digits || *rules != Digits::default()))
     }
 
+    pub(crate) fn has_grammar(&self) -> bool {
+        self.grammar.is_some()
+    }
+
     pub(crate) fn options(&self) -> Result<Options> {
         let mut options = self.recognition.options()?;
         options.raw_format = RawFormat::from_parts(self.encoding, self.sample_rate, self.channels)?;

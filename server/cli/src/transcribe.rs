@@ -7,6 +7,7 @@ use otolith_recognizer::authoring::{srt, vtt};
 use otolith_train::Corpus;
 
 use crate::batch::Batch;
+use crate::streams::say;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Format {
@@ -51,17 +52,35 @@ impl Transcribe {
         let corpus = Corpus::open(&self.inputs)?;
         ensure!(
             corpus.utterances.len() <= 1 || !matches!(self.format, Format::Srt | Format::Vtt),
-            "subtitles are of one recording, and there are {}: run it for each",
+            "subtitles are of one recording, and there are {}: run it for each, and redirect its output to a file",
             corpus.utterances.len()
         );
         let (options, model) =
             (self.batch.options()?, self.batch.model(self.batch.digits()?.as_ref())?);
-        let failures =
-            self.batch.run(&model, &options, &corpus, |index, outcome| match outcome.result {
-                Ok(recognition) => self.print(&corpus.utterances[index].id, &recognition),
-                Err(_) => Ok(()),
-            });
+        let mut unmarked = 0;
+        let failures = self.batch.run(&model, &options, &corpus, |index, outcome| {
+            let Ok(recognition) = outcome.result else { return Ok(()) };
+            unmarked += usize::from(self.hides_refusal(&recognition));
+            self.print(&corpus.utterances[index].id, &recognition)
+        });
+        if unmarked > 0 {
+            let of = corpus.utterances.len();
+            say(
+                "warning",
+                format!(
+                    "{unmarked} of {of} results are refused, and printed all the same: --format json says why"
+                ),
+            );
+        }
         failures?.into_result()
+    }
+
+    /// Without a grammar, few long results are wholly right, so a refusal is no news.
+    fn hides_refusal(&self, recognition: &Recognition) -> bool {
+        let is_number = recognition.digits.is_some();
+        let shows = matches!((self.format, is_number), (Format::Json, _) | (Format::Text, true));
+        let is_printed = !recognition.accepted && !recognition.words.is_empty();
+        is_printed && !shows && (is_number || self.batch.has_grammar())
     }
 
     fn print(&self, id: &str, recognition: &Recognition) -> Result<()> {

@@ -34,7 +34,7 @@ export function setUpDial() {
 
   const listener = new Listener(find("dial-listener", HTMLElement), {
     isNumber: true,
-    hasSample: true,
+    expectSample: () => {},
     options: () => ({ length: length.value, pattern: pattern.value, luhn: luhn.checked ? "true" : "" }),
     hear({ partial, final }) {
       if (!partial && !final) return;

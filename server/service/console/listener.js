@@ -15,7 +15,7 @@ const MICROPHONE = new File([], "call.wav");
  * @typedef {object} Purpose
  * @property {() => import("./api.js").Options} options
  * @property {boolean} [isNumber] The microphone then closes after one answer.
- * @property {boolean} [hasSample]
+ * @property {() => void} [expectSample] Makes ready for the sample, which is six digits. Without it, none is offered.
  * @property {(heard: import("./call.js").Heard) => void} [hear] It gets an empty partial as a call begins.
  * @property {(samples: Float32Array, rate: number) => void} [mix] It may change live samples.
  */
@@ -40,12 +40,16 @@ export class Listener {
       picker.value = "";
     });
     const sample = async () => new File([await (await fetch(address("console/sample.wav"))).blob()], "digits.wav");
+    const trySample = () => {
+      purpose.expectSample?.();
+      this.play(sample);
+    };
     const controls = make(
       "div",
       { class: "row" },
       this.speak,
       button("Choose a file", () => picker.click()),
-      purpose.hasSample && button("Try a sample", () => this.play(sample)),
+      purpose.expectSample && button("Try a sample", trySample),
       picker,
     );
     place.append(controls, this.status, this.scope.element, this.partial, this.results, this.curl);

@@ -12,7 +12,10 @@ import { setUpYoruba } from "./yoruba.js";
 /** @typedef {{listener?: Listener, open?: () => void, close?: () => void}} Tool */
 
 const [status, expected] = [find("settings-status", HTMLElement), find("expect", HTMLSelectElement)];
-const listen = new Listener(find("listen-listener", HTMLElement), { hasSample: true, options: () => ({ grammar: expected.value }) });
+const listen = new Listener(find("listen-listener", HTMLElement), {
+  expectSample: () => (expected.value = "digits"),
+  options: () => ({ grammar: expected.value }),
+});
 /** @type {Map<string, Tool>} */
 const tools = new Map(
   Object.entries({

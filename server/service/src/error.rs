@@ -80,12 +80,14 @@ pub(crate) enum Error {
     #[error(transparent)]
     Recognize(#[from] RecognizeError),
     #[error(
-        "there is no such route: try POST /v1/recognize, POST /v1/digits or GET /v1/models, on a server that is not only a worker"
+        "there is no such route: try POST /v1/recognize, /v1/digits or /v1/audio/transcriptions; GET /openapi.json lists all that this server has"
     )]
     UnknownRoute,
     #[error("this route does not take that method")]
     WrongMethod,
-    #[error("this server needs an API key: send Authorization: Bearer KEY")]
+    #[error(
+        "this server needs an API key: send Authorization: Bearer KEY, or to Vosk's socket ?key=KEY"
+    )]
     NoKey,
     #[error("this API key is not known")]
     UnknownKey,

@@ -20,7 +20,10 @@ const FAREWELL: Duration = Duration::from_secs(2);
 
 async fn unknown_route(request: axum::extract::Request) -> axum::response::Response {
     match gate::is_grpc(request.headers()) {
-        true => tonic::Status::unimplemented("there is no such service").into_http(),
+        true => tonic::Status::unimplemented(
+            "there is no such service: use otolith.v1 or google.cloud.speech.v1",
+        )
+        .into_http(),
         false => Error::UnknownRoute.into_response(),
     }
 }

@@ -3,7 +3,7 @@
 use otolith_testkit::{Form, Speech, ToyRecipe};
 use serde_json::json;
 
-use crate::harness::{Server, printed, refusal};
+use crate::harness::{Server, otolith, printed, refusal};
 
 const ROUTE: &str = "/v1/audio/transcriptions";
 
@@ -50,4 +50,27 @@ fn each_format_has_the_words_and_the_command_gives_the_same_subtitles() {
             "{reply:?}"
         );
     }
+}
+
+#[test]
+fn a_refusal_is_withheld_under_a_threshold_and_warned_of_by_the_command() {
+    let (recipe, audio) = (ToyRecipe::new(Form::Binary), Speech::of("one two", 2).wav());
+    recipe.write("call.wav", &audio);
+    let server = Server::start(recipe.root(), "--models exp --default-model toy");
+    let text = |parts: &[(&str, &[u8])]| {
+        server.post_form(ROUTE, &[parts, &[("file", &audio)]].concat()).1["text"].clone()
+    };
+    let listed = [("grammar[]", &b"one two"[..]), ("grammar[]", b"one"), ("threshold", b"0.1")];
+    assert_eq!(text(&listed), "one two");
+    assert_ne!(text(&[("grammar", b"digits:3")]), "");
+    assert_eq!(text(&[("grammar", b"digits:3"), ("threshold", b"0.9")]), "");
+
+    for (length, is_refused) in [(2, false), (3, true)] {
+        let arguments =
+            format!("transcribe --model exp/toy --format srt --length {length} call.wav");
+        let log = otolith(recipe.root(), &arguments, b"").stderr;
+        assert_eq!(log.contains("1 of 1 results are refused"), is_refused, "{log}");
+    }
+    let lost = server.post_form("/audio/transcriptions", &[("file", &audio)]).1;
+    assert!(lost["error"]["message"].as_str().unwrap().contains(ROUTE), "{lost}");
 }

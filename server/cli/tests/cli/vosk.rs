@@ -93,26 +93,28 @@ fn a_reset_or_a_new_config_begins_again_on_the_same_clock() {
 
 #[test]
 fn the_config_chooses_alternatives_and_phrases() {
-    let (server, audio) = (toy_server(""), Speech::of("nine two oh", 3).wav());
+    let (server, audio) = (toy_server(""), Speech::of("nine two no", 3).wav());
     let last = |path: &str, config: Value| {
         let socket = open(&server, path).say(&json!({"config": config}).to_string());
         socket.play(&audio, 3200).say(EOF).rest().0.pop().unwrap()
     };
     let listed = last("/", json!({"max_alternatives": 3, "model": "toy", "unheard_of": [1]}));
     let best = &listed["alternatives"][0];
-    assert!(best["text"] == "nine two oh" && best["confidence"].is_number(), "{listed}");
-    assert_eq!(best["result"][2]["word"], "oh");
+    assert!(best["text"] == "nine two no" && best["confidence"].is_number(), "{listed}");
+    assert_eq!(best["result"][2]["word"], "no");
+    let bare = last("/vosk/toy/", json!({"maxAlternatives": "1", "words": "False"}));
+    let best = &bare["alternatives"][0];
+    assert!(best["text"] == "nine two no" && best["result"].is_null(), "{bare}");
 
     let counted =
-        json!({"phrase_list": ["zero one two three four five", "six seven eight nine oh"]});
-    assert_eq!(last("/", counted)["text"], "nine two oh");
-    assert_eq!(last("/", json!({"phrase_list": ["nine two", "oh"]}))["text"], "nine two oh");
-    let enforced = last("/?threshold=0", json!({"phrase_list": ["nine two one", "six two oh"]}));
-    assert!(
-        ["nine two one", "six two oh", ""].contains(&enforced["text"].as_str().unwrap()),
-        "{enforced}"
-    );
-    assert_eq!(last("/?length=5&threshold=0.5", json!({})), json!({"text": ""}));
+        json!({"phrase_list": ["zero one two three four", "five six seven eight nine", "no"]});
+    assert_eq!(last("/", counted)["text"], "nine two no");
+    assert_eq!(last("/", json!({"phrase_list": ["nine two", "no"]}))["text"], "nine two no");
+    let enforced = last("/?threshold=0", json!({"phrase_list": ["nine two one", "six two no"]}));
+    let text = enforced["text"].as_str().unwrap();
+    let rest = text.replace("nine two one", "").replace("six two no", "");
+    assert!(!text.is_empty() && rest.trim().is_empty(), "{enforced}");
+    assert_eq!(last("/?length=9&threshold=0.5", json!({})), json!({"text": ""}));
 }
 
 #[test]

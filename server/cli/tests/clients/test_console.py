@@ -86,6 +86,12 @@ def test_it_dials_by_voice_and_by_keys(browser, server, tmp_path):
         expect(dial.locator(".verdict")).to_contain_text("too few digits")
 
 
+def test_the_first_click_gives_the_right_words(browser, server):
+    with tool(browser, server, "listen") as listen:
+        press(listen, "Try a sample")
+        expect(listen.locator(".words bdi")).to_have_text(NUMBER.split())
+
+
 def test_it_hears_dropped_and_chosen_files(browser, server, tmp_path):
     with tool(browser, server, "listen") as listen:
         listen.get_by_label("Expect").select_option("digits")

@@ -138,6 +138,17 @@ def test_what_we_lack_is_refused_by_name(server, name, value):
         list(client(server).streaming_recognize({"config": config}, requests(DIGITS["content"])))
 
 
+def test_errors_name_their_fields(server):
+    with pytest.raises(InvalidArgument, match="sample_rate_hertz"):
+        client(server).recognize(config={"encoding": "LINEAR16"}, audio={"content": bytes(9000)})
+    with pytest.raises(InvalidArgument, match="max_alternatives"):
+        client(server).recognize(config={"max_alternatives": 1000}, audio=DIGITS)
+    for name in ["speech_start_timeout", "speech_end_timeout"]:
+        config = {"config": {}, "voice_activity_timeout": {name: {"seconds": 9000}}}
+        with pytest.raises(InvalidArgument, match=name):
+            list(client(server).streaming_recognize(config, requests(DIGITS["content"])))
+
+
 def test_nothing_is_fetched_or_kept(server):
     with pytest.raises(InvalidArgument, match="audio.uri"):
         client(server).recognize(config={}, audio={"uri": "gs://bucket/call.wav"})

@@ -43,6 +43,7 @@ fn api() -> OpenApiRouter<Arc<Engine>> {
         .routes(routes!(vosk::open))
         .routes(routes!(vosk::open_model))
         .route("/vosk/", get(vosk::open))
+        .route("/vosk/{name}/", get(vosk::open_model))
         .routes(routes!(openai::transcribe))
         .route("/", get(console::page))
         .route("/console/{file}", get(console::file))

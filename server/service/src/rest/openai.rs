@@ -18,7 +18,6 @@ use super::{Shared, Who};
 use crate::engine;
 use crate::error::{Error, Problem, excerpt};
 
-const ROUTE: &str = "/v1/audio/transcriptions";
 /// They steer a model of another kind, and ask nothing of the answer.
 const PASSED_OVER: [&str; 3] = ["prompt", "temperature", "chunking_strategy"];
 const LACKED: [&str; 3] = ["include", "known_speaker_names", "known_speaker_references"];
@@ -36,6 +35,17 @@ enum Format {
 /// Without the brackets of a list or an object.
 fn stem(part: &Part) -> &str {
     part.name.split('[').next().unwrap_or_default()
+}
+
+/// A list comes as a part for each item, and becomes a phrase on each line.
+fn with_one_grammar(parts: Vec<Part>) -> Vec<Part> {
+    let (phrases, mut parts): (Vec<_>, Vec<_>) =
+        parts.into_iter().partition(|part| part.name == "grammar[]");
+    if !phrases.is_empty() {
+        let lines = Vec::from_iter(phrases.iter().flat_map(|it| [&it.bytes[..], b"\n"])).concat();
+        parts.push(Part { name: "grammar".into(), file_name: None, bytes: lines.into() });
+    }
+    parts
 }
 
 fn format(
@@ -147,7 +157,7 @@ pub(super) async fn transcribe(
     parts.retain(|part| !PASSED_OVER.contains(&stem(part)));
     let (granularities, parts): (Vec<_>, _) =
         parts.into_iter().partition(|part| stem(part) == "timestamp_granularities");
-    let mut upload = Upload::of_form(parameters, parts)?;
+    let mut upload = Upload::of_form(parameters, with_one_grammar(parts))?;
     let (grammar, Upload { mut parameters, content, .. }) = (upload.take_grammar()?, upload);
     let is_streamed = parameters.switch("stream")?.unwrap_or(false);
     let format = format(parameters.text("response_format"), &granularities, is_streamed)?;
@@ -159,8 +169,12 @@ pub(super) async fn transcribe(
     let is_theirs = |name: &str| ["whisper", "gpt-"].iter().any(|it| name.starts_with(it));
     request.is_model_optional = request.model.as_deref().is_some_and(is_theirs);
     let served = engine.model_for(&caller.owner, &request).await?;
-    let (recognition, _) =
+    let (mut recognition, _) =
         engine.recognize(&caller, &request, content.ok_or_else(no_file)?).await?;
+    // The protocol cannot mark a refusal, so one who sets a threshold gets no words for it.
+    if request.threshold.is_some() && !recognition.accepted {
+        (recognition.text, recognition.words) = Default::default();
+    }
     Ok(reply(
         format,
         served.language().or(request.language.as_deref()).unwrap_or_default(),
@@ -170,7 +184,8 @@ pub(super) async fn transcribe(
 
 /// Gives this route's errors, those of the gate too, the member that OpenAI's clients read.
 pub(crate) async fn with_their_errors(request: Request, next: Next) -> Response {
-    let is_theirs = request.uri().path() == ROUTE;
+    // A client with a wrong base URL, or one that asks for a translation, must learn why too.
+    let is_theirs = request.uri().path().contains("/audio/");
     let mut response = next.run(request).await;
     if is_theirs && let Some(problem) = response.extensions_mut().remove::<Problem>() {
         let kind = if problem.status < 500 { "invalid_request_error" } else { "server_error" };

@@ -4,6 +4,7 @@ use otolith_proto::google::recognition_config::AudioEncoding;
 use otolith_proto::google::{RecognitionConfig, SpeechAdaptation, SpeechContext};
 use otolith_recognizer::Encoding;
 use otolith_recognizer::authoring::{Hint, Hinted};
+use tonic::Status;
 
 use super::super::convert::{if_given, if_set};
 use crate::engine::Request;
@@ -58,6 +59,11 @@ fn refuse_what_we_lack(config: &RecognitionConfig) -> Result<(), Error> {
 
 /// None for a format that describes itself.
 fn raw_encoding(number: i32) -> Result<Option<Encoding>, Error> {
+    let lacks = |name: &str| {
+        Error::BadRequest(format!(
+            "the encoding {name} is not supported: use LINEAR16, MULAW, ALAW, FLAC, OGG_OPUS or MP3"
+        ))
+    };
     match AudioEncoding::try_from(number) {
         Ok(AudioEncoding::EncodingUnspecified | AudioEncoding::Linear16) => {
             Ok(Some(Encoding::Pcm16))
@@ -65,8 +71,8 @@ fn raw_encoding(number: i32) -> Result<Option<Encoding>, Error> {
         Ok(AudioEncoding::Mulaw) => Ok(Some(Encoding::MuLaw)),
         Ok(AudioEncoding::Alaw) => Ok(Some(Encoding::ALaw)),
         Ok(AudioEncoding::Flac | AudioEncoding::OggOpus | AudioEncoding::Mp3) => Ok(None),
-        Ok(other) => Err(Error::Lacks(format!("the encoding {}", other.as_str_name()))),
-        Err(_) => Err(Error::Lacks(format!("the encoding with the number {number}"))),
+        Ok(other) => Err(lacks(other.as_str_name())),
+        Err(_) => Err(lacks(&format!("with the number {number}"))),
     }
 }
 
@@ -127,4 +133,22 @@ pub(super) fn request(config: RecognitionConfig) -> Result<Request, Error> {
             .filter(|_| encoding.is_some()),
         ..Request::default()
     })
+}
+
+/// Words an error in the names of the fields that the caller has.
+pub(super) fn in_their_terms(status: Status) -> Status {
+    const TERMS: [(&str, &str); 4] = [
+        ("endpoint_silence is", "speech_end_timeout is"),
+        ("no_input_timeout is", "speech_start_timeout is"),
+        ("nbest is", "max_alternatives is"),
+        ("the encoding and sample rate of raw", "the encoding and sample_rate_hertz of raw"),
+    ];
+    match TERMS.iter().find(|(ours, _)| status.message().contains(ours)) {
+        Some((ours, theirs)) => Status::with_metadata(
+            status.code(),
+            status.message().replacen(ours, theirs, 1),
+            status.metadata().clone(),
+        ),
+        None => status,
+    }
 }

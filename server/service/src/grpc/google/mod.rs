@@ -4,6 +4,7 @@ mod config;
 
 use std::sync::Arc;
 
+use futures_util::{StreamExt, TryStreamExt};
 use otolith_proto::google::recognition_audio::AudioSource;
 use otolith_proto::google::streaming_recognize_request::StreamingRequest;
 use otolith_proto::google::streaming_recognize_response::SpeechEventType;
@@ -215,7 +216,8 @@ impl speech_server::Speech for Speech {
         };
         let config = config.unwrap_or_default();
         let wishes = Wishes::of(&config);
-        let (recognition, _) = self.0.recognize(&caller, &config::request(config)?, audio).await?;
+        let heard = self.0.recognize(&caller, &config::request(config)?, audio).await;
+        let (recognition, _) = heard.map_err(|error| config::in_their_terms(error.into()))?;
         let result = google::SpeechRecognitionResult {
             alternatives: wishes.alternatives(recognition.alternatives),
             result_end_time: duration(recognition.end),
@@ -231,14 +233,15 @@ impl speech_server::Speech for Speech {
         &self,
         request: Request<Streaming<StreamingRecognizeRequest>>,
     ) -> Result<Response<Self::StreamingRecognizeStream>, Status> {
-        streaming::converse(&self.0, request, |messages| Stream {
+        let replies = streaming::converse(&self.0, request, |messages| Stream {
             messages,
             manner: None,
             is_speaking: false,
             has_spoken: false,
             shows_interim: false,
             is_over: false,
-        })
+        })?;
+        Ok(replies.map(|replies| replies.map_err(config::in_their_terms).boxed()))
     }
 
     async fn long_running_recognize(

@@ -29,13 +29,13 @@ pub(super) struct Config {
     pub(super) has_words: bool,
 }
 
-/// As Python has it.
+/// As Python has it, but for a text that spells false.
 fn is_truthy(value: &Value) -> bool {
     match value {
         Value::Null => false,
         Value::Bool(value) => *value,
         Value::Number(number) => number.as_f64() != Some(0.0),
-        Value::String(text) => !text.is_empty(),
+        Value::String(text) => !["", "0", "false"].contains(&text.trim().to_lowercase().as_str()),
         Value::Array(items) => !items.is_empty(),
         Value::Object(fields) => !fields.is_empty(),
     }
@@ -85,9 +85,9 @@ impl Config {
     pub(super) fn update(&mut self, config: &Value) -> Result<(), Error> {
         let must = |rule: &str| Error::BadRequest(rule.to_owned());
         for (name, value) in config.as_object().ok_or_else(|| must("config must be an object"))? {
-            match name.to_lowercase().as_str() {
+            match name.to_lowercase().replace(['_', '-'], "").as_str() {
                 "words" => self.has_words = is_truthy(value),
-                "phrase_list" => {
+                "phraselist" => {
                     self.search.phrases = phrases(value)
                         .ok_or_else(|| must("phrase_list must be a list of strings"))?
                 }
@@ -97,11 +97,11 @@ impl Config {
                         value.as_str().ok_or_else(|| must("model must name a served model"))?;
                     self.search.model = Some(name.trim().to_owned()).filter(|it| !it.is_empty());
                 }
-                "sample_rate" => {
+                "samplerate" => {
                     let rate = number(value).ok_or_else(|| must("sample_rate must be a number"))?;
                     self.search.sample_rate = Some(rate.round() as u32);
                 }
-                "max_alternatives" => {
+                "maxalternatives" => {
                     let count =
                         number(value).ok_or_else(|| must("max_alternatives must be a number"))?;
                     self.search.alternatives = (count as usize).min(MAX_NBEST);
