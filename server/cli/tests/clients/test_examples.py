@@ -27,7 +27,7 @@ def test_python_from_a_file_and_from_a_microphone(server, tmp_path):
 
 def test_rust():
     said = run(BINARY.with_name("examples") / "dial", SAMPLES / "digits.wav").decode()
-    assert said.endswith(f"{NUMBER}\ndial 415926\n")
+    assert f"... {NUMBER}\n" in said and said.endswith("\ndial 415926\n")
 
 
 def test_completions():
