@@ -118,14 +118,18 @@ fn the_config_chooses_alternatives_and_phrases() {
 }
 
 #[test]
-fn other_speech_is_withheld_or_unknown() {
+fn other_speech_is_withheld_or_unknown_only_on_request() {
     let folder = tempfile::tempdir().unwrap();
     let server = Server::start(folder.path(), "");
-    for (list, text) in [(json!(["yes", "no"]), ""), (json!(["yes", "no", "[unk]"]), "[unk]")] {
-        let socket = open(&server, "/").say(&json!({"config": {"phrase_list": list}}).to_string());
-        let replies = socket.play(crate::google::MENU, 8000).say(EOF).rest().0;
-        assert_eq!(words(&replies), text);
-    }
+    let heard = |path: &str, list: Value| {
+        let config = json!({"config": {"phrase_list": list}});
+        let socket = open(&server, path).say(&config.to_string());
+        words(&socket.play(crate::google::MENU, 8000).say(EOF).rest().0)
+    };
+    assert_eq!(heard("/?threshold=0.5", json!(["yes", "no"])), "");
+    assert_eq!(heard("/", json!(["yes", "no", "[unk]"])), "[unk]");
+    let nearest = heard("/", json!(["yes", "no"]));
+    assert!(nearest.split(' ').all(|word| word == "yes" || word == "no"), "{nearest}");
 }
 
 #[test]

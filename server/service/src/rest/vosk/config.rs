@@ -130,16 +130,18 @@ impl Config {
 
     pub(super) fn style(&self) -> Style {
         let Search { phrases, alternatives, .. } = &self.search;
+        let says_unknown = phrases.iter().any(|phrase| phrase == UNKNOWN);
         let refusals = match self.query.clone().text("threshold") {
             Some(_) => Refusals::All,
             None if phrases.is_empty() => Refusals::None,
-            None => Refusals::OtherSpeech,
+            None if says_unknown => Refusals::OtherSpeech,
+            None => Refusals::NoSpeech,
         };
         Style {
             has_words: self.has_words,
             has_alternatives: *alternatives > 0,
             refusals,
-            says_unknown: phrases.iter().any(|phrase| phrase == UNKNOWN),
+            says_unknown,
         }
     }
 }

@@ -16,6 +16,7 @@ pub(super) const UNKNOWN: &str = "[unk]";
 pub(super) enum Refusals {
     #[default]
     None,
+    NoSpeech,
     OtherSpeech,
     All,
 }
@@ -93,6 +94,7 @@ impl Replies {
     fn guesses(&self, recognition: Recognition) -> Vec<Guess> {
         let is_withheld = match self.style.refusals {
             Refusals::None => false,
+            Refusals::NoSpeech => recognition.reason == Some(Reason::NoSpeech),
             Refusals::OtherSpeech => {
                 matches!(recognition.reason, Some(Reason::NotInGrammar | Reason::NoSpeech))
             }
