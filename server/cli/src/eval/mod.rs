@@ -110,6 +110,22 @@ fn into_phones(corpus: &mut Corpus, lang: &str) -> Result<()> {
     Ok(())
 }
 
+/// Recognisers differ in which marks they print, and the one that prints more would seem the worse.
+fn warn_of_marks(file: &Path, heard: &[String]) {
+    let is_mark = |word: &&str| word.starts_with(['<', '[']) && word.ends_with(['>', ']']);
+    let words = heard.iter().flat_map(|line| line.split_whitespace());
+    let count = words.filter(is_mark).filter(|word| !["<s>", "</s>"].contains(word)).count();
+    if count > 0 {
+        let file = streams::name(file);
+        streams::say(
+            "warning",
+            format_args!(
+                "{file} has {count} marks such as <unk> or [noise], which are scored as words"
+            ),
+        );
+    }
+}
+
 impl Eval {
     /// The counts are None where a number is asked for and something else was said. That is only to be refused.
     fn judge(
@@ -133,7 +149,8 @@ impl Eval {
         corpus: &Corpus,
         digits: Option<&Digits>,
     ) -> Result<Vec<Option<ErrorCounts>>> {
-        if rival.is_file() {
+        // A pipe is read as a file.
+        if rival.exists() && !rival.is_dir() {
             ensure!(
                 digits.is_none(),
                 "numbers can be compared only with another model, and not with a file"
@@ -143,14 +160,13 @@ impl Eval {
                 heard.text = text;
                 self.judge(said, &heard, None).1
             };
-            return Ok(corpus
-                .utterances
-                .iter()
-                .zip(corpus.read_hypotheses(rival)?)
-                .map(judge)
-                .collect());
+            let heard = corpus.read_hypotheses(rival)?;
+            warn_of_marks(rival, &heard);
+            return Ok(corpus.utterances.iter().zip(heard).map(judge).collect());
         }
-        let (model, mut all) = (self.batch.constrain(Model::load(rival)?, digits)?, Vec::new());
+        let model =
+            Model::load(rival).context("--against takes a file of what was heard, or a model")?;
+        let (model, mut all) = (self.batch.constrain(model, digits)?, Vec::new());
         let numerals = digits.map(|_| numerals(&model));
         // The main pass meets the same unreadable files, and fails for them.
         let _ = self.batch.run(&model, &self.batch.options()?, corpus, |index, outcome| {

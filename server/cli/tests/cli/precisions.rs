@@ -119,6 +119,8 @@ fn keys_that_do_not_fit_are_refused_before_any_work() {
         ),
         (r#"{ kind = "sat" }, { kind = "vtln" }"#, "\"sat\" must come after any of kind \"vtln\""),
         (r#"{ kind = "mpe" }, { kind = "refine" }"#, "must come after all others"),
+        (r#"{ kind = "vtln" }, { kind = "vtln" }"#, "only one stage"),
+        (r#"{ kind = "precision", passes = 1, update_vectors = true }"#, "two passes or more"),
         (r#"{ kind = "mpe", damping = 0 }"#, "damping must be from"),
     ] {
         folder.write("recipe.toml", format!("{START}{stages}]"));
@@ -164,10 +166,32 @@ fn eval_compares_with_a_model_or_with_what_another_recogniser_heard() {
         printed(folder.root(), "eval --model exp/toy --against heard.txt data")
             .contains("significantly better")
     );
-    folder.write("heard.txt", "u00 one");
+    folder.write("heard.txt", heard.replace('\n', " <unk>\n"));
     assert!(
-        refusal(folder.root(), "eval --model exp/toy --against heard.txt data")
-            .contains("no line for \"u01\"")
+        train(&folder, "eval --model exp/toy --against heard.txt data").contains("marks such as")
+    );
+    for (text, cause) in [
+        ("u00 one", "no line for \"u01\""),
+        ("u00.wav one", "ids such as \"u00.wav\", and the corpus \"u00\""),
+        ("u00 1 0.1 0.3 one\nu00 1 0.4 0.3 two", "also on line 1; expected one line for each"),
+    ] {
+        folder.write("heard.txt", text);
+        let error = refusal(folder.root(), "eval --model exp/toy --against heard.txt data");
+        assert!(error.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn baum_welch_refines_a_basis() {
+    let refine = r#"{ kind = "refine", method = "baum-welch", passes = 2, update_vectors = true }"#;
+    let log = train_with(
+        &workshop(),
+        &format!("{EMLLT}, {refine}, {{ kind = \"mpe\", passes = 1 }}"),
+        "",
+    );
+    assert!(
+        log.contains("refine, pass 2 of 2") && log.contains("too few to choose a pass"),
+        "{log}"
     );
 }
 

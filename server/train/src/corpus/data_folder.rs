@@ -27,13 +27,24 @@ impl Corpus {
     pub fn read_hypotheses(&self, file: &Path) -> Result<Vec<String>, CorpusError> {
         let (mut problems, mut utterances) = (Vec::new(), self.utterances.clone());
         let set = |utterance: &mut Utterance, text: &str| utterance.text = Some(text.to_owned());
-        let [missing, _] = Table::read(file.to_owned(), &mut problems)?.assign(
-            &mut utterances,
-            &HashSet::new(),
-            set,
-        );
-        problems.extend(missing);
-        CorpusError::check(&problems)?;
+        let table = Table::read(file.to_owned(), &mut problems)?;
+        let first_id = table.rows.first().map(|row| row.id.clone()).unwrap_or_default();
+        let [missing, _] = table.assign(&mut utterances, &HashSet::new(), set);
+        // Either is the sign of another format, whose every line would be a problem.
+        let is_foreign = missing.len() == utterances.len();
+        let unmatched = utterances.first().filter(|_| is_foreign).map(|it| {
+            CorpusError::new(
+                file,
+                format!("it has ids such as {first_id:?}, and the corpus {:?}", it.id),
+            )
+        });
+        if let Some(CorpusError { message, .. }) = unmatched.as_ref().or(problems.first()) {
+            return Err(format!(
+                "{message}; expected one line for each utterance, of its id and then its words"
+            )
+            .into());
+        }
+        CorpusError::check(&missing)?;
         Ok(utterances.into_iter().map(|it| it.text.unwrap_or_default()).collect())
     }
 }

@@ -52,7 +52,7 @@ pub(super) fn maximise(
         StageKind::Triphones | StageKind::Vtln | StageKind::Sat => 2,
         StageKind::LdaMllt => 3,
         StageKind::Precision => precision::ROUNDS + 2,
-        _ => usize::from(is_adaptive),
+        _ => usize::from(is_adaptive || stage.update_vectors),
     };
     let growing = (GROWING_SHARE * stage.passes as f64) as usize;
     let moves_basis =

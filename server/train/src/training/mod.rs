@@ -142,6 +142,7 @@ impl Training {
     /// Trains on the current rayon pool, and returns a model folder inside `work`. Finished stages are kept
     /// there too, where a later run finds them. The caller moves the model out, and removes `work`.
     pub fn run(&self, work: &Path, progress: &dyn Progress) -> Result<PathBuf, TrainError> {
+        self.recipe.warnings.iter().for_each(|line| progress.warn(line));
         let out = work.join("model");
         run::Run::start(self, work, progress)?.finish(&out).map(|()| out)
     }

@@ -112,6 +112,8 @@ impl Report<'_> {
             "A GMM-HMM of {pdfs} pdfs and {gaussians} Gaussians at {} Hz. Its graph has {} words. {}\n",
             self.sample_rate, self.words, self.pronunciations
         );
+        let stages = Vec::from_iter(self.recipe.stages.iter().map(|stage| stage.kind.name()));
+        _ = writeln!(text, "Its stages were {}.\n", stages.join(", "));
         text += "## Data\n\n| Corpus | Utterances | Speakers | Minutes |\n|---|---|---|---|\n";
         for (name, utterances, speakers, minutes) in &self.corpora {
             _ = writeln!(

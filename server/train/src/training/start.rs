@@ -47,7 +47,7 @@ impl Start {
         usual_gaussians: usize,
     ) -> Result<Self, TrainError> {
         let mut start = Self::unaligned(previous, data);
-        if is_adaptive || stage.kind != StageKind::Refine {
+        if is_adaptive || stage.kind != StageKind::Refine || stage.update_vectors {
             data.gather(&start.model, Alignments::Find(Method::Viterbi), &mut start.paths)?;
         }
         if is_adaptive {

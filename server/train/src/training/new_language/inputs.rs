@@ -245,6 +245,7 @@ impl Prepared {
 impl LanguageAdaptation {
     pub fn prepare(mut self, progress: &dyn Progress) -> Result<Prepared, TrainError> {
         self.recipe.check_for_new_language()?;
+        self.recipe.warnings.iter().for_each(|line| progress.warn(line));
         let (vocabulary, phonotactics) = read_language(&self, progress)?;
         let seed = definition(&self.seed).map_err(TrainError::new)?;
         borrow::stand_ins(&seed, &vocabulary.phones).map_err(|cause| blame(&self.seed, cause))?;

@@ -95,6 +95,9 @@ pub(super) struct Card {
 pub struct Recipe {
     #[serde(skip)]
     pub(super) text: String,
+    /// Of what is allowed, but is unlikely to be meant.
+    #[serde(skip)]
+    pub(super) warnings: Vec<String>,
     pub(super) features: FeatureOptions,
     /// Otherwise the rate follows the corpus.
     #[serde(skip)]
@@ -198,7 +201,10 @@ impl Recipe {
         let table: toml::Table = toml::from_str(&text).map_err(|error| error.to_string())?;
         let [sets_rate, sets_pitch] = ["sample_frequency", "pitch"]
             .map(|key| table.get("features").is_some_and(|features| features.get(key).is_some()));
-        recipe.check().map(|()| Self { text, sets_rate, sets_pitch, ..recipe })
+        let mut warnings = recipe.check()?;
+        let written = table.get("stage").and_then(toml::Value::as_array);
+        warnings.extend(stages::idle_keys(&recipe.stages, written.map_or(&[], Vec::as_slice)));
+        Ok(Self { text, warnings, sets_rate, sets_pitch, ..recipe })
     }
 
     pub fn text(&self) -> &str {
@@ -223,7 +229,8 @@ impl Recipe {
         Self { augment: Augment::default(), text, ..self }
     }
 
-    fn check(&self) -> Result<(), String> {
+    /// Returns warnings.
+    fn check(&self) -> Result<Vec<String>, String> {
         FrontEnd::new(self.features.clone())
             .map_err(|error| error.to_string().replace('-', "_"))?;
         let Augment {
@@ -269,5 +276,30 @@ impl Recipe {
         within("final_passes", &[self.held_out.final_passes as f64], 0.0, 1000.0)?;
         within("order", &[self.graph.order as f64], 1.0, 16.0)?;
         stages::check(&self.stages, self.features.dimension())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_recipe_with_idle_parts_is_warned_of() {
+        for (name, text) in Recipe::builtin() {
+            assert_eq!(Recipe::parse((*text).into()).unwrap().warnings, [""; 0], "{name}");
+        }
+        let text = r#"stage = [
+            { kind = "monophones" },
+            { kind = "precision", bases = 60 },
+            { kind = "sat", leaves = 50 },
+            { kind = "mpe", boost = 0.5, tau = 9 },
+        ]"#;
+        assert_eq!(
+            Recipe::parse(text.into()).unwrap().warnings,
+            [
+                "stage 3: its new tree drops the basis, so put the \"precision\" stage after it",
+                "stage 4: boost has no effect on a stage of kind \"mpe\""
+            ]
+        );
     }
 }

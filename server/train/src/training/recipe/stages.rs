@@ -59,6 +59,25 @@ impl StageKind {
     pub(in crate::training) fn adapts(self) -> bool {
         matches!(self, Self::Vtln | Self::Sat)
     }
+
+    fn heeds(self, key: &str) -> bool {
+        match key {
+            "passes" => self != Self::Durations,
+            "method" | "gaussians" | "gaussians_per_pdf" | "tie_covariances" => {
+                self.is_generative()
+            }
+            "align_every" => self.is_generative() && self != Self::Monophones,
+            "smoothing" => self.is_generative() || self.uses_lattices(),
+            "leaves" | "tie" => self.grows_tree(),
+            "deltas" => self == Self::Monophones,
+            "splice" | "dimension" => self == Self::LdaMllt,
+            "weight" => self == Self::Durations,
+            "candidates" | "slopes" | "step" => self == Self::Mce,
+            "scale" | "beam" | "tau" | "damping" => self.uses_lattices(),
+            "boost" => self == Self::BoostedMmi,
+            _ => true,
+        }
+    }
 }
 
 #[derive(Deserialize)]
@@ -140,7 +159,20 @@ impl Default for Stage {
     }
 }
 
-pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<(), String> {
+/// Warnings of the keys that a stage sets and its kind ignores. `written` is the stages as the recipe has them.
+pub(super) fn idle_keys(stages: &[Stage], written: &[toml::Value]) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (number, (Stage { kind, .. }, table)) in (1..).zip(stages.iter().zip(written)) {
+        let keys = table.as_table().into_iter().flat_map(toml::Table::keys);
+        warnings.extend(keys.filter(|key| !kind.heeds(key)).map(|key| {
+            format!("stage {number}: {key} has no effect on a stage of kind {:?}", kind.name())
+        }));
+    }
+    warnings
+}
+
+/// Returns warnings.
+pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<Vec<String>, String> {
     let starts: Vec<bool> =
         stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
     if starts.first() != Some(&true) || starts[1..].contains(&true) {
@@ -150,6 +182,9 @@ pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<(), String> {
         return Err(
                 "stages of kind \"durations\", \"mce\", \"mpe\" and \"boosted-mmi\" must come after all others".into()
             );
+    }
+    if stages.iter().filter(|stage| stage.kind == StageKind::Vtln).count() > 1 {
+        return Err("only one stage may be of kind \"vtln\"".into());
     }
     let mut adaptive = stages.iter().map(|stage| stage.kind).skip_while(|kind| !kind.adapts());
     if let Some(first) = adaptive.next()
@@ -163,14 +198,20 @@ pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<(), String> {
             late.name()
         ));
     }
-    let first = Shape { dimension: cepstra * (stages[0].deltas.min(4) + 1), has_basis: false };
-    let follow = |shape, (number, stage): (usize, &Stage)| {
-        stage
+    let mut shape = Shape { dimension: cepstra * (stages[0].deltas.min(4) + 1), has_basis: false };
+    let mut warnings = Vec::new();
+    for (number, stage) in (1..).zip(stages) {
+        if shape.has_basis && stage.kind.grows_tree() {
+            warnings.push(format!(
+                "stage {number}: its new tree drops the basis, so put the \"precision\" stage after it"
+            ));
+        }
+        shape = stage
             .check(cepstra)
             .and_then(|()| stage.reshape(shape))
-            .map_err(|cause| format!("stage {number}: {cause}"))
-    };
-    (1..).zip(stages).try_fold(first, follow).map(drop)
+            .map_err(|cause| format!("stage {number}: {cause}"))?;
+    }
+    Ok(warnings)
 }
 
 /// Of the Gaussians that a stage leaves.
@@ -219,6 +260,9 @@ impl Stage {
 
     fn check(&self, cepstra: usize) -> Result<(), String> {
         within("passes", &[self.passes as f64], 1.0, 1000.0)?;
+        if self.update_vectors && self.passes == 1 {
+            return Err("update_vectors needs two passes or more".into());
+        }
         within("align_every", &[self.align_every as f64], 1.0, 1000.0)?;
         within("minutes", self.minutes.as_slice(), 0.1, 1e9)?;
         within("leaves", self.leaves.map(|count| count as f64).as_slice(), 1.0, 1e5)?;

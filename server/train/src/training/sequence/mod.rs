@@ -179,6 +179,13 @@ pub(super) fn train(
             record.name
         )));
     }
+    if !held.data.items.is_empty() && held.phones() < LEAST_HELD_PHONES {
+        data.progress.warn(&format!(
+            "{}: {} held-out phones are too few to choose a pass, so every pass is kept, even if it does harm",
+            record.name,
+            held.phones()
+        ));
+    }
     let steps = 2 * data.store.frames(trained.data.items) + data.store.frames(held.data.items);
     data.progress.begin(&record.name, (steps * stage.passes) as u64);
     let judge = |model: &Parameters| {
