@@ -124,22 +124,30 @@ async fn a_client_that_reads_nothing_or_vanishes_frees_its_place() {
             r#"otolith_requests_total{{outcome="{name}",route="/otolith.v1.Speech/StreamingRecognize"}}"#
         )
     };
+    // Made first, since the server soon closes a connection that is idle.
+    let audio = Speech::of(&"one two three . . . ".repeat(600), 1).wav();
     let server = toy_server("--idle-seconds 1");
     let endpoint = Channel::from_shared(format!("http://{}", server.address)).unwrap();
     let narrow = endpoint.initial_stream_window_size(100).connect().await.unwrap();
-    let audio = Speech::of(&"one two three . . . ".repeat(600), 1).wav();
     let _deaf = OpenStream::new(narrow, messages(config(""), &audio, 32_000)).await.unwrap();
     server.await_metric(&outcome("too-slow"), 1.0);
     server.await_metric(STREAMS, 0.0);
 
     let server = toy_server("--idle-seconds 3600");
-    let grpc = OpenStream::new(connect(&server).await, messages(config(""), &audio[..9000], 3200))
-        .await
-        .unwrap();
+    // Dropping only the stream would end its audio properly, so the client's whole runtime goes.
+    let (client, address) =
+        (tokio::runtime::Runtime::new().unwrap(), format!("http://{}", server.address));
+    let first = messages(config(""), &audio[..9000], 3200);
+    let open = async {
+        OpenStream::new(Channel::from_shared(address).unwrap().connect().await.unwrap(), first)
+            .await
+    };
+    let _grpc = client.spawn(open).await.unwrap().unwrap();
     let others = (Socket::open(&server, ""), server.begin("POST /v1/digits|Content-Length: 9"));
     server.await_metric(STREAMS, 2.0);
     server.await_metric(REQUESTS, 1.0);
-    drop((grpc, others));
+    client.shutdown_background();
+    drop(others);
     server.await_metric(STREAMS, 0.0);
     server.await_metric(REQUESTS, 0.0);
     server.await_metric(&outcome("abandoned"), 1.0);

@@ -219,6 +219,7 @@ impl Server {
         line.map_or(0.0, |line| line.rsplit(' ').next().unwrap().parse().unwrap())
     }
 
+    #[track_caller]
     pub(crate) fn await_metric(&self, name: &str, value: f64) {
         eventually(|| (self.metric(name) == value).then_some(()));
     }
