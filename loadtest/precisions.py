@@ -7,7 +7,6 @@ Models and results that are already in WORK are used again.
 
 import json
 import os
-import re
 import resource
 import subprocess
 import sys
@@ -109,12 +108,10 @@ def result(work: Path, name: str) -> dict[str, Any]:
 def row(work: Path, name: str) -> str:
     report = result(work, name)
     info = json.loads(otolith("model", "describe", "--json", model(work, name)).stdout)
-    likelihoods = re.findall(r"log-likelihood (\S+),", (work / f"{name}.log").read_text())
     against = report["against"]
     cells = [
         name,
         f"{info['parameters'] / 1000:,.0f}",
-        likelihoods[-1] if likelihoods else "",
         f"{report['cpu_seconds']:.0f}",
         "{:.1f} ({:.1f} to {:.1f})".format(report["wer"], *report["wer_interval"]),
         SYSTEMS[name].rival,
@@ -126,8 +123,8 @@ def row(work: Path, name: str) -> str:
 
 def main(work: Path, names: list[str]) -> None:
     work.mkdir(parents=True, exist_ok=True)
-    heads = "System,Thousands of parameters,Log-likelihood,CPU s,WER,Against,Difference,Significant"
-    print(f"| {heads.replace(',', ' | ')} |\n{'|---' * 8}|")
+    heads = "System,Thousands of parameters,CPU s,WER,Against,Difference,Significant"
+    print(f"| {heads.replace(',', ' | ')} |\n{'|---' * 7}|")
     for name in names:
         print(row(work, name), flush=True)
 
