@@ -7,8 +7,11 @@ pub(crate) const ROW_LANES: usize = 8;
 
 #[inline(always)]
 fn dots_of<const N: usize>(rows: &[f32], frame: &[[f32; ROW_LANES]]) -> [f32; N] {
-    let rows = rows.as_chunks::<ROW_LANES>().0;
-    let rows: [_; N] = std::array::from_fn(|row| &rows[row * frame.len()..][..frame.len()]);
+    // Not `array::from_fn`: where that is not inlined, the lengths are lost and the loop is left scalar.
+    let (all, mut rows) = (rows.as_chunks::<ROW_LANES>().0, [frame; N]);
+    for (at, row) in rows.iter_mut().enumerate() {
+        *row = &all[at * frame.len()..][..frame.len()];
+    }
     let mut sums = [[0.0; ROW_LANES]; N];
     for (term, values) in frame.iter().enumerate() {
         for row in 0..N {
