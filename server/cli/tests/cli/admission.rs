@@ -9,9 +9,8 @@ use otolith_proto::v1::speech_client::SpeechClient;
 use otolith_proto::v1::streaming_recognize_request::Request as Message;
 use otolith_testkit::{Form, Speech, ToyRecipe, wav};
 use tonic::Code;
-use tonic::transport::Channel;
 
-use crate::grpc::{OpenStream, config, connect, finals, messages};
+use crate::grpc::{OpenStream, config, connect, endpoint, finals, messages};
 use crate::harness::{Server, answer_head};
 use crate::websocket::Socket;
 
@@ -127,21 +126,16 @@ async fn a_client_that_reads_nothing_or_vanishes_frees_its_place() {
     // Made first, since the server soon closes a connection that is idle.
     let audio = Speech::of(&"one two three . . . ".repeat(600), 1).wav();
     let server = toy_server("--idle-seconds 1");
-    let endpoint = Channel::from_shared(format!("http://{}", server.address)).unwrap();
-    let narrow = endpoint.initial_stream_window_size(100).connect().await.unwrap();
+    let narrow = endpoint(&server).initial_stream_window_size(100).connect().await.unwrap();
     let _deaf = OpenStream::new(narrow, messages(config(""), &audio, 32_000)).await.unwrap();
     server.await_metric(&outcome("too-slow"), 1.0);
     server.await_metric(STREAMS, 0.0);
 
     let server = toy_server("--idle-seconds 3600");
     // Dropping only the stream would end its audio properly, so the client's whole runtime goes.
-    let (client, address) =
-        (tokio::runtime::Runtime::new().unwrap(), format!("http://{}", server.address));
+    let (client, target) = (tokio::runtime::Runtime::new().unwrap(), endpoint(&server));
     let first = messages(config(""), &audio[..9000], 3200);
-    let open = async {
-        OpenStream::new(Channel::from_shared(address).unwrap().connect().await.unwrap(), first)
-            .await
-    };
+    let open = async move { OpenStream::new(target.connect().await.unwrap(), first).await };
     let _grpc = client.spawn(open).await.unwrap().unwrap();
     let others = (Socket::open(&server, ""), server.begin("POST /v1/digits|Content-Length: 9"));
     server.await_metric(STREAMS, 2.0);

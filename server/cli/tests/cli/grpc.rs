@@ -6,7 +6,7 @@ use otolith_testkit::{Form, Speech, ToyRecipe};
 use tokio::sync::mpsc::Sender;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::transport::Channel;
+use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Status, Streaming};
 use tonic_health::pb::HealthCheckRequest;
 use tonic_health::pb::health_check_response::ServingStatus;
@@ -14,8 +14,12 @@ use tonic_health::pb::health_client::HealthClient;
 
 use crate::harness::Server;
 
+pub(crate) fn endpoint(server: &Server) -> Endpoint {
+    Channel::from_shared(format!("http://{}", server.address)).unwrap()
+}
+
 pub(crate) async fn connect(server: &Server) -> Channel {
-    Channel::from_shared(format!("http://{}", server.address)).unwrap().connect().await.unwrap()
+    endpoint(server).connect().await.unwrap()
 }
 
 pub(crate) fn config(model: &str) -> RecognitionConfig {

@@ -30,19 +30,17 @@ impl Corpus {
         let table = Table::read(file.to_owned(), &mut problems)?;
         let first_id = table.rows.first().map(|row| row.id.clone()).unwrap_or_default();
         let [missing, _] = table.assign(&mut utterances, &HashSet::new(), set);
-        // Either is the sign of another format, whose every line would be a problem.
-        let is_foreign = missing.len() == utterances.len();
-        let unmatched = utterances.first().filter(|_| is_foreign).map(|it| {
-            CorpusError::new(
-                file,
-                format!("it has ids such as {first_id:?}, and the corpus {:?}", it.id),
-            )
-        });
-        if let Some(CorpusError { message, .. }) = unmatched.as_ref().or(problems.first()) {
-            return Err(format!(
-                "{message}; expected one line for each utterance, of its id and then its words"
-            )
-            .into());
+        // No id that matches, or one that repeats, is the sign of another format, so one problem stands for all.
+        let problem = match utterances.first() {
+            Some(Utterance { id, .. }) if missing.len() == utterances.len() => {
+                let cause = format!("it has ids such as {first_id:?}, and the corpus {id:?}");
+                Some(CorpusError::new(file, cause))
+            }
+            _ => problems.into_iter().next(),
+        };
+        if let Some(problem) = problem {
+            let expected = "one line for each utterance, of its id and then its words";
+            return Err(format!("{problem}; expected {expected}").into());
         }
         CorpusError::check(&missing)?;
         Ok(utterances.into_iter().map(|it| it.text.unwrap_or_default()).collect())
