@@ -134,6 +134,7 @@ impl Ladder {
                     lexicon: None,
                     lm: None,
                     lang: None,
+                    from: None,
                     noise: None,
                     skip_bad: false,
                     seed: 0,

@@ -30,6 +30,7 @@ pub static RECIPES: &[(&str, &str)] = &[
     ("phones", include_str!("../recipes/phones.toml")),
     ("sat", include_str!("../recipes/sat.toml")),
     ("accurate", include_str!("../recipes/accurate.toml")),
+    ("neural", include_str!("../recipes/neural.toml")),
     ("words", include_str!("../recipes/words.toml")),
     ("digits", include_str!("../recipes/digits.toml")),
     ("digits-paper", include_str!("../recipes/digits-paper.toml")),

@@ -18,7 +18,7 @@ pub(crate) struct Train {
     /// The model folder to make
     #[arg(long, value_name = "DIR", required_unless_present = "print_recipe")]
     out: Option<PathBuf>,
-    /// phones, sat, accurate, words, digits, digits-paper, multi, or a TOML file
+    /// phones, sat, accurate, neural, words, digits, digits-paper, multi, or a TOML file
     #[arg(long, default_value = "phones", value_name = "NAME_OR_FILE")]
     recipe: PathBuf,
     /// Print the recipe, to copy and edit, and do nothing else
@@ -33,6 +33,9 @@ pub(crate) struct Train {
     /// The language model of the graph [default: estimated from the transcripts]
     #[arg(long, value_name = "ARPA")]
     lm: Option<PathBuf>,
+    /// Add the recipe's network to this model, or train the one that it has further. Other stages are skipped
+    #[arg(long, value_name = "MODEL")]
+    from: Option<PathBuf>,
     /// Recordings of noise, for a recipe that adds it
     #[arg(long, value_name = "FOLDER")]
     noise: Option<PathBuf>,
@@ -154,6 +157,7 @@ impl Train {
             lexicon: self.lexicon,
             lm: self.lm,
             lang: self.lang,
+            from: self.from,
             noise: self.noise,
             skip_bad: self.skip_bad,
             seed: self.seed,

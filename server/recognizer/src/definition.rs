@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use otolith_acoustic::{
-    Durations, Form, Gaussians, Kernel, Mixture, Scorer, Transform, Transitions, Tree,
+    Durations, Form, Gaussians, Kernel, Mixture, Network, Scorer, Transform, Transitions, Tree,
 };
 use otolith_decoder::{DurationCosts, Graph, PhoneLoop, SearchOptions, WordAligner};
 use otolith_lexicon::SymbolTable;
@@ -17,6 +17,7 @@ use crate::adapt::Target;
 use crate::confidence::Calibrations;
 use crate::grammar::Pronouncer;
 use crate::model::{Acoustics, Features, Language, Parts};
+use crate::neural::Neural;
 use crate::{Grammar, GrammarError, Model, ModelInfo};
 
 /// What training estimates.
@@ -32,6 +33,8 @@ pub struct Parameters {
     /// If there are any, a speaker's transform is the likeliest of them. Each stands for a length of the vocal tract.
     pub warps: Vec<Transform>,
     pub durations: Option<Durations>,
+    /// If there is one, the search scores with it.
+    pub network: Option<Arc<Network>>,
 }
 
 impl Parameters {
@@ -117,7 +120,7 @@ impl Definition {
     fn into_acoustics(self) -> Result<(ModelInfo, Arc<Acoustics>), String> {
         let (features, kernel) =
             (self.describe_features(), Kernel::chosen().map_err(|error| error.to_string())?);
-        let Parameters { context, transitions, tree, mixtures, adapted, warps, durations } =
+        let Parameters { context, transitions, tree, mixtures, adapted, warps, durations, network } =
             self.parameters;
         let scorer = Gaussians::rounded(&mixtures, kernel).map_err(|error| error.to_string())?;
         let front_end = Arc::new(FrontEnd::new(self.features).map_err(|error| error.to_string())?);
@@ -128,6 +131,7 @@ impl Definition {
             gaussians: scorer.gaussian_count(),
             parameters: Mixture::parameter_count(adapted.as_ref().unwrap_or(&mixtures)),
             basis_vectors: mixtures[0].basis().map(|basis| basis.vectors().nrows()),
+            network_weights: network.as_deref().map(Network::weight_count),
             graph_states: 0,
             graph_arcs: 0,
             words: 0,
@@ -158,7 +162,8 @@ impl Definition {
                 scope: self.normalize.by,
                 context,
             },
-            scorer,
+            gaussians: scorer,
+            neural: network.map(|it| Neural::new(&it, kernel)),
             durations: durations.map(|it| Arc::new(DurationCosts::new(&it, &transitions))),
             phone_loop: Arc::new(PhoneLoop::new(&transitions, |phone| {
                 phones.silences.contains(&phone)

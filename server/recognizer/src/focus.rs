@@ -7,7 +7,7 @@ use otolith_decoder::Graph;
 
 use crate::model::Acoustics;
 
-/// Past this share of the Gaussians, little time would be saved, and the filler may as well hear every frame.
+/// Past this share of the scorer, little time would be saved, and the filler may as well hear every frame.
 const LARGEST_SHARE: f64 = 0.4;
 
 pub(crate) struct Focus {
@@ -23,15 +23,18 @@ impl Focus {
         graphs: impl Iterator<Item = &'a Arc<Graph>>,
         acoustics: &Acoustics,
     ) -> Option<Self> {
-        let mut wanted = vec![false; acoustics.scorer.pdf_count()];
+        let mut wanted = vec![false; acoustics.scorer().pdf_count()];
         graphs.flat_map(|graph| graph.pdfs()).for_each(|pdf| wanted[pdf.0 as usize] = true);
         let pdfs = Vec::from_iter((0..wanted.len()).filter(|&pdf| wanted[pdf]));
-        let size = |pdf| acoustics.target.gaussians_of(pdf);
-        let (own, all): (usize, usize) =
+        // A network's last layer keeps five bytes for each weight.
+        let size = |pdf| match &acoustics.neural {
+            Some(neural) => 5 * neural.scorer.dimension(),
+            None => acoustics.target.gaussians_of(pdf) * acoustics.target.gaussian_bytes(),
+        };
+        let (bytes, all): (usize, usize) =
             (pdfs.iter().copied().map(size).sum(), (0..wanted.len()).map(size).sum());
-        let bytes = own * acoustics.target.gaussian_bytes();
-        (own as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
-            scorer: acoustics.scorer.narrowed(&pdfs),
+        (bytes as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
+            scorer: acoustics.scorer().narrowed(&pdfs),
             pdfs,
             bytes,
         })

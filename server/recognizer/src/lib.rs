@@ -41,6 +41,7 @@ mod kaldi;
 mod live;
 mod locate;
 mod model;
+mod neural;
 mod options;
 mod pieces;
 mod recognition;

@@ -100,7 +100,7 @@ impl Live {
         let lag = features.front_end.lag() % STRIDE_FRAMES;
         let stride_end = ((self.observed + lag) / STRIDE_FRAMES + 1) * STRIDE_FRAMES - lag;
         if intake.frames().range().end >= stride_end {
-            self.take(intake, stride_end, stride_end.saturating_sub(features.context.right()));
+            self.take(intake, stride_end, stride_end.saturating_sub(self.model.look_ahead()));
             return Ok(Step::Working);
         }
         match intake.read()? {

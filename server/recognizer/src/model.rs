@@ -14,6 +14,7 @@ use crate::digits::Dialling;
 use crate::error::InFile;
 use crate::focus::Focus;
 use crate::grammar::{Constraint, Pronouncer};
+use crate::neural::Neural;
 use crate::stored::Folder;
 use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi, locate};
 
@@ -30,8 +31,9 @@ pub(crate) struct Parts {
 /// What all of a model's graphs share.
 pub(crate) struct Acoustics {
     pub(crate) features: Features,
-    /// For features that have not been adapted.
-    pub(crate) scorer: Arc<dyn Scorer>,
+    /// The Gaussians, for features that have not been adapted.
+    pub(crate) gaussians: Arc<dyn Scorer>,
+    pub(crate) neural: Option<Neural>,
     pub(crate) target: Target,
     pub(crate) transitions: Transitions,
     /// Only grammars need it.
@@ -43,6 +45,13 @@ pub(crate) struct Acoustics {
     pub(crate) durations: Option<Arc<DurationCosts>>,
     pub(crate) phone_loop: Arc<PhoneLoop>,
     pub(crate) calibrations: Calibrations,
+}
+
+impl Acoustics {
+    /// What the search scores with, unless a speaker is known.
+    pub(crate) fn scorer(&self) -> &Arc<dyn Scorer> {
+        self.neural.as_ref().map_or(&self.gaussians, |it| &it.scorer)
+    }
 }
 
 /// Everything between samples and the vectors that are scored.
@@ -104,6 +113,9 @@ pub struct ModelInfo {
     /// How many vectors its precision matrices are made of, unless they are diagonal.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub basis_vectors: Option<usize>,
+    /// The size of its network, if it has one. The Gaussians then serve only to align and to adapt.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_weights: Option<usize>,
     pub graph_states: usize,
     pub graph_arcs: usize,
     /// The number of words that the graph can give.

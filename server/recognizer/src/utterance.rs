@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use otolith_acoustic::Encoding;
 use otolith_decoder::{Graph, Path, Search, SearchOptions};
 use otolith_signal::features::{Frames, Normalizer};
 use otolith_signal::keypad::Key;
@@ -34,6 +35,8 @@ const ONSET_DB: f32 = 12.0;
 pub(crate) struct Utterance {
     model: Model,
     settings: Settings,
+    /// Only a network has one.
+    encoding: Option<Encoding>,
     search: Search,
     /// Where only some numbers are allowed, a search of all of them tells when another was said.
     rival: Option<Search>,
@@ -70,6 +73,7 @@ impl Utterance {
                 .map(|graph| search(&model, settings, graph, settings.search)),
             track: is_tracked.then(|| Track::new(&model)),
             keys: Vec::new(),
+            encoding: None,
             model,
             settings,
             start,
@@ -124,10 +128,12 @@ impl Utterance {
             (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
         let focus = self.model.0.language.focus.as_ref().filter(|_| self.settings.is_focused);
-        let scored = (audible > 0).then(|| {
-            let features = model.features.context.features(frames, block.clone(), normalizer);
+        // A network must hear digital silence too, since it remembers.
+        let scored = (audible > 0 || model.neural.is_some()).then(|| {
+            let stream = (&mut self.encoding, self.start);
+            let vectors = self.model.vectors(stream, frames, block.clone(), normalizer);
             let score = if focus.is_some() { Model::score_in_focus } else { Model::score };
-            (score(&self.model, features.view()), features)
+            (score(&self.model, vectors.view()), vectors)
         });
         let mut silence = Vec::new();
         if audible < block.len() {
@@ -136,17 +142,17 @@ impl Utterance {
                 model.pause_pdfs.iter().map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
             );
         }
-        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer.pdf_count())];
+        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer().pdf_count())];
         for (row, frame) in block.clone().enumerate() {
             let mut all = &silence[..];
-            if let Some(((scores, features), level)) = scored.as_ref().zip(frames.level(frame)) {
+            if let Some(((scores, vectors), level)) = scored.as_ref().zip(frames.level(frame)) {
                 let scores = scores.row(row).to_slice().expect("scores are in row order");
                 focus.inspect(|focus| focus.spread(scores, &mut spread));
                 all = if focus.is_some() { &spread } else { scores };
                 match (&mut self.track, focus) {
                     (Some(track), None) => track.hear(scores, level),
                     (Some(track), Some(_)) => {
-                        track.hear_later(&self.model, features.row(row), scores, level)
+                        track.hear_later(&self.model, vectors.row(row), scores, level)
                     }
                     (None, _) => {}
                 }

@@ -6,6 +6,8 @@
 //! read from memory once for the whole block.
 
 mod bank;
+#[allow(unsafe_code)]
+mod bytes;
 #[cfg(target_arch = "aarch64")]
 #[allow(unsafe_code)]
 mod neon;
@@ -21,6 +23,7 @@ mod vector;
 mod x86;
 
 pub(crate) use bank::{LinearMixture, MixtureBank};
+pub(crate) use bytes::ByteMatrix;
 
 use crate::AcousticError;
 
@@ -50,12 +53,18 @@ pub struct Kernel {
     score_group: GroupScorer,
     /// For [`rounding`]'s layout. None where that would be no quicker.
     score_rounded: Option<GroupScorer>,
+    /// For a network's layers. With none, they run in floats.
+    multiply_bytes: Option<bytes::Multiplier>,
 }
 
 impl Kernel {
     /// The plain twin of the vector kernels, which runs anywhere.
-    pub const PORTABLE: Self =
-        Self { name: "portable", score_group: portable::score_group, score_rounded: None };
+    pub const PORTABLE: Self = Self {
+        name: "portable",
+        score_group: portable::score_group,
+        score_rounded: None,
+        multiply_bytes: None,
+    };
 
     /// The kernels that this processor can run, fastest first.
     pub fn available() -> Vec<Self> {

@@ -94,7 +94,7 @@ fn ln<R: Register>(x: R) -> R {
 
 /// Asks for parameters well before they are used. The processor's own guess stops at each page.
 #[inline(always)]
-fn fetch_ahead(_lanes: &Lanes) {
+pub(super) fn fetch_ahead<T>(_lanes: &T) {
     #[cfg(target_arch = "x86_64")]
     {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};

@@ -1,9 +1,11 @@
 //! The AVX2 and AVX-512 kernels.
 
 use std::arch::x86_64::*;
+use std::mem::{transmute, transmute_copy};
 
-use super::vector::{Arithmetic, Floats, register, score_group};
-use super::{GroupScorer, Kernel, Lanes, Term, TileScores};
+use super::bytes::{ByteMatrix, Dots, Quads};
+use super::vector::{Arithmetic, Floats, fetch_ahead, register, score_group};
+use super::{GroupScorer, Kernel, LANES, Lanes, Term, TileScores};
 
 register!(Avx2(__m256; 8) {
     splat: _mm256_set1_ps, load: _mm256_loadu_ps, store: _mm256_storeu_ps,
@@ -49,6 +51,38 @@ macro_rules! pairs {
 pairs!(Avx2: _mm256_castps_si256, _mm256_castsi256_ps, _mm256_madd_epi16, _mm256_add_epi32, _mm256_cvtepi32_ps);
 pairs!(Avx512: _mm512_castps_si512, _mm512_castsi512_ps, _mm512_madd_epi16, _mm512_add_epi32, _mm512_cvtepi32_ps);
 
+macro_rules! dots {
+    ($name:ident: [$vector:ty; $parts:literal], $splat:ident, $multiply:ident, $add_pairs:ident, $add:ident) => {
+        impl Dots for $name {
+            #[inline(always)]
+            unsafe fn dots<const ROWS: usize>(
+                quads: &[Quads],
+                rows: [&[[u8; 4]]; ROWS],
+            ) -> [[i32; LANES]; ROWS] {
+                // SAFETY: the caller vouches for the instructions, and any 64 bytes are a value of each of these types.
+                unsafe {
+                    let (mut sums, ones) = ([[$splat(0); $parts]; ROWS], $splat(0x0001_0001));
+                    for (at, quads) in quads.iter().enumerate() {
+                        fetch_ahead(quads);
+                        let weights = transmute::<Quads, [$vector; $parts]>(*quads);
+                        for row in 0..ROWS {
+                            let inputs = $splat(i32::from_ne_bytes(rows[row][at]));
+                            for part in 0..$parts {
+                                let products = $add_pairs($multiply(inputs, weights[part]), ones);
+                                sums[row][part] = $add(sums[row][part], products);
+                            }
+                        }
+                    }
+                    transmute_copy(&sums)
+                }
+            }
+        }
+    };
+}
+
+dots!(Avx2: [__m256i; 2], _mm256_set1_epi32, _mm256_maddubs_epi16, _mm256_madd_epi16, _mm256_add_epi32);
+dots!(Avx512: [__m512i; 1], _mm512_set1_epi32, _mm512_maddubs_epi16, _mm512_madd_epi16, _mm512_add_epi32);
+
 /// Some kernel if the processor has the features.
 macro_rules! kernel {
     ($name:ident: $register:ident, $parts:literal, $widest:literal, $rows:literal, $($feature:tt)+) => {{
@@ -73,10 +107,20 @@ macro_rules! kernel {
             }
         }
 
+        $(#[target_feature(enable = $feature)])+
+        fn multiply(matrix: &ByteMatrix, values: &[f32], hop: usize, results: &mut [f32]) {
+            // SAFETY: this function runs only where these instructions do.
+            unsafe { matrix.multiply::<$register>(values, hop, results) }
+        }
+
         ($(is_x86_feature_detected!($feature))&&+).then(|| Kernel {
             name: stringify!($name),
             score_group: scorer::<Floats>(),
             score_rounded: Some(scorer::<Pairs>()),
+            // SAFETY: it is handed out only if the instructions were detected.
+            multiply_bytes: Some(|matrix, values, hop, results| unsafe {
+                multiply(matrix, values, hop, results)
+            }),
         })
     }};
 }

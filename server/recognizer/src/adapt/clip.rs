@@ -96,11 +96,16 @@ impl Clip {
     }
 
     /// The most by which the filler beats any stretch of a best path.
-    pub(super) fn mismatch(model: &Model, features: &Array2<f32>, path: &[Share]) -> f32 {
+    pub(super) fn mismatch(model: &Model, features: Array2<f32>, path: &[Share]) -> f32 {
+        let features = model.moved(features);
+        let vectors = match &model.0.acoustics.neural {
+            Some(neural) => neural.encoder.encode(features.view(), |_| true),
+            None => features,
+        };
         let (mut filler, mut run, mut worst) =
             (Filler::new(model.0.acoustics.phone_loop.clone()), 0.0, 0.0);
         for (block, path) in
-            features.axis_chunks_iter(Axis(0), BLOCK_FRAMES).zip(path.chunks(BLOCK_FRAMES))
+            vectors.axis_chunks_iter(Axis(0), BLOCK_FRAMES).zip(path.chunks(BLOCK_FRAMES))
         {
             for (scores, share) in model.score(block).rows().into_iter().zip(path) {
                 let (scores, pdf) =

@@ -108,7 +108,7 @@ impl Round<'_> {
             Some(
                 aligned
                     .flatten()
-                    .map(|(features, path)| Clip::mismatch(&self.model, &features, &path)),
+                    .map(|(features, path)| Clip::mismatch(&self.model, features, &path)),
             )
         };
         let all: Vec<_> = clips.par_iter_mut().map(mismatch).collect::<Option<_>>()?;

@@ -52,6 +52,6 @@ impl Follower {
         }
         statistics.fade_to(MEMORY_FRAMES);
         self.0 = Some((statistics, transform.clone()));
-        target.moved_by(transform)
+        model.moved_by(transform)
     }
 }

@@ -26,6 +26,7 @@ use crate::Model;
 #[derive(Clone)]
 pub struct Overlay {
     transform: Arc<Transform>,
+    /// What the search scores with: Gaussians, or a network's last layer.
     scorer: Arc<dyn Scorer>,
     /// Of the Gaussians that are not the model's.
     own_bytes: usize,
@@ -39,7 +40,7 @@ impl Overlay {
 
     pub fn apply(self, model: &Model) -> Model {
         let focused = model.0.language.focus.as_ref().map(|focus| {
-            match Arc::ptr_eq(&self.scorer, &model.0.acoustics.scorer) {
+            match Arc::ptr_eq(&self.scorer, model.0.acoustics.scorer()) {
                 true => focus.scorer.clone(),
                 false => self.scorer.narrowed(&focus.pdfs),
             }
@@ -65,38 +66,35 @@ impl Model {
             .map_or_else(|| Self(self.0.clone(), None), |it| it.overlay.clone().apply(self))
     }
 
-    /// Log-likelihoods of features that have not been adapted.
-    pub(crate) fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    /// Features as the speaker's transform leaves them, if there is one.
+    pub(crate) fn moved(&self, features: Array2<f32>) -> Array2<f32> {
         match &self.1 {
-            Some(Hearing { overlay, .. }) => {
-                overlay.scorer.score(overlay.transform.apply(features).view())
-            }
-            None => self.0.acoustics.scorer.score(features),
+            Some(hearing) => hearing.overlay.transform.apply(features.view()),
+            None => features,
         }
+    }
+
+    fn scorer(&self) -> &Arc<dyn Scorer> {
+        self.1.as_ref().map_or(self.0.acoustics.scorer(), |it| &it.overlay.scorer)
+    }
+
+    /// Log-likelihoods of what [`Self::vectors`] gives.
+    pub(crate) fn score(&self, vectors: ArrayView2<f32>) -> Array2<f32> {
+        self.scorer().score(vectors)
     }
 
     /// Likewise, but only the better scores of each frame need be close.
-    pub(crate) fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
-        let acoustics = &self.0.acoustics;
-        let overlay = self.1.as_ref().map(|it| &it.overlay);
-        match (
-            acoustics.target.shortlist(overlay.map_or(&acoustics.scorer, |it| &it.scorer)),
-            overlay,
-        ) {
-            (Some(shortlist), Some(it)) => shortlist.score(it.transform.apply(features).view()),
-            (Some(shortlist), None) => shortlist.score(features),
-            (None, _) => self.score(features),
-        }
+    pub(crate) fn score_leaders(&self, vectors: ArrayView2<f32>) -> Array2<f32> {
+        let shortlist = self.0.acoustics.target.shortlist(self.scorer());
+        shortlist.map_or_else(|| self.score(vectors), |it| it.score(vectors))
     }
 
     /// Likewise, but only for the pdfs of the graph's focus, if it has one.
-    pub(crate) fn score_in_focus(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    pub(crate) fn score_in_focus(&self, vectors: ArrayView2<f32>) -> Array2<f32> {
         match (&self.1, &self.0.language.focus) {
-            (Some(Hearing { overlay, focused: Some(scorer) }), _) => {
-                scorer.score(overlay.transform.apply(features).view())
-            }
-            (None, Some(focus)) => focus.scorer.score(features),
-            _ => self.score(features),
+            (Some(Hearing { focused: Some(scorer), .. }), _) => scorer.score(vectors),
+            (None, Some(focus)) => focus.scorer.score(vectors),
+            _ => self.score(vectors),
         }
     }
 

@@ -177,8 +177,12 @@ impl Profile {
     #[doc(hidden)]
     pub fn overlay(&self, model: &Model) -> Result<Overlay, ProfileError> {
         self.check(model)?;
-        let target = &model.0.acoustics.target;
-        target.overlay(self.transform.clone(), self.changes(target)).ok_or_else(damaged)
+        let (target, moved) = (&model.0.acoustics.target, model.moved_by(self.transform.clone()));
+        if model.0.acoustics.neural.is_some() {
+            return Ok(moved);
+        }
+        let (scorer, own_bytes) = target.changed(self.changes(target)).ok_or_else(damaged)?;
+        Ok(Overlay { scorer, own_bytes, ..moved })
     }
 }
 

@@ -112,27 +112,25 @@ impl Target {
             .then(|| self.warps[statistics.choose(self.prior(), &self.warps)].clone())
     }
 
-    pub(super) fn moved_by(&self, transform: Transform) -> Overlay {
-        Overlay { transform: Arc::new(transform), scorer: self.scorer.clone(), own_bytes: 0 }
-    }
-
-    /// None if a changed pdf is not sound.
-    pub(super) fn overlay(
+    /// The scorer with these pdfs changed, and the memory that it takes. None if one is not sound.
+    pub(super) fn changed(
         &self,
-        transform: Transform,
-        changed: Vec<(usize, Mixture)>,
-    ) -> Option<Overlay> {
-        let (scorer, gaussians) = overlay(&self.scorer, &self.mixtures, changed).ok()?;
-        Some(Overlay {
-            transform: Arc::new(transform),
-            scorer,
-            own_bytes: gaussians * self.gaussian_bytes(),
-        })
+        changes: Vec<(usize, Mixture)>,
+    ) -> Option<(Arc<dyn Scorer>, usize)> {
+        let (scorer, gaussians) = overlay(&self.scorer, &self.mixtures, changes).ok()?;
+        Some((scorer, gaussians * self.gaussian_bytes()))
     }
 }
 
 impl Model {
-    /// Sixteen hexadecimal digits that stand for the Gaussians which profiles adapt. Graphs and decoding settings
+    /// An overlay of nothing but a transform.
+    pub(super) fn moved_by(&self, transform: Transform) -> Overlay {
+        let acoustics = &self.0.acoustics;
+        let scorer = acoustics.neural.as_ref().map_or(&acoustics.target.scorer, |it| &it.scorer);
+        Overlay { transform: Arc::new(transform), scorer: scorer.clone(), own_bytes: 0 }
+    }
+
+    /// Sixteen hexadecimal digits that stand for the Gaussians and any network. Graphs and decoding settings
     /// do not change it, nor does importing a Kaldi folder.
     pub fn fingerprint(&self) -> &str {
         // Stored profiles hold it, so the way that it is computed is part of their format.
@@ -150,6 +148,7 @@ impl Model {
                 let values = weights.iter().chain(means).chain(precisions);
                 hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
             }
+            self.0.acoustics.neural.iter().for_each(|it| hasher.write(&it.digest.to_le_bytes()));
             format!("{:016x}", hasher.finish())
         })
     }

@@ -72,6 +72,10 @@ impl PhoneSet {
         positions
     }
 
+    pub fn is_numbered_like(&self, other: &Self) -> bool {
+        self.names.entries().eq(other.names.entries())
+    }
+
     pub(crate) fn aligner(&self) -> WordAligner {
         WordAligner::new(self.silences.clone(), &self.positions)
     }

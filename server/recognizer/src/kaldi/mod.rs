@@ -43,6 +43,7 @@ pub(crate) fn load(
         mixtures,
         adapted,
         warps: Vec::new(),
+        network: None,
         durations: None,
     };
     let graph_folder = graph_folder.map_or_else(|| layout.graph(), Ok)?;

@@ -4,20 +4,39 @@ use otolith_signal::features::{FeatureOptions, FrontEnd};
 use serde::{Deserialize, Serialize};
 
 use crate::confidence::Calibrations;
-use crate::definition::{Decoding, Normalize};
+use crate::definition::{Decoding, Normalize, Parameters};
 use crate::digits::Numerals;
 
-/// The newest format that can be read. It is written only for a model that has a basis or warps.
-pub(super) const VERSION: u32 = 3;
-/// For all others, so that earlier releases still read them.
-pub(super) const PLAIN_VERSION: u32 = 2;
+/// The newest format that can be read.
+const VERSION: u32 = 4;
+
+/// The oldest format that holds these, so that earlier releases still read all that they can.
+pub(super) fn version_for(parameters: &Parameters) -> u32 {
+    match Acoustic::of(parameters) {
+        Acoustic::FactoredTdnn => VERSION,
+        Acoustic::DiagonalGaussians if parameters.warps.is_empty() => 2,
+        _ => 3,
+    }
+}
 
 /// How frames are scored. Each kind names the tensors that it needs.
-#[derive(Serialize, Deserialize)]
+#[derive(PartialEq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case", deny_unknown_fields)]
 pub(super) enum Acoustic {
     DiagonalGaussians,
     SuperposedGaussians,
+    /// Beside Gaussians of either kind.
+    FactoredTdnn,
+}
+
+impl Acoustic {
+    pub(super) fn of(parameters: &Parameters) -> Self {
+        match (&parameters.network, parameters.form().basis()) {
+            (Some(_), _) => Self::FactoredTdnn,
+            (None, Some(_)) => Self::SuperposedGaussians,
+            (None, None) => Self::DiagonalGaussians,
+        }
+    }
 }
 
 #[derive(Serialize, Deserialize)]

@@ -3,6 +3,7 @@
 mod gaussians;
 mod hmm;
 mod manifest;
+mod network;
 mod tensors;
 
 use std::borrow::Cow;
@@ -16,7 +17,7 @@ use otolith_acoustic::PhoneId;
 use otolith_decoder::{Graph, WordId};
 use otolith_lexicon::{Dictionary, G2p, SymbolTable, decode_text, inflate};
 
-use manifest::{Acoustic, Manifest, PLAIN_VERSION, Phones, VERSION};
+use manifest::{Acoustic, Manifest, Phones};
 
 use crate::ModelError;
 use crate::definition::{Definition, Found, Parameters};
@@ -114,9 +115,22 @@ impl Folder {
 
     pub(crate) fn definition(&self) -> Result<Definition, ModelError> {
         let Manifest {
-            features, normalize, decoding, phones, voice, numerals, calibration, ..
+            acoustic,
+            features,
+            normalize,
+            decoding,
+            phones,
+            voice,
+            numerals,
+            calibration,
+            ..
         } = self.parse(MANIFEST, Manifest::parse)?;
         let parameters = self.parameters(features.dimension())?;
+        if (acoustic == Acoustic::FactoredTdnn) != parameters.network.is_some() {
+            let cause =
+                format!("it is from another model than {MANIFEST}: only one of them has a network");
+            return Err(ModelError::new(&self.path(TENSORS), cause));
+        }
         let ids = |numbers: Vec<u32>| numbers.into_iter().map(PhoneId).collect();
         let names = self.parse("phones.txt", SymbolTable::parse)?;
         let positions =
@@ -223,18 +237,9 @@ impl Definition {
                 write_file(folder, RULES, text).map(|()| Some("rules"))?
             }
         };
-        let has_basis = self.parameters.form().basis().is_some();
         let manifest = Manifest {
-            version: if has_basis || !self.parameters.warps.is_empty() {
-                VERSION
-            } else {
-                PLAIN_VERSION
-            },
-            acoustic: if has_basis {
-                Acoustic::SuperposedGaussians
-            } else {
-                Acoustic::DiagonalGaussians
-            },
+            version: manifest::version_for(&self.parameters),
+            acoustic: Acoustic::of(&self.parameters),
             features: self.features.clone(),
             normalize: self.normalize,
             decoding: self.decoding,

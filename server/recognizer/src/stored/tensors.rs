@@ -1,4 +1,4 @@
-//! `acoustic.safetensors`: the feature transform, the transitions, the Gaussians, and any warps and durations.
+//! `acoustic.safetensors`: the feature transform, the transitions, the Gaussians, and any warps, durations and network.
 
 use ndarray::Axis;
 use otolith_acoustic::{
@@ -7,6 +7,7 @@ use otolith_acoustic::{
 use otolith_signal::features::Context;
 
 use super::gaussians::{self, disagreement};
+use super::network;
 use crate::definition::Parameters;
 use crate::tensor_file::{TensorReader, TensorWriter};
 
@@ -40,6 +41,7 @@ pub(super) fn to_bytes(parameters: &Parameters) -> Vec<u8> {
         file.floats("durations.staying", staying, Some(staying.ncols()));
         file.floats("durations.weight", [weight], None);
     }
+    parameters.network.iter().for_each(|it| network::write(&mut file, it));
     file.finish(None)
 }
 
@@ -105,5 +107,9 @@ pub(super) fn parse(
     if durations.as_ref().is_some_and(|it| !it.is_sound(mixtures.len())) {
         return Err("it is damaged: its durations do not fit its pdfs".into());
     }
-    Ok(Parameters { context, transitions, tree, mixtures, adapted, warps, durations })
+    let network = network::read(file, context.dimension(), mixtures.len())?.map(Into::into);
+    if network.is_some() && adapted.is_some() {
+        return Err("it is damaged: it has both a network and a second pass".into());
+    }
+    Ok(Parameters { context, transitions, tree, mixtures, adapted, warps, durations, network })
 }

@@ -1,6 +1,9 @@
 //! Band energies to cepstra: MFCC (Davis and Mermelstein) or PLP (Hermansky).
 
 use std::f64::consts::PI;
+use std::ops::Range;
+
+use ndarray::Array2;
 
 use super::{CepstrumKind, FeatureOptions, dot};
 
@@ -61,6 +64,28 @@ fn linear_prediction(autocorrelation: &[f32], predictor: &mut [f32]) -> f32 {
     residual
 }
 
+fn lifter(options: &FeatureOptions, order: usize) -> f32 {
+    let length = options.cepstral_lifter;
+    if length > 0.0 { 1.0 + length / 2.0 * (PI as f32 * order as f32 / length).sin() } else { 1.0 }
+}
+
+impl FeatureOptions {
+    /// A row of normalised values times this loses what these mel `bands` put into it. That is exact for as many
+    /// MFCCs as bands, with C0 first and unscaled variances, and otherwise a like distortion.
+    pub fn band_mask(&self, bands: Range<usize>) -> Array2<f32> {
+        let cosines =
+            Vec::from_iter((0..self.num_ceps).map(|order| dct_row(order, self.num_mel_bins)));
+        let mut mask = Array2::eye(self.dimension());
+        for (from, to) in
+            (0..self.num_ceps).flat_map(|from| (0..self.num_ceps).map(move |to| (from, to)))
+        {
+            let shared = dot(&cosines[from][bands.clone()], &cosines[to][bands.clone()]);
+            mask[[from, to]] -= shared * lifter(self, to) / lifter(self, from).max(1.0);
+        }
+        mask
+    }
+}
+
 impl Cepstrum {
     pub(super) fn new(options: &FeatureOptions, band_centres: &[f32]) -> Self {
         let bands = band_centres.len();
@@ -79,19 +104,11 @@ impl Cepstrum {
                 options.cepstral_scale,
             ),
         };
-        let length = options.cepstral_lifter;
-        let lift = |order: usize| {
-            if length > 0.0 {
-                length / 2.0 * (PI as f32 * order as f32 / length).sin()
-            } else {
-                0.0
-            }
-        };
         let keeps_dct_c0 = options.kind == CepstrumKind::Mfcc && !options.use_energy;
         Self {
             analysis,
             cosines,
-            lifter: (0..options.num_ceps).map(|order| scale * (1.0 + lift(order))).collect(),
+            lifter: (0..options.num_ceps).map(|order| scale * lifter(options, order)).collect(),
             energy_floor: options.use_energy.then_some(options.energy_floor.max(f32::EPSILON)),
             htk_scale: options.htk_compat.then_some(if keeps_dct_c0 {
                 std::f32::consts::SQRT_2

@@ -47,6 +47,10 @@ impl FrontEnd {
         })
     }
 
+    pub fn options(&self) -> &FeatureOptions {
+        &self.options
+    }
+
     pub fn sample_rate(&self) -> u32 {
         self.options.sample_frequency
     }

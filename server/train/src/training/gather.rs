@@ -3,7 +3,7 @@
 
 use ndarray::Array2;
 use otolith_acoustic::{
-    Gaussians, Kernel, Mixture, MixtureStatistics, PdfId, PdfScorer, Scorer, Transform,
+    Gaussians, Kernel, Mixture, MixtureStatistics, PdfId, PdfScorer, Scorer, Share, Transform,
     TransitionId,
 };
 use otolith_decoder::{Alignment, Method, Occupancy, TranscriptGraph};
@@ -137,6 +137,66 @@ impl Data<'_> {
         graph.ok()?.align(transitions, frames, score, method)
     }
 
+    /// Aligns an item, given its place, its features and their expansion.
+    fn aligner<'b>(
+        &'b self,
+        model: &'b Parameters,
+        scorers: &'b [PdfScorer],
+    ) -> Result<
+        impl Fn(usize, &Array2<f32>, &Array2<f32>, Method) -> Option<Alignment> + 'b,
+        TrainError,
+    > {
+        // A lattice keeps most pdfs in the beam, and then it is quicker to score them all.
+        let has_choices = move |place| {
+            self.inventory.guide(self.utterance(place)).is_some_and(Guide::has_choices)
+        };
+        let block_scorer = (0..self.items.len())
+            .any(has_choices)
+            .then(|| block_scorer(&model.mixtures))
+            .transpose()?;
+        Ok(move |place: usize, features: &Array2<f32>, frames: &Array2<f32>, method| {
+            let all = block_scorer.as_ref().filter(|_| has_choices(place));
+            let (all, mut scratch) = (all.map(|it| it.score(features.view())), Vec::new());
+            let score = |frame: usize, PdfId(pdf): PdfId| match &all {
+                Some(all) => all[[frame, pdf as usize]],
+                None => scorers[pdf as usize].score(row(frames, frame), &mut scratch),
+            };
+            self.align(place, frames.nrows(), model, score, method)
+        })
+    }
+
+    /// Whether a frame of an item of so many `frames` is to be learned from.
+    fn trusts(&self, place: usize, frames: usize) -> impl Fn(&&Occupancy) -> bool {
+        let doubts = self.inventory.guide(self.utterance(place)).map_or(&[][..], |it| &it.doubts);
+        // A copy at another speed has its frames in proportion.
+        move |it| doubts.get(it.frame as usize * doubts.len() / frames) != Some(&true)
+    }
+
+    /// For each item, the pdfs that hold its trusted frames. None do if it does not align.
+    pub(super) fn shares(
+        &self,
+        model: &Parameters,
+        method: Method,
+    ) -> Result<Vec<Vec<Share>>, TrainError> {
+        let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
+        let (align, mut all) = (self.aligner(model, &scorers)?, Vec::new());
+        let work = |place: usize, features: Array2<f32>| {
+            let alignment =
+                align(place, &features, &model.form().expand_frames(features.view()), method);
+            let share = |it: &Occupancy| Share {
+                frame: it.frame as usize,
+                pdf: model.transitions[it.transition].pdf,
+                weight: it.weight,
+            };
+            let occupancies = alignment.iter().flat_map(|it| &it.occupancies);
+            Vec::from_iter(occupancies.filter(self.trusts(place, features.nrows())).map(share))
+        };
+        self.for_batches(&model.context, work, |batch| {
+            all.extend(batch.into_iter().map(|it| it.1))
+        })?;
+        Ok(all)
+    }
+
     /// Adds the statistics of these items alone.
     pub(super) fn add_to(
         &self,
@@ -146,26 +206,12 @@ impl Data<'_> {
         paths: &mut [Path],
     ) -> Result<(), TrainError> {
         let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
-        // A lattice keeps most pdfs in the beam, and then it is quicker to score them all.
-        let has_choices =
-            |place| self.inventory.guide(self.utterance(place)).is_some_and(Guide::has_choices);
-        let block_scorer = (0..self.items.len())
-            .any(has_choices)
-            .then(|| block_scorer(&model.mixtures))
-            .transpose()?;
+        let align = self.aligner(model, &scorers)?;
         let (old_paths, mut new_paths) = (&*paths, Vec::new());
         let work = |place: usize, features: Array2<f32>| {
             let frames = model.form().expand_frames(features.view());
             let alignment = match alignments {
-                Alignments::Find(method) => {
-                    let all = block_scorer.as_ref().filter(|_| has_choices(place));
-                    let (all, mut scratch) = (all.map(|it| it.score(features.view())), Vec::new());
-                    let score = |frame: usize, PdfId(pdf): PdfId| match &all {
-                        Some(all) => all[[frame, pdf as usize]],
-                        None => scorers[pdf as usize].score(row(&frames, frame), &mut scratch),
-                    };
-                    self.align(place, frames.nrows(), model, score, method)
-                }
+                Alignments::Find(method) => align(place, &features, &frames, method),
                 Alignments::Keep => {
                     let occupancies = (0..)
                         .zip(&old_paths[place])
@@ -187,12 +233,7 @@ impl Data<'_> {
                 sums.log_likelihood += alignment.log_likelihood;
                 sums.fits[*place] = (alignments != Alignments::Keep)
                     .then(|| alignment.log_likelihood / frames.nrows() as f64);
-                // A copy at another speed has its frames in proportion.
-                let doubts =
-                    self.inventory.guide(self.utterance(*place)).map_or(&[][..], |it| &it.doubts);
-                let is_trusted = |it: &&Occupancy| {
-                    doubts.get(it.frame as usize * doubts.len() / frames.nrows()) != Some(&true)
-                };
+                let is_trusted = self.trusts(*place, frames.nrows());
                 for &Occupancy { frame, transition, weight } in occupancies.filter(is_trusted) {
                     sums.transitions[transition.0 as usize - 1] += f64::from(weight);
                     let own = &mut by_pdf[model.transitions[transition].pdf.0 as usize];

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use ndarray::{Array2, Axis};
-use otolith_acoustic::{Gaussians, Scorer, Transform};
+use otolith_acoustic::{Encoder, Kernel, Scorer, Transform};
 use otolith_decoder::{DurationCosts, Graph, Search, SearchOptions};
 use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
 use rand::prelude::*;
@@ -128,7 +128,8 @@ struct Candidate {
 struct Decoder<'a> {
     data: Data<'a>,
     model: &'a Parameters,
-    scorer: Gaussians,
+    encoder: Option<Encoder>,
+    scorer: Arc<dyn Scorer>,
     /// By voice, for a second pass.
     transforms: Vec<Option<Transform>>,
     hclg: &'a Hclg,
@@ -138,10 +139,16 @@ impl<'a> Decoder<'a> {
     /// For a speaker-adaptive model, this makes the first pass.
     fn new(data: Data<'a>, model: &'a Parameters, hclg: &'a Hclg) -> Result<Self, TrainError> {
         let quiet = Data { progress: &(), ..data };
+        let (network, kernel) =
+            (model.network.as_deref(), Kernel::chosen().map_err(TrainError::new)?);
         let first = Self {
             data: quiet,
             model,
-            scorer: block_scorer(&model.mixtures)?,
+            encoder: network.map(|it| Encoder::new(it, kernel)),
+            scorer: match network {
+                Some(network) => network.scorer(kernel),
+                None => Arc::new(block_scorer(&model.mixtures)?),
+            },
             transforms: Vec::new(),
             hclg,
         };
@@ -150,7 +157,7 @@ impl<'a> Decoder<'a> {
             |list: Vec<Candidate>| list.into_iter().next().map(|it| it.path).unwrap_or_default();
         let paths = Vec::from_iter(first.candidates(USUAL, 1)?.into_iter().map(best));
         let transforms = sat::settled_transforms(quiet, model, adapted, &paths)?.0;
-        Ok(Self { data, scorer: block_scorer(adapted)?, transforms, ..first })
+        Ok(Self { data, scorer: Arc::new(block_scorer(adapted)?), transforms, ..first })
     }
 
     fn candidates(
@@ -174,7 +181,8 @@ impl<'a> Decoder<'a> {
                 ),
                 Vec::new(),
             );
-            for block in features.axis_chunks_iter(Axis(0), BLOCK_FRAMES) {
+            let vectors = self.encoder.as_ref().map(|it| it.encode(features.view(), |_| true));
+            for block in vectors.unwrap_or(features).axis_chunks_iter(Axis(0), BLOCK_FRAMES) {
                 let block = self.scorer.score(block);
                 block
                     .rows()

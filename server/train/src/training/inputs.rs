@@ -5,10 +5,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 use otolith_lexicon::{NgramModel, TextError};
-use otolith_recognizer::authoring::{Speller, read_dictionary};
+use otolith_recognizer::authoring::{Parameters, Speller, read_dictionary};
 use otolith_signal::features::{FeatureOptions, FrontEnd};
 
 use super::augment::Augmenter;
+use super::base::Base;
 use super::extraction::Extraction;
 use super::recipe::StageKind;
 use super::recipe::UnitKind;
@@ -39,6 +40,8 @@ pub(super) struct Inputs {
     pub(super) lm: Option<NgramModel>,
     pub(super) features: FeatureOptions,
     pub(super) store: Store,
+    /// The model that a network is added to.
+    pub(super) base: Option<Parameters>,
     /// It changes whenever something does that the stages depend on.
     pub(super) key: u64,
     names: Vec<String>,
@@ -103,6 +106,7 @@ impl Inputs {
             CorpusError::check(problems)
                 .map_err(|error| TrainError::new(format!("{error}{advice}")))
         };
+        let base = Base::read(training)?;
         let (mut utterances, mut problems) =
             Corpus::for_training(corpora).map_err(TrainError::new)?;
         if !problems.is_empty() && !training.skip_bad {
@@ -165,22 +169,27 @@ impl Inputs {
             progress.note("the digits are Mandarin's, so the features include pitch");
             features.pitch = true;
         }
+        let mut augment = recipe.augment.clone();
+        if let Some(base) = &base {
+            base.check(recipe, &inventory)?;
+            // Only Gaussians learn from stored copies.
+            (features, augment.copies) = (base.definition.features.clone(), 0);
+        }
         let front_end = Arc::new(FrontEnd::new(features.clone()).map_err(TrainError::new)?);
-        let noises =
-            match (&training.noise, recipe.augment.noise > 0.0 && recipe.augment.copies > 0) {
-                (Some(path), true) => read_noises(path, features.sample_frequency)?,
-                (None, true) => {
-                    return Err(TrainError::new(
-                        "the recipe adds noise: name a folder of recordings with --noise",
-                    ));
-                }
-                (Some(_), false) => {
-                    return Err(TrainError::new(
-                        "--noise needs a recipe that sets copies and noise under [augment]",
-                    ));
-                }
-                (None, false) => Vec::new(),
-            };
+        let noises = match (&training.noise, recipe.adds_noise()) {
+            (Some(path), true) => read_noises(path, features.sample_frequency)?,
+            (None, true) => {
+                return Err(TrainError::new(
+                    "the recipe adds noise: name a folder of recordings with --noise",
+                ));
+            }
+            (Some(_), false) => {
+                return Err(TrainError::new(
+                    "--noise needs a recipe that sets copies and noise under [augment]",
+                ));
+            }
+            (None, false) => Vec::new(),
+        };
         let (mut is_held, by_speaker) =
             held_out::choose(&utterances, recipe.held_out.share, &mut seeded(*seed, "held out"));
         let (recorded, strings) = (utterances.len(), tempfile::tempdir_in(work)?);
@@ -201,7 +210,7 @@ impl Inputs {
             utterances.push(string);
         }
         let augmenter =
-            Augmenter { recipe: &recipe.augment, rate: features.sample_frequency, noises: &noises };
+            Augmenter { recipe: &augment, rate: features.sample_frequency, noises: &noises };
         let extraction = Extraction {
             check_length: &|_| Ok(()),
             utterances: &utterances,
@@ -210,7 +219,9 @@ impl Inputs {
             augmenter,
             seed: *seed,
         };
-        let voice = extraction.usual_voice();
+        let voice = base
+            .as_ref()
+            .map_or_else(|| extraction.usual_voice(), |it| it.definition.voice.clone());
         let warped = match recipe.stages.iter().any(|stage| stage.kind == StageKind::Vtln) {
             true => {
                 extraction.warped(&Vec::from_iter((0..recorded).filter(|&it| !is_held[it])), &voice)
@@ -233,6 +244,7 @@ impl Inputs {
             settings,
             noises.iter().flatten().fold(0, |sum: u32, sample| sum.wrapping_add(sample.to_bits())),
         ));
+        base.iter().for_each(|it| key = hash((key, &it.fingerprint)));
         for (index, Utterance { id, speaker, source, span, .. }) in
             utterances[..recorded].iter().enumerate()
         {
@@ -257,6 +269,7 @@ impl Inputs {
             lm,
             features,
             store,
+            base: base.map(|it| it.definition.parameters),
             key,
             names: corpora.iter().map(|path| short_name(path)).collect(),
         })

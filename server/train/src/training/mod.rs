@@ -1,6 +1,7 @@
 //! From corpora to a model folder. The same inputs and seed give the same bytes at any number of threads.
 
 mod augment;
+mod base;
 mod calibration;
 mod checkpoints;
 mod extraction;
@@ -10,6 +11,7 @@ mod inputs;
 mod language;
 mod likelihood;
 mod mce;
+mod neural;
 mod new_language;
 mod numbers;
 mod precision;
@@ -101,6 +103,8 @@ pub struct Training {
     pub lm: Option<PathBuf>,
     /// A language's code or rule file.
     pub lang: Option<String>,
+    /// A model that takes the place of the recipe's Gaussian stages.
+    pub from: Option<PathBuf>,
     /// Recordings of noise.
     pub noise: Option<PathBuf>,
     /// Whether a corpus's problems are warnings, and not the end.

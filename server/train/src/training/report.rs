@@ -106,10 +106,14 @@ impl Report<'_> {
     pub(super) fn card(&self) -> String {
         let (card, mut text) = (&self.recipe.card, String::from("# Model card\n\n"));
         card.summary.iter().for_each(|summary| _ = writeln!(text, "{summary}\n"));
-        let Record { pdfs, gaussians, .. } = self.stages.last().cloned().unwrap_or_default();
+        let Record { pdfs, gaussians, network_weights, .. } =
+            self.stages.last().cloned().unwrap_or_default();
+        let kind = network_weights.map_or("A GMM-HMM".into(), |count| {
+            format!("A factored TDNN of {count} weights, on a GMM-HMM")
+        });
         _ = writeln!(
             text,
-            "A GMM-HMM of {pdfs} pdfs and {gaussians} Gaussians at {} Hz. Its graph has {} words. {}\n",
+            "{kind} of {pdfs} pdfs and {gaussians} Gaussians at {} Hz. Its graph has {} words. {}\n",
             self.sample_rate, self.words, self.pronunciations
         );
         let stages = Vec::from_iter(self.recipe.stages.iter().map(|stage| stage.kind.name()));
@@ -123,6 +127,9 @@ impl Report<'_> {
             );
         }
         match self.recipe.augment.copies {
+            _ if network_weights.is_some() => {
+                text += "\nEach of the network's passes heard the audio altered anew: see `recipe.toml`.\n"
+            }
             0 => text += "\nNo altered copies of the audio were made.\n",
             copies => {
                 _ = writeln!(

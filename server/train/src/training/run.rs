@@ -17,15 +17,18 @@ use super::checkpoints::Checkpoints;
 use super::gather::Data;
 use super::held_out::{self, Measurement};
 use super::inputs::Inputs;
+use super::neural::Recordings;
 use super::recipe::{Stage, StageKind, UnitKind};
 use super::report::Report;
 use super::shards::Exchange;
-use super::stage::{self, Record};
+use super::stage::{self, Extras, Record};
 use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, language, seeded};
 
 /// A flat start finds its way best in utterances no longer than this.
 const SHORT_SECONDS: f64 = 12.0;
 const JUDGING_MINUTES: f64 = 30.0;
+/// Against its stage's rate, that of a network's passes over all speech.
+const FINAL_RATE: f32 = 0.2;
 
 pub(super) struct Run<'a> {
     training: &'a Training,
@@ -120,6 +123,9 @@ impl<'a> Run<'a> {
         if stage.kind == StageKind::Mce {
             items.retain(|&item| self.inputs.inventory.is_number(store.items[item].utterance));
         }
+        if stage.kind == StageKind::Neural {
+            items.retain(|&item| store.items[item].copy == 0);
+        }
         if stage.kind == StageKind::Monophones {
             items.sort_by_key(|&item| {
                 (store.items[item].copy > 0, store.minutes(&[item]) * 60.0 > SHORT_SECONDS)
@@ -141,7 +147,14 @@ impl<'a> Run<'a> {
                     .as_ref()
                     .map(|it| Exchange::new(it, self.key, &self.absent_shards));
                 let data = Data { exchange: exchange.as_ref(), ..self.data(items) };
-                let (model, record) = stage::run(data, held, stage, name, previous, rng)?;
+                let Inputs { utterances, noises, voice, .. } = &self.inputs;
+                let normalization = self.training.recipe.normalize.kind;
+                let (recordings, folder) = (
+                    Recordings { utterances, noises, normalization, voice },
+                    checkpoints.path(self.key),
+                );
+                let extras = Extras { held, recordings: Some((recordings, &folder)) };
+                let (model, record) = stage::run(data, extras, stage, name, previous, rng)?;
                 checkpoints.save(self.key, &model, &record).map(|()| (model, record))?
             }
         };
@@ -299,46 +312,74 @@ impl<'a> Run<'a> {
         Ok(Findings { measurement: Some((measurement, method)), decoding, calibrations })
     }
 
-    pub(super) fn finish(mut self, out: &Path) -> Result<(), TrainError> {
-        let recipe = &self.training.recipe;
-        let (mut model, mut likeliest) = (None, None);
-        for (number, stage) in (1..).zip(&recipe.stages) {
+    /// The recipe's stages, without the held-out speech. Also returns the last model of a generative one, with its
+    /// smoothing.
+    fn first_round(&mut self) -> Result<(Parameters, Option<(Parameters, f64)>), TrainError> {
+        let (mut model, mut likeliest) = (self.inputs.base.take(), None);
+        let is_added = model.is_some();
+        for (number, stage) in (1..).zip(&self.training.recipe.stages) {
+            let is_neural = stage.kind == StageKind::Neural;
+            // Shards share only the Gaussians' passes.
+            if if is_neural { !self.training.writes_model() } else { is_added } {
+                continue;
+            }
             let items = self.items(|utterance| !self.inputs.is_held[utterance]);
+            let held = if stage.kind.uses_lattices() || is_neural {
+                self.judging_items()
+            } else {
+                Vec::new()
+            };
             model = Some(self.stage(
                 stage,
                 format!("{number}. {}", stage.kind.name()),
                 items,
-                &if stage.kind.uses_lattices() { self.judging_items() } else { Vec::new() },
+                &held,
                 model,
             )?);
             if stage.kind.is_generative() {
                 likeliest = model.clone().map(|model| (model, stage.smoothing));
             }
         }
-        let (mut model, (likeliest, smoothing)) =
-            model.zip(likeliest).ok_or_else(|| TrainError::new("the recipe has no stage"))?;
-        let (tried, passes) = (model.clone(), recipe.held_out.final_passes);
-        let is_retrained = passes > 0 && !self.trial_items().is_empty();
-        if is_retrained {
-            let stage = Stage { passes, smoothing, ..Stage::default() };
-            model = self.stage(
-                &stage,
-                "all speech".into(),
-                self.items(|_| true),
-                &[],
-                Some(likeliest),
-            )?;
-            for (number, stage) in recipe.stages.iter().enumerate() {
-                let passes = self.records[number].chosen_passes.unwrap_or(stage.passes);
-                if !stage.kind.is_generative() && passes > 0 {
-                    let (name, stage) = (
-                        format!("all speech, {}", stage.kind.name()),
-                        &Stage { passes, ..stage.clone() },
-                    );
-                    model = self.stage(stage, name, self.items(|_| true), &[], Some(model))?;
-                }
+        Ok((model.ok_or_else(|| TrainError::new("the recipe has no stage"))?, likeliest))
+    }
+
+    /// Trains on the held-out speech too. A network goes on from where it is, and its Gaussians stay as they are.
+    fn second_round(
+        &mut self,
+        model: Parameters,
+        likeliest: Option<(Parameters, f64)>,
+    ) -> Result<Parameters, TrainError> {
+        let recipe = &self.training.recipe;
+        let (passes, all) = (recipe.held_out.final_passes, self.items(|_| true));
+        let (mut model, smoothing) = match (recipe.network_stage(), likeliest) {
+            (Some(stage), _) if self.training.writes_model() => {
+                let stage = &Stage { passes, rate: FINAL_RATE * stage.rate, ..stage.clone() };
+                return self.stage(stage, "all speech".into(), all, &[], Some(model));
+            }
+            (None, Some(likeliest)) => likeliest,
+            _ => return Ok(model),
+        };
+        let stage = &Stage { passes, smoothing, ..Stage::default() };
+        model = self.stage(stage, "all speech".into(), all.clone(), &[], Some(model))?;
+        for (number, stage) in recipe.stages.iter().enumerate() {
+            let passes = self.records[number].chosen_passes.unwrap_or(stage.passes);
+            if !stage.kind.is_generative() && passes > 0 {
+                let (name, stage) = (
+                    format!("all speech, {}", stage.kind.name()),
+                    &Stage { passes, ..stage.clone() },
+                );
+                model = self.stage(stage, name, all.clone(), &[], Some(model))?;
             }
         }
+        Ok(model)
+    }
+
+    pub(super) fn finish(mut self, out: &Path) -> Result<(), TrainError> {
+        let (tried, likeliest) = self.first_round()?;
+        let is_retrained =
+            self.training.recipe.held_out.final_passes > 0 && !self.trial_items().is_empty();
+        let model =
+            if is_retrained { self.second_round(tried.clone(), likeliest)? } else { tried.clone() };
         if !self.training.writes_model() {
             return Ok(());
         }

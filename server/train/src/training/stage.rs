@@ -1,15 +1,16 @@
 //! One stage of a recipe, and what the report says of it.
 
-use otolith_acoustic::{Durations, Mixture};
+use otolith_acoustic::{Durations, Mixture, Network};
 use otolith_decoder::Method;
 use otolith_recognizer::authoring::Parameters;
 use rand::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::gather::{Alignments, Data, Path};
+use super::neural::Recordings;
 use super::recipe::{Stage, StageKind};
 use super::sizes::gaussian_count;
-use super::{TrainError, likelihood, mce, sat, sequence};
+use super::{TrainError, likelihood, mce, neural, sat, sequence};
 
 const WORST_LISTED: usize = 20;
 
@@ -20,9 +21,11 @@ pub(super) struct Record {
     pub(super) minutes: f64,
     pub(super) pdfs: usize,
     pub(super) gaussians: usize,
+    pub(super) network_weights: Option<usize>,
     /// For each frame, before each pass's update.
     pub(super) log_likelihoods: Vec<f64>,
-    /// In each pass: for MCE the mean loss of an utterance, and over lattices the phone errors.
+    /// In each pass: for MCE the mean loss of an utterance, over lattices the phone errors, and for a network
+    /// the frame errors.
     pub(super) losses: Vec<f64>,
     /// Of a stage that held-out speech may stop.
     pub(super) chosen_passes: Option<usize>,
@@ -51,10 +54,18 @@ impl Record {
     }
 }
 
-/// The `held` items are for a stage that needs to know when to stop.
+/// What only some kinds of stage need.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Extras<'a> {
+    /// Items that tell when to stop.
+    pub(super) held: &'a [usize],
+    /// For a network, with the folder for its working files.
+    pub(super) recordings: Option<(Recordings<'a>, &'a std::path::Path)>,
+}
+
 pub(super) fn run(
     data: Data,
-    held: &[usize],
+    Extras { held, recordings }: Extras,
     stage: &Stage,
     name: String,
     previous: Option<Parameters>,
@@ -67,12 +78,17 @@ pub(super) fn run(
         (StageKind::Mpe | StageKind::BoostedMmi, Some(model)) => {
             sequence::train(data, held, stage, model, &mut record)?
         }
+        (StageKind::Neural, Some(model)) => {
+            let (recordings, folder) = recordings.expect("a network is given its recordings");
+            neural::train((data, recordings), held, (stage, &mut record), model, folder, rng)?
+        }
         (_, previous) => likelihood::maximise(data, stage, previous, &mut record, rng)?,
     };
     for mixtures in [&model.mixtures].into_iter().chain(&model.adapted) {
         Mixture::check_all(mixtures).map_err(TrainError::new)?;
     }
     (record.pdfs, record.gaussians) = (model.mixtures.len(), gaussian_count(&model));
+    record.network_weights = model.network.as_deref().map(Network::weight_count);
     Ok((model, record))
 }
 
@@ -182,7 +198,8 @@ mod tests {
                 smoothing: 0.0,
                 ..Stage::default()
             };
-            let (model, record) = run(data, &[], &stage, String::new(), None, rng).unwrap();
+            let (model, record) =
+                run(data, Extras::default(), &stage, String::new(), None, rng).unwrap();
             assert!(
                 record.log_likelihoods.is_sorted_by(|a, b| *a <= b + 1e-6),
                 "{:?}",

@@ -157,6 +157,7 @@ fn flat_model(data: Data, deltas: usize) -> Result<Parameters, TrainError> {
         adapted: None,
         warps: Vec::new(),
         durations: None,
+        network: None,
     })
 }
 
@@ -200,5 +201,6 @@ fn retie(
         adapted: None,
         warps: previous.warps,
         durations: None,
+        network: None,
     })
 }

@@ -182,5 +182,6 @@ fn translate(
         adapted: None,
         warps: Vec::new(),
         durations: None,
+        network: None,
     })
 }

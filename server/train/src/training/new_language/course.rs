@@ -15,7 +15,7 @@ use super::super::extraction::Extraction;
 use super::super::gather::Data;
 use super::super::inputs::{TELEPHONE_RATE, is_mostly_wideband};
 use super::super::recipe::{Augment, StageKind, UnitKind, Units};
-use super::super::stage::{self, Record};
+use super::super::stage::{self, Extras, Record};
 use super::super::store::Store;
 use super::super::units::{Guide, Inventory};
 use super::super::{Progress, TrainError, hash, seeded};
@@ -320,7 +320,9 @@ impl Run<'_> {
         for stage in &self.inputs.settings.recipe.stages[first..] {
             let data =
                 self.data(store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY)));
-            model = Some(stage::run(data, &[], stage, stage.kind.name().into(), model, rng)?.0);
+            model = Some(
+                stage::run(data, Extras::default(), stage, stage.kind.name().into(), model, rng)?.0,
+            );
         }
         model.ok_or_else(|| TrainError::new("the recipe has no stage"))
     }

@@ -1,5 +1,6 @@
 //! The TOML file that says how to train. `docs/training.md` explains each key.
 
+mod augment;
 mod stages;
 
 use std::path::Path;
@@ -10,10 +11,8 @@ use otolith_signal::features::{FeatureOptions, FrontEnd};
 use serde::Deserialize;
 
 use super::TrainError;
+pub(super) use augment::{Augment, Span};
 pub(super) use stages::{Stage, StageKind};
-
-/// The least and the most.
-pub(super) type Span = [f32; 2];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -43,26 +42,6 @@ pub(super) struct Units {
     pub(super) own_digits: bool,
     pub(super) lang: Option<String>,
     pub(super) phones_per_language: Option<std::num::NonZeroUsize>,
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(default, deny_unknown_fields)]
-pub(super) struct Augment {
-    pub(super) copies: u32,
-    pub(super) strings: f32,
-    pub(super) speed: Span,
-    pub(super) warp: Span,
-    pub(super) gain_db: Span,
-    pub(super) drift_db: f32,
-    /// This and the other single numbers are the chance that a copy gets the effect.
-    pub(super) noise: f32,
-    pub(super) hiss: f32,
-    pub(super) noise_snr_db: Span,
-    pub(super) colour: f32,
-    pub(super) reverb: f32,
-    pub(super) reverb_seconds: Span,
-    pub(super) telephone: f32,
-    pub(super) mu_law: f32,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -130,27 +109,6 @@ impl Default for Units {
     }
 }
 
-impl Default for Augment {
-    fn default() -> Self {
-        Self {
-            copies: 0,
-            strings: 0.0,
-            speed: [1.0; 2],
-            warp: [1.0; 2],
-            hiss: 0.0,
-            colour: 0.0,
-            gain_db: [0.0; 2],
-            drift_db: 0.0,
-            noise: 0.0,
-            noise_snr_db: [5.0, 25.0],
-            reverb: 0.0,
-            reverb_seconds: [0.1, 0.6],
-            telephone: 0.0,
-            mu_law: 0.0,
-        }
-    }
-}
-
 impl Default for HeldOut {
     fn default() -> Self {
         Self { share: 0.1, minutes: 8.0, final_passes: 3, calibrate: true }
@@ -213,8 +171,9 @@ impl Recipe {
 
     /// Some stages need transcripts in words, or many speakers.
     pub(super) fn check_for_new_language(&self) -> Result<(), TrainError> {
-        let unfit =
-            self.stages.iter().find(|it| it.kind.uses_lattices() || it.kind == StageKind::Vtln);
+        let unfit = self.stages.iter().find(|it| {
+            it.kind.uses_lattices() || matches!(it.kind, StageKind::Vtln | StageKind::Neural)
+        });
         unfit.map_or(Ok(()), |it| {
             Err(TrainError::new(format!(
                 "a recipe for a new language cannot have a stage of kind {:?}",
@@ -223,7 +182,17 @@ impl Recipe {
         })
     }
 
-    pub fn without_augmentation(self) -> Self {
+    pub(super) fn network_stage(&self) -> Option<&Stage> {
+        self.stages.last().filter(|stage| stage.kind == StageKind::Neural)
+    }
+
+    pub(super) fn adds_noise(&self) -> bool {
+        self.augment.noise > 0.0 && self.augment.copies > 0
+            || self.network_stage().is_some_and(|stage| stage.augment.noise > 0.0)
+    }
+
+    pub fn without_augmentation(mut self) -> Self {
+        self.stages.iter_mut().for_each(|stage| stage.augment = Augment::default());
         let text =
             format!("# Trained with --no-augment, so [augment] had no effect.\n{}", self.text);
         Self { augment: Augment::default(), text, ..self }
@@ -233,44 +202,11 @@ impl Recipe {
     fn check(&self) -> Result<Vec<String>, String> {
         FrontEnd::new(self.features.clone())
             .map_err(|error| error.to_string().replace('-', "_"))?;
-        let Augment {
-            copies,
-            speed,
-            gain_db,
-            noise,
-            noise_snr_db,
-            reverb,
-            reverb_seconds,
-            telephone,
-            mu_law,
-            strings,
-            warp,
-            hiss,
-            colour,
-            drift_db,
-        } = self.augment;
         if ![1, 5].contains(&self.units.silence_states) {
             return Err("silence_states must be 1 or 5".into());
         }
-        within("drift_db", &[drift_db], 0.0, 60.0)?;
-        within("strings", &[strings], 0.0, 100.0)?;
-        within("warp", &warp, 0.7, 1.4)?;
         within("states", &[self.units.states], 1.0, 100.0)?;
-        within("copies", &[copies], 0.0, 100.0)?;
-        within("speed", &speed, 0.5, 2.0)?;
-        within("gain_db", &gain_db, -60.0, 60.0)?;
-        within("noise_snr_db", &noise_snr_db, -20.0, 100.0)?;
-        within("reverb_seconds", &reverb_seconds, 0.01, 3.0)?;
-        for (name, chance) in [
-            ("noise", noise),
-            ("reverb", reverb),
-            ("telephone", telephone),
-            ("mu_law", mu_law),
-            ("hiss", hiss),
-            ("colour", colour),
-        ] {
-            within(name, &[chance], 0.0, 1.0)?;
-        }
+        self.augment.check()?;
         within("share", &[self.held_out.share], 0.0, 0.5)?;
         within("minutes", &[self.held_out.minutes], 0.1, 1e9)?;
         within("final_passes", &[self.held_out.final_passes as f64], 0.0, 1000.0)?;

@@ -3,7 +3,7 @@
 use otolith_decoder::Method;
 use serde::Deserialize;
 
-use super::within;
+use super::{Augment, within};
 
 /// The most values of a frame that full covariances are gathered for.
 const WIDEST_PRECISION: usize = 128;
@@ -22,6 +22,7 @@ pub(in crate::training) enum StageKind {
     Mce,
     Mpe,
     BoostedMmi,
+    Neural,
 }
 
 impl StageKind {
@@ -38,12 +39,13 @@ impl StageKind {
             "mce",
             "mpe",
             "boosted-mmi",
+            "neural",
         ][self as usize]
     }
 
     /// Whether it estimates the Gaussians by maximum likelihood, which would undo any other kind.
     pub(in crate::training) fn is_generative(self) -> bool {
-        !matches!(self, Self::Durations | Self::Mce) && !self.uses_lattices()
+        !matches!(self, Self::Durations | Self::Mce | Self::Neural) && !self.uses_lattices()
     }
 
     /// Whether it starts again from a new tree, with one Gaussian at each leaf.
@@ -63,9 +65,11 @@ impl StageKind {
     fn heeds(self, key: &str) -> bool {
         match key {
             "passes" => self != Self::Durations,
-            "method" | "gaussians" | "gaussians_per_pdf" | "tie_covariances" => {
-                self.is_generative()
+            "method" => self.is_generative() || self == Self::Neural,
+            "layers" | "width" | "bottleneck" | "rate" | "masking" | "augment" => {
+                self == Self::Neural
             }
+            "gaussians" | "gaussians_per_pdf" | "tie_covariances" => self.is_generative(),
             "align_every" => self.is_generative() && self != Self::Monophones,
             "smoothing" => self.is_generative() || self.uses_lattices(),
             "leaves" | "tie" => self.grows_tree(),
@@ -121,6 +125,13 @@ pub(in crate::training) struct Stage {
     pub(in crate::training) tau: f64,
     pub(in crate::training) damping: f64,
     pub(in crate::training) boost: f32,
+    pub(in crate::training) layers: usize,
+    pub(in crate::training) width: usize,
+    pub(in crate::training) bottleneck: usize,
+    pub(in crate::training) rate: f32,
+    pub(in crate::training) masking: f32,
+    /// How each pass of a network alters the audio.
+    pub(in crate::training) augment: Augment,
 }
 
 impl Default for Stage {
@@ -155,6 +166,12 @@ impl Default for Stage {
             tau: 50.0,
             damping: 2.0,
             boost: 0.5,
+            layers: 7,
+            width: 384,
+            bottleneck: 64,
+            rate: 0.004,
+            masking: 1.0,
+            augment: Augment::default(),
         }
     }
 }
@@ -177,6 +194,15 @@ pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<Vec<String>, Str
         stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
     if starts.first() != Some(&true) || starts[1..].contains(&true) {
         return Err("the first [[stage]], and no other, must be of kind \"monophones\"".into());
+    }
+    if let Some(place) = stages.iter().position(|stage| stage.kind == StageKind::Neural) {
+        if place + 1 < stages.len() {
+            return Err("a stage of kind \"neural\" must be the last".into());
+        } else if stages.iter().any(|stage| stage.kind.adapts()) {
+            return Err(
+                "a network takes one pass, so its recipe cannot have \"sat\" or \"vtln\"".into()
+            );
+        }
     }
     if !stages.is_sorted_by_key(|stage| !stage.kind.is_generative()) {
         return Err(
@@ -285,6 +311,15 @@ impl Stage {
         within("tau", &[self.tau], 0.0, 1e4)?;
         within("damping", &[self.damping], 0.1, 100.0)?;
         within("boost", &[self.boost], 0.0, 10.0)?;
+        within("layers", &[self.layers as f64], 1.0, 30.0)?;
+        within("width", &[self.width as f64], 16.0, 4096.0)?;
+        within("bottleneck", &[self.bottleneck as f64], 4.0, self.width.min(1024) as f64)?;
+        within("rate", &[self.rate], 1e-6, 0.1)?;
+        within("masking", &[self.masking], 0.0, 3.0)?;
+        if self.augment.copies > 0 || self.augment.strings > 0.0 {
+            return Err("copies and strings belong under the recipe's own [augment]".into());
+        }
+        self.augment.check()?;
         within("smoothing", &[self.smoothing], 0.0, 1e4)?;
         within("deltas", &[self.deltas as f64], 0.0, 4.0)?;
         if self.kind != StageKind::Monophones && self.deltas != Self::default().deltas {

@@ -1,0 +1,67 @@
+//! A model's network, ready to run. The search then scores with it, and the Gaussians only align and adapt.
+
+use std::hash::Hasher;
+use std::ops::Range;
+use std::sync::Arc;
+
+use ndarray::Array2;
+use otolith_acoustic::{Encoder, Encoding, Kernel, Network, Scorer};
+use otolith_signal::features::{Frames, Normalizer};
+use siphasher::sip::SipHasher13;
+
+use crate::Model;
+
+pub(crate) struct Neural {
+    pub(crate) encoder: Encoder,
+    /// For the encoder's vectors.
+    pub(crate) scorer: Arc<dyn Scorer>,
+    look_ahead: usize,
+    /// Part of the model's fingerprint.
+    pub(crate) digest: u64,
+}
+
+impl Neural {
+    pub(crate) fn new(network: &Network, kernel: Kernel) -> Self {
+        let mut hasher = SipHasher13::new();
+        for layer in network.layers() {
+            let values = layer.weights.iter().chain(&layer.bias);
+            hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
+        }
+        Self {
+            encoder: Encoder::new(network, kernel),
+            scorer: network.scorer(kernel),
+            look_ahead: network.look_ahead(),
+            digest: hasher.finish(),
+        }
+    }
+}
+
+impl Model {
+    /// The frames after one that must have come before it can be searched.
+    pub(crate) fn look_ahead(&self) -> usize {
+        let acoustics = &self.0.acoustics;
+        acoustics.features.context.right() + acoustics.neural.as_ref().map_or(0, |it| it.look_ahead)
+    }
+
+    /// What is scored for a `block` of frames: their features, or a network's vectors. A network must be given
+    /// each block in turn, with one `encoding` for the stream that began at frame `start`.
+    pub(crate) fn vectors(
+        &self,
+        (encoding, start): (&mut Option<Encoding>, usize),
+        frames: &Frames,
+        block: Range<usize>,
+        normalizer: &Normalizer,
+    ) -> Array2<f32> {
+        let features = |range| {
+            self.moved(self.0.acoustics.features.context.features(frames, range, normalizer))
+        };
+        let Some(Neural { encoder, .. }) = &self.0.acoustics.neural else { return features(block) };
+        let encoding = encoding.get_or_insert_with(|| encoder.start());
+        let wanted = encoder.wanted(encoding, block.len());
+        let [first, end] =
+            [wanted.start, wanted.end].map(|frame| frames.range().end.min(start + frame));
+        encoder.advance(encoding, block.len(), features(first..end).view(), |row| {
+            !frames.is_silent(first + row)
+        })
+    }
+}

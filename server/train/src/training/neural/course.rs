@@ -1,0 +1,93 @@
+//! How far a network's training has got, and the file from which it is taken up again.
+
+use std::io::Write;
+use std::path::Path;
+
+use otolith_acoustic::{Affine, Network};
+use serde::{Deserialize, Serialize};
+
+use super::optimiser::Optimiser;
+
+const FILE: &str = "passes.bin";
+/// The rate starts to fall once so many passes in a row have not beaten the best on held-out speech.
+const PATIENCE: usize = 4;
+/// The rate rises over so many updates, or a tenth of the course if that is less.
+const WARMING_UPDATES: f32 = 100.0;
+
+/// The rate holds for up to half of the passes, and then falls to nothing over as many again.
+#[derive(Serialize, Deserialize)]
+pub(super) struct Schedule {
+    pub(super) done: usize,
+    steady: usize,
+    pub(super) passes: usize,
+    updates: u32,
+    /// After each pass, the share of frames whose pdf was not the likeliest.
+    pub(super) errors: Vec<f64>,
+}
+
+impl Schedule {
+    /// As a share of the highest, when so much of the present pass and so many `updates` are done.
+    pub(super) fn rate(&self, share: f32, updates: u32) -> f32 {
+        let (now, passes) = (self.done as f32 + share, self.passes as f32);
+        let warming = f32::max((updates + 1) as f32 / WARMING_UPDATES, 10.0 * now / passes);
+        warming.min((passes - now) / (passes - self.steady as f32)).min(1.0)
+    }
+
+    pub(super) fn end_pass(&mut self, errors: f64, is_held_out: bool) {
+        self.errors.push(errors);
+        self.done += 1;
+        let best =
+            (0..self.done).min_by(|&a, &b| self.errors[a].total_cmp(&self.errors[b])).unwrap_or(0);
+        if is_held_out && self.done < self.steady && self.done > best + PATIENCE {
+            (self.steady, self.passes) = (self.done, 2 * self.done);
+        }
+    }
+}
+
+pub(super) struct Course {
+    pub(super) network: Network,
+    pub(super) optimiser: Optimiser,
+    pub(super) schedule: Schedule,
+}
+
+impl Course {
+    pub(super) fn new(network: Network, passes: usize) -> Self {
+        let schedule =
+            Schedule { done: 0, steady: passes / 2, passes, updates: 0, errors: Vec::new() };
+        Self { optimiser: Optimiser::new(&network), network, schedule }
+    }
+
+    fn numbers_mut(&mut self) -> impl Iterator<Item = &mut f32> {
+        let layers = self.network.layers_mut().chain(self.optimiser.layers_mut());
+        layers.flat_map(|Affine { weights, bias }| weights.iter_mut().chain(bias))
+    }
+
+    /// A line of JSON, and then every number. Only the same stage of the same release reads it.
+    pub(super) fn save(&mut self, folder: &Path) -> std::io::Result<()> {
+        self.schedule.updates = self.optimiser.updates;
+        let mut bytes = serde_json::to_vec(&self.schedule)?;
+        bytes.push(b'\n');
+        bytes.extend(self.numbers_mut().flat_map(|it| it.to_le_bytes()));
+        let mut fresh = tempfile::NamedTempFile::new_in(folder)?;
+        fresh.write_all(&bytes).and_then(|()| fresh.as_file().sync_all())?;
+        Ok(fresh.persist(folder.join(FILE)).map(drop)?)
+    }
+
+    /// None if there is nothing whole to take up, and then nothing has changed.
+    pub(super) fn resume(&mut self, folder: &Path) -> Option<()> {
+        let bytes = std::fs::read(folder.join(FILE)).ok()?;
+        let (line, rest) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n')? + 1);
+        let is_whole = rest.len() == 4 * self.numbers_mut().count();
+        self.schedule = serde_json::from_slice(line).ok().filter(|_| is_whole)?;
+        self.optimiser.updates = self.schedule.updates;
+        self.numbers_mut()
+            .zip(rest.as_chunks().0)
+            .for_each(|(number, &bytes)| *number = f32::from_le_bytes(bytes));
+        Some(())
+    }
+
+    pub(super) fn finish(self, folder: &Path) -> (Network, Schedule) {
+        drop(std::fs::remove_file(folder.join(FILE)));
+        (self.network, self.schedule)
+    }
+}

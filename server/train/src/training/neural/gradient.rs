@@ -1,0 +1,227 @@
+//! A network's cross-entropy on one stretch of steps, and its gradient.
+
+use std::f32::consts::{LN_2, LOG2_E};
+use std::ops::AddAssign;
+
+use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, ShapeBuilder, s};
+use otolith_acoustic::{Affine, BYPASS, Network, STRIDE, Share, rectify};
+
+use super::product::{add_product, product};
+
+/// The weight of the squared logarithm of the softmax's denominator, which scoring takes to be 0.
+const NORMALISING: f32 = 0.002;
+
+/// Steps that follow one another, though they may be cut from several utterances.
+pub(super) struct Stretch {
+    /// A row for each step.
+    pub(super) inputs: Array2<f32>,
+    /// In order. Frames count from the first that comes out, which is [`Network::delay`] steps before the input.
+    pub(super) targets: Vec<Share>,
+}
+
+/// Sums over frames, by their weights.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Fit {
+    pub(super) frames: f64,
+    pub(super) loss: f64,
+    /// The weight of targets that were the likeliest pdf.
+    pub(super) right: f64,
+}
+
+impl AddAssign for Fit {
+    fn add_assign(&mut self, other: Self) {
+        *self = Self {
+            frames: self.frames + other.frames,
+            loss: self.loss + other.loss,
+            right: self.right + other.right,
+        };
+    }
+}
+
+/// What a rectified layer gave, before anything was added to it.
+struct Rectified {
+    values: Array2<f32>,
+    factors: Vec<f32>,
+}
+
+/// Matrices that are heard in windows have a row of zeros before the first step.
+pub(super) struct Forward<'a> {
+    network: &'a Network,
+    inputs: ArrayView2<'a, f32>,
+    rectified: Vec<Rectified>,
+    hidden: Vec<Array2<f32>>,
+    narrow: Vec<Array2<f32>>,
+    /// A row for each frame.
+    pub(super) vectors: Array2<f32>,
+}
+
+/// Each row beside the one before it.
+fn windows(rows: &Array2<f32>) -> ArrayView2<'_, f32> {
+    let shape = (rows.nrows() - 1, 2 * rows.ncols()).strides((rows.ncols(), 1));
+    ArrayView2::from_shape(shape, rows.as_slice().expect("they are in row order")).expect("it fits")
+}
+
+fn rows_of(matrix: &Array2<f32>) -> impl Iterator<Item = &[f32]> {
+    matrix.as_slice().expect("they are in row order").chunks_exact(matrix.ncols())
+}
+
+fn rows_of_mut(matrix: &mut Array2<f32>) -> impl Iterator<Item = &mut [f32]> {
+    let width = matrix.ncols();
+    matrix.as_slice_mut().expect("they are in row order").chunks_exact_mut(width)
+}
+
+/// After so many rows of zeros.
+fn apply(layer: &Affine, inputs: ArrayView2<f32>, zeros: usize) -> Array2<f32> {
+    let (bias, rows) = (layer.bias.to_vec(), zeros + inputs.nrows());
+    let mut results =
+        Array2::from_shape_vec((rows, bias.len()), bias.repeat(rows)).expect("it fits");
+    results.slice_mut(s![..zeros, ..]).fill(0.0);
+    add_product(results.slice_mut(s![zeros.., ..]), inputs, layer.weights.view());
+    results
+}
+
+fn layer_gradient(inputs: ArrayView2<f32>, slopes: ArrayView2<f32>) -> Affine {
+    Affine { weights: product(inputs.t(), slopes), bias: slopes.sum_axis(Axis(0)) }
+}
+
+/// Adds to the slopes of rows what the slopes of a layer's results on their [`windows`] owe them.
+fn back_through_windows(mut to: ArrayViewMut2<f32>, layer: &Affine, slopes: ArrayView2<f32>) {
+    let (earlier, later) = layer.weights.view().split_at(Axis(0), to.ncols());
+    add_product(to.slice_mut(s![..-1, ..]), slopes, earlier.t());
+    add_product(to.slice_mut(s![1.., ..]), slopes, later.t());
+}
+
+/// e^x for x ≤ 0, within 1e-5 of it, in a form that the compiler vectorises.
+#[inline]
+fn exp(x: f32) -> f32 {
+    const ROUNDER: f32 = 12_582_912.0 + 127.0;
+    // The floor keeps results clear of subnormal numbers, which are slow.
+    let power = if x > -40.0 { x } else { -40.0 } * LOG2_E;
+    let rounded = power + ROUNDER;
+    let fraction = power - (rounded - ROUNDER);
+    let tail = ((0.001_333_356 * fraction + 0.009_618_129) * fraction + 0.055_504_11) * fraction
+        + 0.240_226_5;
+    ((tail * fraction + LN_2) * fraction + 1.0) * f32::from_bits(rounded.to_bits() << 23)
+}
+
+impl Rectified {
+    fn of(mut values: Array2<f32>) -> Self {
+        Self { factors: rows_of_mut(&mut values).map(rectify).collect(), values }
+    }
+
+    fn back(&self, slopes: &Array2<f32>) -> Array2<f32> {
+        let mut before = Vec::with_capacity(slopes.len());
+        for ((values, slopes), factor) in
+            rows_of(&self.values).zip(rows_of(slopes)).zip(&self.factors)
+        {
+            let along = ndarray::aview1(values).dot(&ndarray::aview1(slopes)) / values.len() as f32;
+            let own = |(&value, slope): (&f32, &f32)| {
+                if value > 0.0 { factor * (slope - along * value) } else { 0.0 }
+            };
+            before.extend(values.iter().zip(slopes).map(own));
+        }
+        Array2::from_shape_vec(slopes.dim(), before).expect("it fits")
+    }
+}
+
+/// The rows of a block's input that it passes on to its steps.
+fn passed(network: &Network, block: usize, steps: usize) -> std::ops::Range<usize> {
+    let first = usize::from(block >= network.delay);
+    first..first + steps
+}
+
+impl<'a> Forward<'a> {
+    pub(super) fn new(network: &'a Network, inputs: ArrayView2<'a, f32>) -> Self {
+        let mut rectified = vec![Rectified::of(apply(&network.input, inputs, 1))];
+        let (mut hidden, mut narrow) = (vec![rectified[0].values.clone()], Vec::new());
+        for (number, block) in network.blocks.iter().enumerate() {
+            narrow.push(apply(&block.narrow, windows(&hidden[number]), 1));
+            rectified.push(Rectified::of(apply(&block.widen, windows(&narrow[number]), 1)));
+            let mut next = rectified[number + 1].values.clone();
+            let passed = hidden[number].slice(s![passed(network, number, inputs.nrows()), ..]);
+            next.slice_mut(s![1.., ..]).scaled_add(BYPASS, &passed);
+            hidden.push(next);
+        }
+        let vectors = apply(&network.fan_out, hidden[network.blocks.len()].slice(s![1.., ..]), 0);
+        let shape = (STRIDE * inputs.nrows(), network.output.weights.nrows());
+        let vectors = vectors.into_shape_with_order(shape).expect("a step has whole vectors");
+        Self { network, inputs, rectified, hidden, narrow, vectors }
+    }
+
+    /// Also returns the frames that have targets, their vectors, and the slopes of the loss on their logits.
+    fn judge(&self, targets: &[Share]) -> (Fit, Vec<usize>, Array2<f32>, Array2<f32>) {
+        let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
+        let frames = Vec::from_iter(by_frame.clone().map(|own| own[0].frame));
+        let vectors = self.vectors.select(Axis(0), &frames);
+        let (mut logits, mut fit) =
+            (apply(&self.network.output, vectors.view(), 0), Fit::default());
+        for (row, own) in rows_of_mut(&mut logits).zip(by_frame) {
+            let (best, weight) =
+                (otolith_decoder::greatest(row), own.iter().map(|it| it.weight).sum::<f32>());
+            for Share { pdf, weight, .. } in own {
+                fit.loss -= f64::from(weight * row[pdf.0 as usize]);
+                fit.right += f64::from(if row[pdf.0 as usize] == best { *weight } else { 0.0 });
+            }
+            row.iter_mut().for_each(|logit| *logit = exp(*logit - best));
+            let total = ndarray::aview1(row).sum();
+            let denominator = best + total.ln();
+            fit.loss += f64::from(weight * denominator * (1.0 + NORMALISING * denominator));
+            fit.frames += f64::from(weight);
+            let factor = weight * (1.0 + 2.0 * NORMALISING * denominator) / total;
+            row.iter_mut().for_each(|slope| *slope *= factor);
+            own.iter().for_each(|it| row[it.pdf.0 as usize] -= it.weight);
+        }
+        (fit, frames, vectors, logits)
+    }
+
+    pub(super) fn fit(&self, targets: &[Share]) -> Fit {
+        self.judge(targets).0
+    }
+
+    /// The gradient of the summed loss, in the order of [`Network::layers`].
+    pub(super) fn gradient(&self, targets: &[Share]) -> (Fit, Vec<Affine>) {
+        let (network, steps) = (self.network, self.inputs.nrows());
+        let (fit, frames, vectors, of_logits) = self.judge(targets);
+        let mut layers = vec![layer_gradient(vectors.view(), of_logits.view())];
+        let (chosen, mut of_vectors) = (
+            product(of_logits.view(), network.output.weights.t()),
+            Array2::zeros(self.vectors.dim()),
+        );
+        frames
+            .iter()
+            .zip(chosen.rows())
+            .for_each(|(&frame, row)| of_vectors.row_mut(frame).assign(&row));
+        let of_vectors =
+            of_vectors.into_shape_with_order((steps, network.fan_out.bias.len())).expect("it fits");
+        let last = &self.hidden[network.blocks.len()];
+        layers.push(layer_gradient(last.slice(s![1.., ..]), of_vectors.view()));
+        let mut of_hidden = Array2::zeros(last.dim());
+        add_product(
+            of_hidden.slice_mut(s![1.., ..]),
+            of_vectors.view(),
+            network.fan_out.weights.t(),
+        );
+        for (number, block) in network.blocks.iter().enumerate().rev() {
+            let (of_wide, narrow) =
+                (self.rectified[number + 1].back(&of_hidden), &self.narrow[number]);
+            let (of_wide, mut of_narrow) =
+                (of_wide.slice(s![1.., ..]), Array2::zeros(narrow.dim()));
+            layers.push(layer_gradient(windows(narrow), of_wide));
+            back_through_windows(of_narrow.view_mut(), &block.widen, of_wide);
+            let (of_narrow, mut earlier) =
+                (of_narrow.slice(s![1.., ..]), Array2::zeros(last.dim()));
+            layers.push(layer_gradient(windows(&self.hidden[number]), of_narrow));
+            earlier
+                .slice_mut(s![passed(network, number, steps), ..])
+                .scaled_add(BYPASS, &of_hidden.slice(s![1.., ..]));
+            back_through_windows(earlier.view_mut(), &block.narrow, of_narrow);
+            of_hidden = earlier;
+        }
+        layers.push(layer_gradient(
+            self.inputs,
+            self.rectified[0].back(&of_hidden).slice(s![1.., ..]),
+        ));
+        layers.reverse();
+        (fit, layers)
+    }
+}
