@@ -14,7 +14,10 @@ macro_rules! folder {
 }
 
 /// The first is used when none is named.
-pub static MODELS: &[(&str, Files)] = &[folder!("en"), folder!("multi")];
+pub static MODELS: &[(&str, Files)] = &[folder!("en"), folder!("en-gmm"), folder!("multi")];
+
+/// A name, and what the model that once had it is called now. Both have one front end and one tree.
+pub static PREDECESSORS: &[(&str, &str)] = &[("en", "en-gmm")];
 
 /// How listeners who know only English spell the phones of other languages.
 pub static CHANNEL: &str = include_str!("../multi/channel.json");

@@ -30,7 +30,9 @@ pub use kernel::Kernel;
 pub use map::{MapOptions, MapStatistics};
 pub use mixture::Mixture;
 pub use moments::Moments;
-pub use network::{Affine, BYPASS, Block, Encoder, Encoding, Network, STRIDE, rectify};
+pub use network::{
+    Affine, BYPASS, Block, Encoder, Encoding, Network, OutputLayer, STRIDE, Tuning, exp, rectify,
+};
 pub use overlay::overlay;
 pub use posteriors::{PdfScorers, Posterior, Share};
 pub use precision::{Basis, FullStatistics, Scatters, Structure};

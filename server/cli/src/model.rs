@@ -47,8 +47,10 @@ fn describe(info: &ModelInfo) -> String {
         info.parameters,
         info.basis_vectors.map_or("diagonal".into(), |it| format!("on {it} basis vectors")),
     );
+    let network =
+        info.network_weights.map_or(String::new(), |it| format!("network      {it} weights\n"));
     format!(
-        "sample rate  {sample_rate} Hz\nfeatures     {features}\nGaussians    {gaussians} in {pdfs} pdfs\n\
+        "sample rate  {sample_rate} Hz\nfeatures     {features}\n{network}Gaussians    {gaussians} in {pdfs} pdfs\n\
          parameters   {parameters}, with precisions {precisions}\n\
          graph        {graph_states} states, {graph_arcs} arcs, {words} words\n"
     )

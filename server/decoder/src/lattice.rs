@@ -8,6 +8,7 @@ use std::sync::Arc;
 use otolith_acoustic::TransitionId;
 use otolith_wfst::Semiring;
 
+use crate::Occupancy;
 use crate::{Frame, Graph, WordId};
 
 pub(crate) const NO_LINK: u32 = u32::MAX;
@@ -157,12 +158,8 @@ impl Lattice {
         Self { graph, trellis, ends, best_cost, beam, complete: true }
     }
 
-    /// For each frame of `path`, the share of all paths whose transition there `agrees` with its own.
-    pub fn posteriors(
-        &self,
-        path: &Path,
-        agrees: impl Fn(TransitionId, TransitionId) -> bool,
-    ) -> Vec<f32> {
+    /// The share of all paths that take each link that has a frame, in order of frame. A transition may come twice.
+    pub fn occupancies(&self) -> Vec<Occupancy> {
         let (Trellis { nodes, links, .. }, sum) = (&self.trellis, |a, b| Semiring::Log.plus(a, b));
         let slack = |link| f64::from(self.trellis.slack(link));
         let (mut behind, mut frames) = (vec![f64::INFINITY; nodes.len()], vec![0; nodes.len()]);
@@ -175,15 +172,16 @@ impl Lattice {
         }
         self.ends.iter().for_each(|&(node, slack)| ahead[node as usize] = slack.into());
         let total = behind.iter().zip(&ahead).map(|(a, b)| a + b).fold(f64::INFINITY, sum);
-        let mut shares = vec![0.0; path.transitions.len()];
+        let mut shares = Vec::new();
         for link in links.iter().rev() {
             let (from, rest) = (link.from as usize, slack(link) + ahead[link.to as usize]);
             ahead[from] = sum(ahead[from], rest);
-            let pair = self.graph.transition(link.arc).zip(path.transitions.get(frames[from]));
-            if pair.is_some_and(|(own, &chosen)| agrees(own, chosen)) {
-                shares[frames[from]] += (total - behind[from] - rest).exp() as f32;
-            }
+            let weight = (total - behind[from] - rest).exp() as f32;
+            let occupancy =
+                |transition| Occupancy { frame: frames[from] as u32, transition, weight };
+            shares.extend(self.graph.transition(link.arc).map(occupancy));
         }
+        shares.sort_by_key(|it| it.frame);
         shares
     }
 

@@ -171,9 +171,12 @@ fn the_posteriors_of_frames_equal_brute_force() {
         let Some(path) = lattice.best_paths(1).pop().filter(|_| lattice.is_complete()) else {
             continue;
         };
-        for (frame, found) in
-            lattice.posteriors(&path, |own, chosen| own == chosen).into_iter().enumerate()
-        {
+        let occupancies = lattice.occupancies();
+        for (frame, &chosen) in path.transitions.iter().enumerate() {
+            let own = occupancies
+                .iter()
+                .filter(|it| (it.frame as usize, it.transition) == (frame, chosen));
+            let found: f32 = own.map(|it| it.weight).sum();
             let agreeing: f32 = all
                 .iter()
                 .filter(|it| it.0[frame] == path.transitions[frame].0)

@@ -71,7 +71,12 @@ pub fn language(model: &Model) -> Option<&str> {
     }
 }
 
-/// About the memory that a grammar's own copy of its Gaussians takes.
+/// About the memory that a grammar's own copy of its scorer takes.
 pub fn focus_bytes(model: &Model) -> usize {
     model.0.language.focus.as_ref().map_or(0, |focus| focus.bytes)
+}
+
+/// The built-in model whose name this one took, and whose profiles are still in use.
+pub fn predecessor(model: &Model) -> Option<Model> {
+    model.predecessor()
 }

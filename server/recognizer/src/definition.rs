@@ -18,6 +18,7 @@ use crate::confidence::Calibrations;
 use crate::grammar::Pronouncer;
 use crate::model::{Acoustics, Features, Language, Parts};
 use crate::neural::Neural;
+use crate::predecessor::Origin;
 use crate::{Grammar, GrammarError, Model, ModelInfo};
 
 /// What training estimates.
@@ -117,7 +118,10 @@ impl Definition {
     }
 
     /// The description is of a model with no graph. Fails if the Gaussians or the feature options are unsound.
-    fn into_acoustics(self) -> Result<(ModelInfo, Arc<Acoustics>), String> {
+    fn into_acoustics(
+        self,
+        predecessor: Option<&'static str>,
+    ) -> Result<(ModelInfo, Arc<Acoustics>), String> {
         let (features, kernel) =
             (self.describe_features(), Kernel::chosen().map_err(|error| error.to_string())?);
         let Parameters { context, transitions, tree, mixtures, adapted, warps, durations, network } =
@@ -153,6 +157,7 @@ impl Definition {
             }
             None => Target::new(mixtures, scorer.clone(), warps, &transitions, phones),
         };
+        let neural = network.map(|it| Neural::new(&it, kernel));
         let acoustics = Acoustics {
             target,
             features: Features {
@@ -162,8 +167,8 @@ impl Definition {
                 scope: self.normalize.by,
                 context,
             },
-            gaussians: scorer,
-            neural: network.map(|it| Neural::new(&it, kernel)),
+            scorer: neural.as_ref().map_or(scorer, |it| it.output.clone()),
+            neural,
             durations: durations.map(|it| Arc::new(DurationCosts::new(&it, &transitions))),
             phone_loop: Arc::new(PhoneLoop::new(&transitions, |phone| {
                 phones.silences.contains(&phone)
@@ -174,13 +179,19 @@ impl Definition {
             pause_pdfs,
             decoding: self.decoding,
             calibrations: self.calibrations,
+            predecessor,
         };
         Ok((info, Arc::new(acoustics)))
     }
 
-    pub(crate) fn into_model(self, found: Found) -> Result<Model, String> {
+    pub(crate) fn into_model(
+        self,
+        found: Found,
+        predecessor: Option<&'static str>,
+        origin: Origin,
+    ) -> Result<Model, String> {
         let ((info, acoustics), Found { graph, words, aligner, graph_file, feature_file }) =
-            (self.into_acoustics()?, found);
+            (self.into_acoustics(predecessor)?, found);
         let info = ModelInfo {
             graph_states: graph.state_count(),
             graph_arcs: graph.arc_count(),
@@ -189,13 +200,13 @@ impl Definition {
             feature_file,
             ..info
         };
-        let language = Language::open(graph, words, aligner);
+        let language = Language { origin, ..Language::open(graph, words, aligner) };
         Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 
     /// A model that was never stored, whose graph may take so many steps to compile.
     pub fn with_grammar(self, grammar: &Grammar, steps: u64) -> Result<Model, GrammarError> {
-        let (info, acoustics) = self.into_acoustics().map_err(GrammarError::new)?;
+        let (info, acoustics) = self.into_acoustics(None).map_err(GrammarError::new)?;
         grammar.compile(info, acoustics, steps)
     }
 }

@@ -23,18 +23,17 @@ impl Focus {
         graphs: impl Iterator<Item = &'a Arc<Graph>>,
         acoustics: &Acoustics,
     ) -> Option<Self> {
-        let mut wanted = vec![false; acoustics.scorer().pdf_count()];
+        let mut wanted = vec![false; acoustics.scorer.pdf_count()];
         graphs.flat_map(|graph| graph.pdfs()).for_each(|pdf| wanted[pdf.0 as usize] = true);
         let pdfs = Vec::from_iter((0..wanted.len()).filter(|&pdf| wanted[pdf]));
-        // A network's last layer keeps five bytes for each weight.
         let size = |pdf| match &acoustics.neural {
-            Some(neural) => 5 * neural.scorer.dimension(),
+            Some(neural) => neural.output.pdf_bytes(),
             None => acoustics.target.gaussians_of(pdf) * acoustics.target.gaussian_bytes(),
         };
         let (bytes, all): (usize, usize) =
             (pdfs.iter().copied().map(size).sum(), (0..wanted.len()).map(size).sum());
         (bytes as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
-            scorer: acoustics.scorer().narrowed(&pdfs),
+            scorer: acoustics.scorer.narrowed(&pdfs),
             pdfs,
             bytes,
         })

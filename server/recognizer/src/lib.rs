@@ -44,6 +44,7 @@ mod model;
 mod neural;
 mod options;
 mod pieces;
+mod predecessor;
 mod recognition;
 mod session;
 mod stored;

@@ -15,6 +15,7 @@ use crate::error::InFile;
 use crate::focus::Focus;
 use crate::grammar::{Constraint, Pronouncer};
 use crate::neural::Neural;
+use crate::predecessor::Origin;
 use crate::stored::Folder;
 use crate::{ModelError, Options, Recognition, RecognizeError, Session, kaldi, locate};
 
@@ -31,8 +32,8 @@ pub(crate) struct Parts {
 /// What all of a model's graphs share.
 pub(crate) struct Acoustics {
     pub(crate) features: Features,
-    /// The Gaussians, for features that have not been adapted.
-    pub(crate) gaussians: Arc<dyn Scorer>,
+    /// What the search scores with if nothing is known of the speaker: Gaussians, or a network's last layer.
+    pub(crate) scorer: Arc<dyn Scorer>,
     pub(crate) neural: Option<Neural>,
     pub(crate) target: Target,
     pub(crate) transitions: Transitions,
@@ -45,13 +46,8 @@ pub(crate) struct Acoustics {
     pub(crate) durations: Option<Arc<DurationCosts>>,
     pub(crate) phone_loop: Arc<PhoneLoop>,
     pub(crate) calibrations: Calibrations,
-}
-
-impl Acoustics {
-    /// What the search scores with, unless a speaker is known.
-    pub(crate) fn scorer(&self) -> &Arc<dyn Scorer> {
-        self.neural.as_ref().map_or(&self.gaussians, |it| &it.scorer)
-    }
+    /// The name of a built-in model.
+    pub(crate) predecessor: Option<&'static str>,
 }
 
 /// Everything between samples and the vectors that are scored.
@@ -75,6 +71,7 @@ pub(crate) struct Language {
     /// The graph of all numbers, with the same words, if this one has only some.
     pub(crate) rival: Option<Arc<Graph>>,
     pub(crate) focus: Option<Focus>,
+    pub(crate) origin: Origin,
 }
 
 impl Language {
@@ -89,6 +86,7 @@ impl Language {
             dialling: None,
             rival: None,
             focus: None,
+            origin: Origin::Own,
         }
     }
 
@@ -142,9 +140,10 @@ impl Model {
 
     /// A built-in model. Unlike [`Self::load`], this never looks at the disk.
     pub fn builtin(name: &str) -> Result<Self, ModelError> {
-        let folder = Folder::builtin(name)
-            .ok_or_else(|| ModelError::new(Path::new(name), "no built-in model has this name"))?;
-        Self::from_stored(&folder, None)
+        match &Folder::builtin(name) {
+            Some(folder @ Folder::Builtin(name, _)) => Self::shared_builtin(name, folder),
+            _ => Err(ModelError::new(Path::new(name), "no built-in model has this name")),
+        }
     }
 
     /// Loads a built-in model by name, a folder that Otolith wrote, or a Kaldi `exp/NAME` folder. To choose
@@ -171,8 +170,9 @@ impl Model {
                     format!("it is neither a folder nor a built-in model ({names})"),
                 ))
             }
-            None => kaldi::load(path, graph)
-                .and_then(|(definition, found)| definition.into_model(found).in_file(path)),
+            None => kaldi::load(path, graph).and_then(|(definition, found)| {
+                definition.into_model(found, None, Origin::Own).in_file(path)
+            }),
         }
     }
 
@@ -190,7 +190,8 @@ impl Model {
             }
             None => folder.graph(&definition)?,
         };
-        definition.into_model(found).in_file(&folder.path(""))
+        let origin = graph.map_or(Origin::Own, |graph| Origin::Folder(graph.to_owned()));
+        definition.into_model(found, folder.predecessor(), origin).in_file(&folder.path(""))
     }
 
     /// Whether the folder is meant as a model, sound or not. Kaldi's alignments and logs are not.

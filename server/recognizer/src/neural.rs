@@ -5,7 +5,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::Array2;
-use otolith_acoustic::{Encoder, Encoding, Kernel, Network, Scorer};
+use otolith_acoustic::{Encoder, Encoding, Kernel, Network, OutputLayer};
 use otolith_signal::features::{Frames, Normalizer};
 use siphasher::sip::SipHasher13;
 
@@ -14,7 +14,7 @@ use crate::Model;
 pub(crate) struct Neural {
     pub(crate) encoder: Encoder,
     /// For the encoder's vectors.
-    pub(crate) scorer: Arc<dyn Scorer>,
+    pub(crate) output: Arc<OutputLayer>,
     look_ahead: usize,
     /// Part of the model's fingerprint.
     pub(crate) digest: u64,
@@ -29,7 +29,7 @@ impl Neural {
         }
         Self {
             encoder: Encoder::new(network, kernel),
-            scorer: network.scorer(kernel),
+            output: Arc::new(OutputLayer::new(network, kernel)),
             look_ahead: network.look_ahead(),
             digest: hasher.finish(),
         }

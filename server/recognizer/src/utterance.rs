@@ -142,7 +142,7 @@ impl Utterance {
                 model.pause_pdfs.iter().map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
             );
         }
-        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer().pdf_count())];
+        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer.pdf_count())];
         for (row, frame) in block.clone().enumerate() {
             let mut all = &silence[..];
             if let Some(((scores, vectors), level)) = scored.as_ref().zip(frames.level(frame)) {

@@ -115,13 +115,21 @@ impl Engine {
             RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
         options.validate()?;
+        let (overlay, served) = match &request.speaker {
+            Some(speaker) => self
+                .speakers
+                .overlay(owner, speaker, &served)
+                .await
+                .map(|(it, served)| (Some(it), served))?,
+            None => (None, served),
+        };
         let model = match &request.grammar {
             Some(grammar) => self.grammars.apply(owner, &served, grammar, &request.rules).await?,
             None if request.rules.is_empty() => served.model.clone(),
             None => return Err(Error::BadRequest("rules were named, but no grammar".into())),
         };
-        let model = match &request.speaker {
-            Some(speaker) => self.speakers.overlay(owner, speaker, &served).await?.apply(&model),
+        let model = match overlay {
+            Some(overlay) => overlay.apply(&model),
             None => model,
         };
         let session = if is_live {

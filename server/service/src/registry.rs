@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError, RwLock, RwLockReadGuard};
 
+use otolith_recognizer::authoring::predecessor;
 use otolith_recognizer::{Model, ModelError};
 use rayon::prelude::*;
 
@@ -29,6 +30,8 @@ pub(crate) struct Served {
     /// No other model has had it, under this name or another.
     pub(crate) generation: u64,
     pub(crate) model: Model,
+    /// Under the same name, for speakers whose profiles were made for it.
+    pub(crate) predecessor: Option<Arc<Served>>,
 }
 
 #[derive(Clone, Default)]
@@ -109,6 +112,7 @@ impl Served {
         Arc::new(Self {
             name: name.into(),
             generation: LOADED.fetch_add(1, Ordering::Relaxed),
+            predecessor: predecessor(&model).map(|it| Self::new(name, it)),
             model,
         })
     }

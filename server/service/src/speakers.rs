@@ -59,11 +59,16 @@ pub(crate) fn speaker_name(text: &str) -> Result<String, Error> {
 }
 
 impl Speaker {
-    /// The model's own profile, or else one that was made under another name for the same Gaussians.
-    fn profile_for(&self, Served { name, model, .. }: &Served) -> Result<Stamp, Error> {
-        let fitting = self.profiles.iter().filter(|it| it.fingerprint == model.fingerprint());
-        let best = fitting.max_by_key(|it| it.model == *name).map(|it| it.stamp);
-        best.ok_or_else(|| {
+    /// The model's own profile, or else one that was made under another name for the same parameters, or else one
+    /// for its predecessor. Also returns the model that it is for.
+    fn profile_for(&self, served: &Arc<Served>) -> Result<(Stamp, Arc<Served>), Error> {
+        let name = &served.name;
+        let own = |served: &Arc<Served>| {
+            let fitting =
+                self.profiles.iter().filter(|it| it.fingerprint == served.model.fingerprint());
+            fitting.max_by_key(|it| it.model == *name).map(|it| (it.stamp, served.clone()))
+        };
+        own(served).or_else(|| own(served.predecessor.as_ref()?)).ok_or_else(|| {
             let described = |it: &ProfileEntry| {
                 if it.model == *name {
                     format!("another version of {name}")
@@ -115,19 +120,18 @@ impl Speakers {
         if is_known { Ok(()) } else { Err(Error::UnknownSpeaker(excerpt(name))) }
     }
 
-    /// The profile's file.
+    /// The profile's file, and the model that it is for.
     pub(crate) async fn file(
         &self,
         owner: &Owner,
         name: &str,
-        model: &Served,
-    ) -> Result<Vec<u8>, Error> {
+        model: &Arc<Served>,
+    ) -> Result<(Vec<u8>, Arc<Served>), Error> {
         // A job may replace it between the two reads.
         loop {
-            if let Some(bytes) =
-                self.store.profile(self.read(owner, name).await?.profile_for(model)?).await?
-            {
-                return Ok(bytes);
+            let (stamp, model) = self.read(owner, name).await?.profile_for(model)?;
+            if let Some(bytes) = self.store.profile(stamp).await? {
+                return Ok((bytes, model));
             }
         }
     }
@@ -148,17 +152,17 @@ impl Speakers {
         &self,
         owner: &Owner,
         name: &str,
-        model: &Served,
-    ) -> Result<Overlay, Error> {
+        model: &Arc<Served>,
+    ) -> Result<(Overlay, Arc<Served>), Error> {
         // As above.
         loop {
-            let stamp = self.read(owner, name).await?.profile_for(model)?;
+            let (stamp, model) = self.read(owner, name).await?.profile_for(model)?;
             if let Some(overlay) = self
                 .prepared
                 .get_or_insert_async(&stamp, self.prepare(stamp, model.model.clone()))
                 .await?
             {
-                return Ok(overlay);
+                return Ok((overlay, model));
             }
         }
     }

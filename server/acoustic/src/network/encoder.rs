@@ -149,7 +149,8 @@ impl Encoder {
         for mut block in vectors.axis_chunks_iter_mut(ndarray::Axis(0), STRIDE * BLOCK_STEPS) {
             let Range { start, end } = self.wanted(&encoding, block.nrows());
             let heard = features.slice(s![start.min(frames)..end.min(frames), ..]);
-            let own = self.advance(&mut encoding, block.nrows(), heard, |row| is_audible(start + row));
+            let own =
+                self.advance(&mut encoding, block.nrows(), heard, |row| is_audible(start + row));
             block.assign(&own);
         }
         vectors

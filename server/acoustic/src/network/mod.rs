@@ -7,12 +7,17 @@
 mod encoder;
 mod layer;
 mod output;
+mod tuning;
 
-use ndarray::{Array1, Array2};
+use std::f32::consts::{LN_2, LOG2_E};
+
+use ndarray::{Array1, Array2, Axis};
 
 pub use encoder::{Encoder, Encoding};
+pub use output::OutputLayer;
+pub use tuning::Tuning;
 
-use crate::AcousticError;
+use crate::{AcousticError, PdfId};
 
 /// The frames of one step.
 pub const STRIDE: usize = 3;
@@ -53,6 +58,12 @@ pub struct Network {
 }
 
 impl Affine {
+    fn select(&self, outputs: &[usize]) -> Self {
+        // Selecting columns leaves them in column order.
+        let weights = self.weights.select(Axis(1), outputs).as_standard_layout().into_owned();
+        Self { weights, bias: self.bias.select(Axis(0), outputs) }
+    }
+
     fn maps(&self, inputs: usize, outputs: usize) -> bool {
         self.weights.dim() == (inputs, outputs) && self.bias.len() == outputs && outputs > 0
     }
@@ -72,6 +83,19 @@ pub fn rectify(values: &mut [f32]) -> f32 {
     factor
 }
 
+/// e^x within 1e-5 of it for x within 40 of 0, in a form that the compiler vectorises.
+#[inline]
+pub fn exp(x: f32) -> f32 {
+    const ROUNDER: f32 = 12_582_912.0 + 127.0;
+    // The floor keeps results clear of subnormal numbers, which are slow.
+    let power = x.clamp(-40.0, 40.0) * LOG2_E;
+    let rounded = power + ROUNDER;
+    let fraction = power - (rounded - ROUNDER);
+    let tail = ((0.001_333_356 * fraction + 0.009_618_129) * fraction + 0.055_504_11) * fraction
+        + 0.240_226_5;
+    ((tail * fraction + LN_2) * fraction + 1.0) * f32::from_bits(rounded.to_bits() << 23)
+}
+
 impl Network {
     /// From input to output.
     pub fn layers(&self) -> impl Iterator<Item = &Affine> {
@@ -86,6 +110,16 @@ impl Network {
 
     pub fn weight_count(&self) -> usize {
         self.layers().map(|it| it.weights.len() + it.bias.len()).sum()
+    }
+
+    /// The same, with these of its outputs in this order. One may come several times.
+    pub fn with_pdfs(&self, pdfs: &[PdfId]) -> Self {
+        let pdfs = Vec::from_iter(pdfs.iter().map(|pdf| pdf.0 as usize));
+        Self {
+            output: self.output.select(&pdfs),
+            log_priors: self.log_priors.select(Axis(0), &pdfs),
+            ..self.clone()
+        }
     }
 
     /// The most frames after its own that a frame's scores depend on.

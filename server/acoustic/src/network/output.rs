@@ -2,29 +2,54 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, ArrayView2, Axis};
+use ndarray::{Array2, ArrayView2, s};
 
 use super::layer::Layer;
-use super::{Affine, Network};
+use super::{Affine, Network, Tuning};
 use crate::{Kernel, Scorer};
 
 /// A network's log-likelihoods lie about half as far apart as Gaussians'. With this, one range of acoustic scales
 /// and one set of thresholds serves both.
-const GAIN: f32 = 2.0;
+pub(super) const GAIN: f32 = 2.0;
 
-struct Output {
+/// Scores what the [`Encoder`](super::Encoder) gives: the log-posterior over the prior. Training holds the softmax's
+/// denominator near 1, and no search depends on it, so it is not computed.
+pub struct OutputLayer {
     affine: Affine,
     layer: Layer,
     kernel: Kernel,
 }
 
-impl Output {
-    fn scorer(affine: Affine, kernel: Kernel) -> Arc<dyn Scorer> {
-        Arc::new(Self { layer: Layer::new(&affine, kernel), affine, kernel })
+impl OutputLayer {
+    pub fn new(network: &Network, kernel: Kernel) -> Self {
+        let Affine { weights, bias } = &network.output;
+        Self::of(
+            Affine { weights: weights * GAIN, bias: (bias - &network.log_priors) * GAIN },
+            kernel,
+        )
+    }
+
+    fn of(affine: Affine, kernel: Kernel) -> Self {
+        Self { layer: Layer::new(&affine, kernel), affine, kernel }
+    }
+
+    /// The tuning must [fit](Tuning::fits).
+    pub fn tuned(&self, tuning: &Tuning) -> Self {
+        let mut affine = self.affine.clone();
+        for (&pdf, row) in &tuning.0 {
+            affine.weights.column_mut(pdf).scaled_add(GAIN, &row.slice(s![..-2]));
+            affine.bias[pdf] += GAIN * row[self.dimension()];
+        }
+        Self::of(affine, self.kernel)
+    }
+
+    /// The most memory that it takes for each pdf.
+    pub fn pdf_bytes(&self) -> usize {
+        5 * (self.dimension() + 4)
     }
 }
 
-impl Scorer for Output {
+impl Scorer for OutputLayer {
     fn pdf_count(&self) -> usize {
         self.affine.bias.len()
     }
@@ -43,21 +68,6 @@ impl Scorer for Output {
     }
 
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {
-        let Affine { weights, bias } = &self.affine;
-        let kept =
-            Affine { weights: weights.select(Axis(1), pdfs), bias: bias.select(Axis(0), pdfs) };
-        Self::scorer(kept, self.kernel)
-    }
-}
-
-impl Network {
-    /// Scores what the [`Encoder`](super::Encoder) gives: the log-posterior over the prior. Training holds the
-    /// softmax's denominator near 1, and no search depends on it, so it is not computed.
-    pub fn scorer(&self, kernel: Kernel) -> Arc<dyn Scorer> {
-        let Affine { weights, bias } = &self.output;
-        Output::scorer(
-            Affine { weights: weights * GAIN, bias: (bias - &self.log_priors) * GAIN },
-            kernel,
-        )
+        Arc::new(Self::of(self.affine.select(pdfs), self.kernel))
     }
 }

@@ -10,6 +10,7 @@ use serde_json::Value;
 
 use crate::grpc::connect;
 use crate::harness::{BINARY, Server, eventually, printed, refusal};
+use crate::neural::SMALL_NETWORK;
 use crate::site::{Site, on_each_store};
 
 on_each_store!(a_job_resumes_and_its_model_is_served_to_its_owner_on_every_replica);
@@ -96,6 +97,32 @@ fn the_command_makes_an_ordinary_model_and_never_reads_the_transcripts() {
     assert!(hear("end", &Speech::of("nine nine nine", 1).wav()).replace(' ', "") == "kekeke\n");
     assert!(refusal(at, &format!("{adapt} --out end")).contains("--force"));
     assert!(!at.join("end.partial").exists());
+}
+
+#[test]
+fn a_network_learns_a_language_from_listeners_and_from_its_own_guesses() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = folder.path();
+    field_work(&at.join("in"));
+    std::fs::create_dir(at.join("more")).unwrap();
+    (300..310).for_each(|seed| {
+        std::fs::write(at.join(format!("more/{seed}.wav")), sentence(seed).1).unwrap()
+    });
+    let stages =
+        r#"{ kind = "monophones", method = "baum-welch" }, { kind = "lda-mllt", dimension = 16 }"#;
+    let network = SMALL_NETWORK.replace("layers", "method = \"baum-welch\", layers");
+    std::fs::write(at.join("neural.toml"), format!("stage = [{stages}, {network}]")).unwrap();
+    let adapt = "adapt language --lang sw --text in/unspoken.txt --recipe neural.toml in more";
+    // The second has the first as its seed, and starts from that one's network.
+    for (flags, out) in [("--until end", "own"), ("--until seed --model own", "borrowed")] {
+        printed(at, &format!("{adapt} {flags} --out {out}"));
+        assert!(printed(at, &format!("model describe {out}")).contains("\nnetwork "));
+        let errors = letter_errors(|audio| {
+            std::fs::write(at.join("one.wav"), audio).unwrap();
+            printed(at, &format!("transcribe --model {out} one.wav")).replace("one ", "")
+        });
+        assert!(errors <= 6, "{out}: {errors}");
+    }
 }
 
 impl Server {

@@ -21,6 +21,7 @@ mod jobs;
 mod languages;
 mod limits;
 mod models;
+mod neural;
 mod observability;
 mod openai;
 #[cfg(unix)]

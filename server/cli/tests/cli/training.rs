@@ -9,7 +9,7 @@ use rand::prelude::*;
 use crate::harness::{BINARY, otolith, printed, refusal};
 use crate::peers::word_error_rate;
 
-const RECIPE: &str = r#"
+pub(crate) const RECIPE: &str = r#"
 augment = { copies = 1, speed = [0.98, 1.02], gain_db = [-6, 0], reverb = 0.2, mu_law = 0.5 }
 stage = [
   { kind = "monophones", method = "baum-welch", passes = 6, gaussians = 60 },
@@ -71,13 +71,23 @@ pub(crate) fn assert_recognises(folder: &ToyRecipe, model: &str) {
     );
 }
 
-fn contents(folder: &Path) -> BTreeMap<std::ffi::OsString, Vec<u8>> {
+pub(crate) fn contents(folder: &Path) -> BTreeMap<std::ffi::OsString, Vec<u8>> {
     folder
         .read_dir()
         .unwrap()
         .flatten()
         .map(|entry| (entry.file_name(), std::fs::read(entry.path()).unwrap()))
         .collect()
+}
+
+/// Runs a command until it logs a line with this start.
+pub(crate) fn kill_at(folder: &ToyRecipe, arguments: &str, start: &str) {
+    let mut command = Command::new(BINARY);
+    command.args(arguments.split(' ')).current_dir(folder.root()).stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    let mut lines = BufReader::new(child.stderr.take().unwrap()).lines();
+    assert!(lines.any(|line| line.unwrap().starts_with(start)));
+    child.kill().and(child.wait()).unwrap();
 }
 
 #[track_caller]
@@ -97,18 +107,7 @@ fn a_model_is_the_same_at_any_thread_count_and_after_a_kill() {
     assert_recognises(&folder, "one");
 
     let again = format!("{TRAIN} --threads 3 --out again data");
-    let mut child = Command::new(BINARY)
-        .args(again.split(' '))
-        .current_dir(folder.root())
-        .stderr(Stdio::piped())
-        .spawn()
-        .unwrap();
-    BufReader::new(child.stderr.take().unwrap())
-        .lines()
-        .find(|line| line.as_ref().unwrap().starts_with("2. triphones"))
-        .unwrap()
-        .unwrap();
-    child.kill().and(child.wait()).unwrap();
+    kill_at(&folder, &again, "2. triphones");
     assert!(!folder.path("again").exists());
     assert!(train(&folder, &again).contains("1. monophones: taken from its checkpoint"));
     assert!(contents(&folder.path("one")) == contents(&folder.path("again")));

@@ -4,6 +4,7 @@ use ndarray::{Array2, Axis};
 use otolith_acoustic::{PdfScorers, Share};
 use otolith_decoder::{Filler, Method, Occupancy, TranscriptGraph};
 use otolith_signal::audio::Flow;
+use otolith_signal::features::Normalizer;
 
 use super::transcript;
 use crate::intake::Intake;
@@ -67,12 +68,31 @@ impl Clip {
         statistics_of(&self.intake).speech_frames() >= LEAST_SPEECH_FRAMES
     }
 
+    fn normalizer(&self, model: &Model) -> Normalizer {
+        let features = &model.0.acoustics.features;
+        statistics_of(&self.intake).whole(features.normalization, &features.prior)
+    }
+
+    /// The rows of its frames that are not digital silence.
+    fn audible(&self, all: Array2<f32>) -> Array2<f32> {
+        let frames = self.intake.frames();
+        all.select(
+            Axis(0),
+            &Vec::from_iter(frames.range().filter(|&frame| !frames.is_silent(frame))),
+        )
+    }
+
     /// Normalised as a file is. Digital silence is left out.
     pub(super) fn features(&self, model: &Model) -> Array2<f32> {
-        let (features, frames) = (&model.0.acoustics.features, self.intake.frames());
-        let normalizer = statistics_of(&self.intake).whole(features.normalization, &features.prior);
-        let audible = Vec::from_iter(frames.range().filter(|&frame| !frames.is_silent(frame)));
-        features.context.features(frames, frames.range(), &normalizer).select(Axis(0), &audible)
+        let (context, frames) = (&model.0.acoustics.features.context, self.intake.frames());
+        self.audible(context.features(frames, frames.range(), &self.normalizer(model)))
+    }
+
+    /// What the model scores, in the rows that this recording's [`Aligned`] has.
+    pub(super) fn vectors(&self, model: &Model) -> Array2<f32> {
+        let frames = self.intake.frames();
+        let all = model.vectors((&mut None, 0), frames, frames.range(), &self.normalizer(model));
+        if self.has_transcript() { self.audible(all) } else { all }
     }
 
     /// Follows the transcript through the expanded `frames`. None if they are too few, or nothing like it.
@@ -96,12 +116,8 @@ impl Clip {
     }
 
     /// The most by which the filler beats any stretch of a best path.
-    pub(super) fn mismatch(model: &Model, features: Array2<f32>, path: &[Share]) -> f32 {
-        let features = model.moved(features);
-        let vectors = match &model.0.acoustics.neural {
-            Some(neural) => neural.encoder.encode(features.view(), |_| true),
-            None => features,
-        };
+    pub(super) fn mismatch(&self, model: &Model, path: &[Share]) -> f32 {
+        let vectors = self.vectors(model);
         let (mut filler, mut run, mut worst) =
             (Filler::new(model.0.acoustics.phone_loop.clone()), 0.0, 0.0);
         for (block, path) in

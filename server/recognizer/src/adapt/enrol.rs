@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::clip::Aligned;
-use super::{Clip, Profile, ProfileError};
+use super::{Clip, Profile, ProfileError, tune};
 use crate::recognition::to_millisecond;
 use crate::{Grammar, Model, Options, Reason};
 
@@ -105,11 +105,7 @@ impl Round<'_> {
             goes_on()?;
             let aligned =
                 clip.has_transcript().then(|| self.follow_transcript(clip, Method::Viterbi).ok());
-            Some(
-                aligned
-                    .flatten()
-                    .map(|(features, path)| Clip::mismatch(&self.model, features, &path)),
-            )
+            Some(aligned.flatten().map(|(_, path)| clip.mismatch(&self.model, &path)))
         };
         let all: Vec<_> = clips.par_iter_mut().map(mismatch).collect::<Option<_>>()?;
         let limit = mismatch_limit(all.iter().flatten().copied());
@@ -168,6 +164,9 @@ impl Adaptation<'_> {
         clips: &mut [Clip],
         report: &(dyn Fn(f32) -> bool + Sync),
     ) -> Result<Option<Summary>, ProfileError> {
+        let owner =
+            |model: &Model| self.base.map_or(Ok(model.clone()), |base| model.owner_of(base));
+        let (model, listener) = (&owner(model)?, self.listener.map(owner).transpose()?);
         let (target, mut base) = (
             &model.0.acoustics.target,
             self.base.cloned().unwrap_or_else(|| Profile::empty(model)),
@@ -175,10 +174,11 @@ impl Adaptation<'_> {
         base.header.weights = self.weights.unwrap_or(base.header.weights);
         base.header.variances = self.variances.unwrap_or(base.header.variances);
         let known = self.base.map_or(Ok(model.clone()), |_| model.with_profile(&base))?;
-        let listener = self.listener.cloned().unwrap_or_else(|| choose_listener(&known, clips));
+        let listener = listener.unwrap_or_else(|| choose_listener(&known, clips));
         let (done, steps) = (AtomicUsize::new(0), ((ROUNDS + 1) * clips.len()) as f32);
         let goes_on = || report(done.fetch_add(1, Ordering::Relaxed) as f32 / steps).then_some(());
         let (mut profile, mut left_out) = (base.clone(), vec![None; clips.len()]);
+        let mut alignments = Vec::new();
         for number in 0..ROUNDS {
             let present = Profile { map: base.map.clone(), ..profile };
             let (changes, model) = (
@@ -209,21 +209,28 @@ impl Adaptation<'_> {
                     },
                 };
                 *left_out = guess.as_ref().err().copied();
-                Some(guess.ok().map(|guess| round.gather(guess)))
+                let is_taught = number + 1 == ROUNDS && round.model.0.acoustics.neural.is_some();
+                let kept = guess.as_ref().ok().filter(|_| is_taught).map(|it| it.1.clone());
+                Some((guess.ok().map(|guess| round.gather(guess)), kept.unwrap_or_default()))
             };
-            profile = base.clone();
+            (profile, alignments) = (base.clone(), Vec::new());
             for (clips, left_out) in clips.chunks_mut(BATCH).zip(left_out.chunks_mut(BATCH)) {
                 let Some(batch) =
                     (clips, left_out).into_par_iter().map(work).collect::<Option<Vec<_>>>()
                 else {
                     return Ok(None);
                 };
-                for (fmllr, map) in batch.iter().flatten() {
+                for (fmllr, map) in batch.iter().filter_map(|it| it.0.as_ref()) {
                     profile.fmllr.add(fmllr);
                     profile.map.add(map);
                 }
+                alignments.extend(batch.into_iter().map(|it| it.1));
             }
             profile.transform = target.transform(&profile.fmllr, target.caution(&profile.map));
+        }
+        let share = || report(1.0 - 1.0 / steps);
+        if tune::tune(model, &mut profile, clips.iter().zip(alignments), &share).is_none() {
+            return Ok(None);
         }
         let period = model.0.acoustics.features.front_end.frame_period();
         let seconds = to_millisecond(f64::from(profile.fmllr.frames - base.fmllr.frames) * period);

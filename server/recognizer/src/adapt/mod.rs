@@ -7,6 +7,7 @@ mod guess;
 mod profile;
 mod target;
 mod transcript;
+mod tune;
 
 use std::sync::Arc;
 
@@ -28,7 +29,7 @@ pub struct Overlay {
     transform: Arc<Transform>,
     /// What the search scores with: Gaussians, or a network's last layer.
     scorer: Arc<dyn Scorer>,
-    /// Of the Gaussians that are not the model's.
+    /// Of a scorer that is not the model's.
     own_bytes: usize,
 }
 
@@ -40,7 +41,7 @@ impl Overlay {
 
     pub fn apply(self, model: &Model) -> Model {
         let focused = model.0.language.focus.as_ref().map(|focus| {
-            match Arc::ptr_eq(&self.scorer, model.0.acoustics.scorer()) {
+            match Arc::ptr_eq(&self.scorer, &model.0.acoustics.scorer) {
                 true => focus.scorer.clone(),
                 false => self.scorer.narrowed(&focus.pdfs),
             }
@@ -75,7 +76,7 @@ impl Model {
     }
 
     fn scorer(&self) -> &Arc<dyn Scorer> {
-        self.1.as_ref().map_or(self.0.acoustics.scorer(), |it| &it.overlay.scorer)
+        self.1.as_ref().map_or(&self.0.acoustics.scorer, |it| &it.overlay.scorer)
     }
 
     /// Log-likelihoods of what [`Self::vectors`] gives.
@@ -99,8 +100,10 @@ impl Model {
     }
 
     /// A model that hears as the profile's speaker speaks, and shares all else with this one. The profile must
-    /// have been made with the same acoustic model, though with any graph or grammar.
+    /// have been made with the same acoustic model, though with any graph or grammar. A profile that was made
+    /// when `en` was the model now called `en-gmm` gives that one.
     pub fn with_profile(&self, profile: &Profile) -> Result<Self, ProfileError> {
-        Ok(profile.overlay(self)?.apply(self))
+        let model = &self.owner_of(profile)?;
+        Ok(profile.overlay(model)?.apply(model))
     }
 }

@@ -1,19 +1,28 @@
 //! A speaker's statistics, and their file. `docs/speakers.md` describes the format.
 
-use otolith_acoustic::{FmllrStatistics, MapOptions, MapStatistics, Mixture, Transform};
+use std::sync::Arc;
+
+use otolith_acoustic::{
+    FmllrStatistics, MapOptions, MapStatistics, Mixture, Scorer, Transform, Tuning,
+};
 use serde::{Deserialize, Serialize};
 
 use super::{Overlay, Target};
 use crate::Model;
+use crate::neural::Neural;
 use crate::tensor_file::{TensorReader, TensorWriter, note};
 
-/// The newest format that can be read, and the one that is written.
-const VERSION: u32 = 1;
+/// The newest format that can be read. It is written only for a model with a network.
+const VERSION: u32 = 2;
+/// For all others, so that earlier releases still read them.
+const GAUSSIAN_VERSION: u32 = 1;
 const NOTE: &str = "otolith-profile";
 /// The least heard Gaussians are dropped, so that a file stays within this.
 const MOST_BYTES: usize = 990_000;
 /// So many are kept even if the features are too wide for that.
 const LEAST_GAUSSIANS: usize = 500;
+/// Of a network. They take about 600 kB.
+const MOST_TUNED_PDFS: usize = 1500;
 
 /// Why a profile cannot be read, made or used.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -51,6 +60,8 @@ pub struct Profile {
     pub(super) transform: Transform,
     pub(super) fmllr: FmllrStatistics,
     pub(super) map: MapStatistics,
+    /// Empty unless the model has a network.
+    pub(super) tuning: Tuning,
 }
 
 impl Profile {
@@ -58,7 +69,11 @@ impl Profile {
         let dimension = model.0.acoustics.target.dimension();
         Self {
             header: Header {
-                version: VERSION,
+                version: if model.0.acoustics.neural.is_some() {
+                    VERSION
+                } else {
+                    GAUSSIAN_VERSION
+                },
                 model: model.fingerprint().to_owned(),
                 recordings: 0,
                 seconds: 0.0,
@@ -68,6 +83,7 @@ impl Profile {
             transform: Transform::identity(dimension),
             fmllr: FmllrStatistics::new(&model.0.acoustics.target.form()),
             map: MapStatistics::default(),
+            tuning: Tuning::default(),
         }
     }
 
@@ -102,8 +118,20 @@ impl Profile {
             map.0
                 .extend(rows.map(|(id, sums)| ((id[0] as usize, id[1] as usize), sums.to_owned())));
         }
+        let mut tuning = Tuning::default();
+        if file.has("tuning.pdfs") {
+            let (pdfs, rows) =
+                (file.integers("tuning.pdfs").map_err(unreadable)?, floats("tuning.changes")?);
+            if pdfs.dim() != (rows.nrows(), 1) {
+                return Err(damaged());
+            }
+            tuning.0.extend(
+                pdfs.iter().zip(rows.rows()).map(|(&pdf, row)| (pdf as usize, row.to_owned())),
+            );
+        }
         Ok(Self {
             header,
+            tuning,
             transform: Transform::new(floats("transform")?).ok_or_else(damaged)?,
             fmllr: FmllrStatistics {
                 frames: floats("fmllr.frames")?[[0, 0]],
@@ -133,6 +161,10 @@ impl Profile {
             );
             file.floats("map.sums", self.map.0.values().flatten(), Some(first.len()));
         }
+        if let Some(first) = self.tuning.0.values().next() {
+            file.integers("tuning.pdfs", self.tuning.0.keys().map(|&pdf| pdf as u32), None);
+            file.floats("tuning.changes", self.tuning.0.values().flatten(), Some(first.len()));
+        }
         file.finish(Some((NOTE, serde_json::to_string(&self.header).expect("it is plain data"))))
     }
 
@@ -149,11 +181,13 @@ impl Profile {
     pub(super) fn shrink(&mut self) {
         let (FmllrStatistics { linear, quadratic, .. }, dimension) =
             (&self.fmllr, self.fmllr.linear.nrows());
-        let room = (MOST_BYTES / 4).saturating_sub(2 * linear.len() + quadratic.len());
+        self.tuning.keep_most_heard(MOST_TUNED_PDFS);
+        let tuned: usize = self.tuning.0.values().map(|row| row.len() + 1).sum();
+        let room = (MOST_BYTES / 4).saturating_sub(2 * linear.len() + quadratic.len() + tuned);
         self.map.keep_most_heard((room / (2 * dimension + 3)).max(LEAST_GAUSSIANS));
     }
 
-    pub(super) fn check(&self, model: &Model) -> Result<(), ProfileError> {
+    pub(crate) fn check(&self, model: &Model) -> Result<(), ProfileError> {
         let (target, Header { model: own, .. }) = (&model.0.acoustics.target, &self.header);
         if own != model.fingerprint() {
             return Err(ProfileError::OtherModel {
@@ -164,7 +198,13 @@ impl Profile {
         let dimension = target.dimension();
         let is_sound = self.transform.matrix().nrows() == dimension
             && self.fmllr.is_sound(&target.form())
-            && self.map.fits(&target.mixtures);
+            && self.map.fits(&target.mixtures)
+            && model
+                .0
+                .acoustics
+                .neural
+                .as_ref()
+                .map_or(self.tuning.0.is_empty(), |it| self.tuning.fits(&it.output));
         if is_sound { Ok(()) } else { Err(damaged()) }
     }
 
@@ -178,8 +218,18 @@ impl Profile {
     pub fn overlay(&self, model: &Model) -> Result<Overlay, ProfileError> {
         self.check(model)?;
         let (target, moved) = (&model.0.acoustics.target, model.moved_by(self.transform.clone()));
-        if model.0.acoustics.neural.is_some() {
-            return Ok(moved);
+        if let Some(Neural { output, .. }) = &model.0.acoustics.neural {
+            let own_bytes = output.pdf_count() * output.pdf_bytes();
+            let moved = if std::env::var("K_NOFMLLR").is_ok() {
+                model.moved_by(Transform::identity(target.dimension()))
+            } else {
+                moved
+            };
+            return Ok(Overlay {
+                scorer: Arc::new(output.tuned(&self.tuning)),
+                own_bytes,
+                ..moved
+            });
         }
         let (scorer, own_bytes) = target.changed(self.changes(target)).ok_or_else(damaged)?;
         Ok(Overlay { scorer, own_bytes, ..moved })

@@ -126,7 +126,8 @@ impl Model {
     /// An overlay of nothing but a transform.
     pub(super) fn moved_by(&self, transform: Transform) -> Overlay {
         let acoustics = &self.0.acoustics;
-        let scorer = acoustics.neural.as_ref().map_or(&acoustics.target.scorer, |it| &it.scorer);
+        let scorer =
+            if acoustics.neural.is_some() { &acoustics.scorer } else { &acoustics.target.scorer };
         Overlay { transform: Arc::new(transform), scorer: scorer.clone(), own_bytes: 0 }
     }
 

@@ -79,7 +79,7 @@ impl Track {
     /// It must come before any evidence is drawn.
     pub(crate) fn catch_up(&mut self, model: &Model) {
         let (samples, pending) = (take(&mut self.samples), take(&mut self.pending));
-        let dimension = model.0.acoustics.scorer().dimension();
+        let dimension = model.0.acoustics.scorer.dimension();
         let blocks = samples.chunks(BLOCK * dimension).map(|block| {
             let block = ArrayView2::from_shape((block.len() / dimension, dimension), block);
             model.score_leaders(block.expect("the features are the scorer's"))

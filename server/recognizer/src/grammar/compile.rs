@@ -15,6 +15,7 @@ use super::{Constraint, Grammar, GrammarError, Pronouncer, Source};
 use crate::digits::Dialling;
 use crate::focus::Focus;
 use crate::model::{Acoustics, Language, Parts};
+use crate::predecessor::Origin;
 use crate::{Digits, Model, ModelInfo};
 
 /// The steps that a graph may take when it is compiled for immediate use.
@@ -339,8 +340,18 @@ impl Grammar {
             ..info
         };
         let focus = Focus::on([&graph].into_iter().chain(&rival), &acoustics);
-        let language =
-            Language { graph, words, aligner, constraint, warnings, dialling, rival, focus };
+        let origin = Origin::Grammar(self.clone());
+        let language = Language {
+            graph,
+            words,
+            aligner,
+            constraint,
+            warnings,
+            dialling,
+            rival,
+            focus,
+            origin,
+        };
         Ok(Model(Arc::new(Parts { info, acoustics, language }), None))
     }
 }

@@ -73,7 +73,7 @@ impl PhoneSet {
     }
 
     pub fn is_numbered_like(&self, other: &Self) -> bool {
-        self.names.entries().eq(other.names.entries())
+        self.names == other.names
     }
 
     pub(crate) fn aligner(&self) -> WordAligner {

@@ -64,6 +64,11 @@ impl Folder {
             .map(|&(name, files)| Self::Builtin(name, files))
     }
 
+    pub(crate) fn predecessor(&self) -> Option<&'static str> {
+        let Self::Builtin(name, _) = self else { return None };
+        otolith_models::PREDECESSORS.iter().find(|it| it.0 == *name).map(|it| it.1)
+    }
+
     pub(crate) fn path(&self, file: &str) -> PathBuf {
         match self {
             Self::Disk(folder) => folder.join(file),

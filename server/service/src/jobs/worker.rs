@@ -141,9 +141,9 @@ impl Worker<'_> {
             }));
         }
         let model = self.engine.model(&lease.owner, Some(&lease.model)).await?;
-        let base = match speakers.file(&lease.owner, &lease.speaker, &model).await {
-            Err(Error::UnknownSpeaker(_) | Error::OtherModel { .. }) => None,
-            file => Some(file?),
+        let (base, model) = match speakers.file(&lease.owner, &lease.speaker, &model).await {
+            Err(Error::UnknownSpeaker(_) | Error::OtherModel { .. }) => (None, model),
+            file => file.map(|(bytes, model)| (Some(bytes), model))?,
         };
         let listener = match inputs.iter().find_map(Input::grammar) {
             Some(grammar) => Some(grammars.apply(&lease.owner, &model, &grammar, &[]).await?),

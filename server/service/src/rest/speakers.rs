@@ -57,7 +57,7 @@ pub(super) async fn profile(
     let mut parameters = Parameters::of_query(&uri)?;
     let model = engine.model(&caller.owner, parameters.text("model").as_deref()).await?;
     parameters.finish("only model")?;
-    engine.speakers.file(&caller.owner, &name_in(name)?, &model).await
+    engine.speakers.file(&caller.owner, &name_in(name)?, &model).await.map(|(bytes, _)| bytes)
 }
 
 /// Delete all of a speaker's profiles and jobs

@@ -13,7 +13,14 @@ pub(super) struct Base {
 
 impl Base {
     pub(super) fn read(training: &Training) -> Result<Option<Self>, TrainError> {
-        let Some(name) = &training.from else { return Ok(None) };
+        let Some(name) = &training.from else {
+            let advice = "the recipe has only a network: name the model to add it to with --from";
+            return if training.recipe.has_gaussians() {
+                Ok(None)
+            } else {
+                Err(TrainError::new(advice))
+            };
+        };
         if training.recipe.network_stage().is_none() {
             return Err(TrainError::new("--from needs a recipe with a stage of kind \"neural\""));
         }

@@ -165,14 +165,8 @@ impl Data<'_> {
         })
     }
 
-    /// Whether a frame of an item of so many `frames` is to be learned from.
-    fn trusts(&self, place: usize, frames: usize) -> impl Fn(&&Occupancy) -> bool {
-        let doubts = self.inventory.guide(self.utterance(place)).map_or(&[][..], |it| &it.doubts);
-        // A copy at another speed has its frames in proportion.
-        move |it| doubts.get(it.frame as usize * doubts.len() / frames) != Some(&true)
-    }
-
-    /// For each item, the pdfs that hold its trusted frames. None do if it does not align.
+    /// For each item, the pdfs that hold its frames. None do if it does not align. One that was recognised, which
+    /// must have been by this model, keeps its posteriors.
     pub(super) fn shares(
         &self,
         model: &Parameters,
@@ -181,6 +175,10 @@ impl Data<'_> {
         let scorers: Vec<PdfScorer> = model.mixtures.par_iter().map(PdfScorer::new).collect();
         let (align, mut all) = (self.aligner(model, &scorers)?, Vec::new());
         let work = |place: usize, features: Array2<f32>| {
+            let guide = self.inventory.guide(self.utterance(place));
+            if let Some(guide) = guide.filter(|it| !it.doubts.is_empty()) {
+                return guide.posteriors.clone();
+            }
             let alignment =
                 align(place, &features, &model.form().expand_frames(features.view()), method);
             let share = |it: &Occupancy| Share {
@@ -188,8 +186,7 @@ impl Data<'_> {
                 pdf: model.transitions[it.transition].pdf,
                 weight: it.weight,
             };
-            let occupancies = alignment.iter().flat_map(|it| &it.occupancies);
-            Vec::from_iter(occupancies.filter(self.trusts(place, features.nrows())).map(share))
+            alignment.iter().flat_map(|it| &it.occupancies).map(share).collect()
         };
         self.for_batches(&model.context, work, |batch| {
             all.extend(batch.into_iter().map(|it| it.1))
@@ -233,7 +230,12 @@ impl Data<'_> {
                 sums.log_likelihood += alignment.log_likelihood;
                 sums.fits[*place] = (alignments != Alignments::Keep)
                     .then(|| alignment.log_likelihood / frames.nrows() as f64);
-                let is_trusted = self.trusts(*place, frames.nrows());
+                // A copy at another speed has its frames in proportion.
+                let doubts =
+                    self.inventory.guide(self.utterance(*place)).map_or(&[][..], |it| &it.doubts);
+                let is_trusted = |it: &&Occupancy| {
+                    doubts.get(it.frame as usize * doubts.len() / frames.nrows()) != Some(&true)
+                };
                 for &Occupancy { frame, transition, weight } in occupancies.filter(is_trusted) {
                     sums.transitions[transition.0 as usize - 1] += f64::from(weight);
                     let own = &mut by_pdf[model.transitions[transition].pdf.0 as usize];

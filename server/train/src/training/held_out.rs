@@ -4,13 +4,14 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
-use otolith_acoustic::{Encoder, Kernel, Scorer, Transform};
+use ndarray::Array2;
+use otolith_acoustic::Transform;
 use otolith_decoder::{DurationCosts, Graph, Search, SearchOptions};
 use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
 use rand::prelude::*;
 
-use super::gather::{Data, Path, block_scorer};
+use super::gather::{Data, Path};
+use super::scoring::{BLOCK_FRAMES, Scoring};
 use super::{TrainError, sat};
 use crate::score::{confusions, words};
 use crate::{ErrorCounts, Utterance};
@@ -22,7 +23,6 @@ const LEAST_WORDS: usize = 100;
 /// A speaker with more clips than this counts as if there were this many, or one voice could decide.
 const CLIPS_PER_SPEAKER: f64 = 15.0;
 const CANDIDATES: usize = 200;
-const BLOCK_FRAMES: usize = 24;
 const CONFUSIONS_LISTED: usize = 20;
 const USUAL_INVERSE_SCALE: i32 = 15;
 
@@ -128,8 +128,7 @@ struct Candidate {
 struct Decoder<'a> {
     data: Data<'a>,
     model: &'a Parameters,
-    encoder: Option<Encoder>,
-    scorer: Arc<dyn Scorer>,
+    scoring: Scoring,
     /// By voice, for a second pass.
     transforms: Vec<Option<Transform>>,
     hclg: &'a Hclg,
@@ -139,16 +138,10 @@ impl<'a> Decoder<'a> {
     /// For a speaker-adaptive model, this makes the first pass.
     fn new(data: Data<'a>, model: &'a Parameters, hclg: &'a Hclg) -> Result<Self, TrainError> {
         let quiet = Data { progress: &(), ..data };
-        let (network, kernel) =
-            (model.network.as_deref(), Kernel::chosen().map_err(TrainError::new)?);
         let first = Self {
             data: quiet,
             model,
-            encoder: network.map(|it| Encoder::new(it, kernel)),
-            scorer: match network {
-                Some(network) => network.scorer(kernel),
-                None => Arc::new(block_scorer(&model.mixtures)?),
-            },
+            scoring: Scoring::new(model)?,
             transforms: Vec::new(),
             hclg,
         };
@@ -157,7 +150,7 @@ impl<'a> Decoder<'a> {
             |list: Vec<Candidate>| list.into_iter().next().map(|it| it.path).unwrap_or_default();
         let paths = Vec::from_iter(first.candidates(USUAL, 1)?.into_iter().map(best));
         let transforms = sat::settled_transforms(quiet, model, adapted, &paths)?.0;
-        Ok(Self { data, scorer: Arc::new(block_scorer(adapted)?), transforms, ..first })
+        Ok(Self { data, scoring: Scoring::of_gaussians(adapted)?, transforms, ..first })
     }
 
     fn candidates(
@@ -181,9 +174,7 @@ impl<'a> Decoder<'a> {
                 ),
                 Vec::new(),
             );
-            let vectors = self.encoder.as_ref().map(|it| it.encode(features.view(), |_| true));
-            for block in vectors.unwrap_or(features).axis_chunks_iter(Axis(0), BLOCK_FRAMES) {
-                let block = self.scorer.score(block);
+            for block in self.scoring.blocks(features) {
                 block
                     .rows()
                     .into_iter()

@@ -21,6 +21,7 @@ mod regression;
 mod report;
 mod run;
 mod sat;
+mod scoring;
 mod sequence;
 mod shards;
 mod sizes;

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use otolith_acoustic::{HmmState, PhoneId, Topology};
+use otolith_acoustic::{HmmState, PhoneId, Share, Topology};
 use otolith_decoder::{Lexicon, PhonePosition, Variant};
 use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, fold};
 use otolith_recognizer::authoring::{Numerals, PhoneSet, Pronouncer, Speller};
@@ -50,6 +50,8 @@ pub(super) struct Guide {
     pub(super) phones: Fst,
     /// Whether each frame of the recording is left out of the statistics. Empty if none is.
     pub(super) doubts: Vec<bool>,
+    /// If it was recognised: on the other frames, the lattice's posteriors of that model's pdfs.
+    pub(super) posteriors: Vec<Share>,
 }
 
 impl Guide {
@@ -63,7 +65,11 @@ impl Guide {
             phones.push_state(NEVER, [StdArc::new(label, label, 0.0, next)]);
         }
         phones.push_state(0.0, []);
-        Self { phones, doubts: Vec::new() }
+        Self::of_acceptor(phones)
+    }
+
+    pub(super) fn of_acceptor(phones: Fst) -> Self {
+        Self { phones, doubts: Vec::new(), posteriors: Vec::new() }
     }
 }
 

@@ -1,10 +1,9 @@
 //! A network's cross-entropy on one stretch of steps, and its gradient.
 
-use std::f32::consts::{LN_2, LOG2_E};
 use std::ops::AddAssign;
 
 use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, ShapeBuilder, s};
-use otolith_acoustic::{Affine, BYPASS, Network, STRIDE, Share, rectify};
+use otolith_acoustic::{Affine, BYPASS, Network, STRIDE, Share, exp, rectify};
 
 use super::product::{add_product, product};
 
@@ -91,19 +90,6 @@ fn back_through_windows(mut to: ArrayViewMut2<f32>, layer: &Affine, slopes: Arra
     add_product(to.slice_mut(s![1.., ..]), slopes, later.t());
 }
 
-/// e^x for x ≤ 0, within 1e-5 of it, in a form that the compiler vectorises.
-#[inline]
-fn exp(x: f32) -> f32 {
-    const ROUNDER: f32 = 12_582_912.0 + 127.0;
-    // The floor keeps results clear of subnormal numbers, which are slow.
-    let power = if x > -40.0 { x } else { -40.0 } * LOG2_E;
-    let rounded = power + ROUNDER;
-    let fraction = power - (rounded - ROUNDER);
-    let tail = ((0.001_333_356 * fraction + 0.009_618_129) * fraction + 0.055_504_11) * fraction
-        + 0.240_226_5;
-    ((tail * fraction + LN_2) * fraction + 1.0) * f32::from_bits(rounded.to_bits() << 23)
-}
-
 impl Rectified {
     fn of(mut values: Array2<f32>) -> Self {
         Self { factors: rows_of_mut(&mut values).map(rectify).collect(), values }
@@ -115,8 +101,10 @@ impl Rectified {
             rows_of(&self.values).zip(rows_of(slopes)).zip(&self.factors)
         {
             let along = ndarray::aview1(values).dot(&ndarray::aview1(slopes)) / values.len() as f32;
+            // A branch here would be guessed wrong half the time.
             let own = |(&value, slope): (&f32, &f32)| {
-                if value > 0.0 { factor * (slope - along * value) } else { 0.0 }
+                let kept = u32::from(value > 0.0).wrapping_neg();
+                f32::from_bits((factor * (slope - along * value)).to_bits() & kept)
             };
             before.extend(values.iter().zip(slopes).map(own));
         }

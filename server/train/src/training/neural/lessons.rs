@@ -37,6 +37,8 @@ pub(super) struct Lesson {
     /// Its 16-bit samples in the file.
     bytes: Range<u64>,
     pub(super) frames: usize,
+    /// Whether its targets are a model's own guesses.
+    pub(super) is_guessed: bool,
     /// In order of frame.
     targets: Vec<Share>,
     /// What its speaker's mean adds to the values that its own leaves.
@@ -129,12 +131,14 @@ impl<'a> Library<'a> {
         targets.sort_by_key(|it| it.frame);
         let bytes =
             Vec::from_iter(samples.iter().flat_map(|sample| (sample.round() as i16).to_le_bytes()));
+        let guide = self.data.inventory.guide(self.data.store.items[item].utterance);
         let mut file = self.audio.lock().unwrap_or_else(PoisonError::into_inner);
         let start = file.seek(SeekFrom::End(0))?;
         file.write_all(&bytes)?;
         Ok(Lesson {
             bytes: start..start + bytes.len() as u64,
             frames: own.nrows(),
+            is_guessed: guide.is_some_and(|it| !it.doubts.is_empty()),
             targets,
             shift: (stored - own.select(Axis(0), &audible)).sum_axis(Axis(0))
                 / audible.len() as f32,

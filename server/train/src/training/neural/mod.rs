@@ -103,10 +103,10 @@ impl Trainer<'_> {
     fn pass(
         &self,
         Course { network, optimiser, schedule }: &mut Course,
-        lessons: &[Lesson],
+        lessons: &[&Lesson],
     ) -> Result<Fit, TrainError> {
         let (stage, rng) = (self.stage, &mut seeded(self.seed, schedule.done));
-        let mut order = Vec::from_iter(lessons.iter().map(|lesson| (lesson, rng.random::<u64>())));
+        let mut order = Vec::from_iter(lessons.iter().map(|&lesson| (lesson, rng.random::<u64>())));
         order.shuffle(rng);
         let frames = |some: &[(&Lesson, u64)]| some.iter().map(|it| it.0.frames).sum::<usize>();
         let pools = order.chunks(order.len().div_ceil(frames(&order).div_ceil(POOL_FRAMES)));
@@ -184,6 +184,10 @@ pub(super) fn train(
         data.progress
             .note(&format!("{}: taken up after pass {}", record.name, course.schedule.done));
     }
+    // Beside guesses, what is transcribed counts twice (Liu and others, section 5).
+    let again = lessons.iter().filter(|it| !it.is_guessed);
+    let again = lessons.iter().any(|it| it.is_guessed).then_some(again).into_iter().flatten();
+    let lessons = Vec::from_iter(lessons.iter().chain(again));
     let frames = lessons.iter().map(|it| it.frames).sum::<usize>();
     data.progress
         .begin(&record.name, (frames * (course.schedule.passes - course.schedule.done)) as u64);

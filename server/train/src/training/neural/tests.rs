@@ -1,5 +1,5 @@
 use ndarray::{ArrayView2, concatenate};
-use otolith_acoustic::{Encoder, Kernel, PdfId, Share};
+use otolith_acoustic::{Encoder, Kernel, OutputLayer, PdfId, Scorer, Share};
 
 use super::*;
 
@@ -103,7 +103,7 @@ fn a_stream_gives_what_training_computes_however_it_is_cut() {
             assert_eq!(found, whole.slice(s![done..done + count, ..]), "{kernel:?}");
             done += count;
         }
-        let (all, some) = (network.scorer(kernel), [0, 3, 20]);
+        let (all, some) = (OutputLayer::new(&network, kernel), [0, 3, 20]);
         assert_eq!(
             all.narrowed(&some).score(whole.view()),
             all.score(whole.view()).select(Axis(1), &some)

@@ -182,6 +182,6 @@ fn translate(
         adapted: None,
         warps: Vec::new(),
         durations: None,
-        network: None,
+        network: seed.network.as_ref().map(|it| it.with_pdfs(&copier.old_pdfs).into()),
     })
 }

@@ -14,7 +14,8 @@ use super::super::checkpoints::Checkpoints;
 use super::super::extraction::Extraction;
 use super::super::gather::Data;
 use super::super::inputs::{TELEPHONE_RATE, is_mostly_wideband};
-use super::super::recipe::{Augment, StageKind, UnitKind, Units};
+use super::super::neural::Recordings;
+use super::super::recipe::{Augment, Stage, StageKind, UnitKind, Units};
 use super::super::stage::{self, Extras, Record};
 use super::super::store::Store;
 use super::super::units::{Guide, Inventory};
@@ -30,6 +31,7 @@ const MAP_PASSES: usize = 3;
 const SELF_TRAINING_PASSES: usize = 4;
 /// How often the language's own model is trained again on the words that it recognises.
 const ROUNDS: usize = 3;
+const NETWORK_STEP: usize = 2 + ROUNDS;
 /// With less speech, the adapted seed is better than a model of the language's own.
 const LEAST_MINUTES: f64 = 7.0;
 
@@ -118,11 +120,18 @@ impl Prepared {
         let mut run =
             Run { inputs: self, progress, inventory, hearing, course, checkpoints, channel };
         let mut model = borrow::borrow(&self.seed, &run.inventory, &self.vocabulary.phones)?;
+        let stage = self.settings.recipe.network_stage();
+        let seeds_network =
+            model.network.take().filter(|_| stage.is_some() && course != Course::Full);
         if course != Course::Seed {
             model = run.step(0, |run| run.adapt_seed(&model))?;
         }
         if course == Course::Full {
             model = run.train_own(model, work)?;
+        }
+        model.network = seeds_network;
+        if let Some(stage) = stage.filter(|_| course != Course::Seed) {
+            model = run.step(NETWORK_STEP, |run| run.train_network(stage, model))?;
         }
         let out = work.join("model");
         run.write(model, &out)?;
@@ -165,10 +174,12 @@ impl Run<'_> {
             hash((self.inputs.key, number, Vec::from_iter(store.items.iter().map(|it| it.frames))));
         let model = match self.checkpoints.load(key, store.front_end.dimension()) {
             Some((model, _)) => {
-                let name = ["MAP", "the language's own model"].get(number).map_or_else(
-                    || format!("round {} of self-training", number - 1),
-                    |&it| it.into(),
-                );
+                let name = match number {
+                    0 => "MAP".into(),
+                    1 => "the language's own model".into(),
+                    NETWORK_STEP => "the network".into(),
+                    _ => format!("round {} of self-training", number - 1),
+                };
                 self.progress.note(&format!("{name}: taken from its checkpoint"));
                 model
             }
@@ -179,7 +190,11 @@ impl Run<'_> {
                 model
             }
         };
-        self.progress.reached(if number == 0 { 0.25 } else { 0.4 + 0.14 * number as f32 });
+        self.progress.reached(if number == 0 {
+            0.25
+        } else {
+            0.4 + 0.14 * number.min(NETWORK_STEP - 1) as f32
+        });
         Ok(model)
     }
 
@@ -194,7 +209,7 @@ impl Run<'_> {
             };
             let phones =
                 pt.to_acceptor(|phone| vocabulary.label(phone).unwrap_or(1), LISTENERS_WEIGHT)?;
-            Ok(Some(Guide { phones, doubts: Vec::new() }))
+            Ok(Some(Guide::of_acceptor(phones)))
         };
         self.progress.begin("transcripts", accounts.len() as u64);
         let guide = |account: &Account| {
@@ -318,6 +333,9 @@ impl Run<'_> {
         items.shuffle(rng);
         items.sort_by_key(|&item| store.items[item].copy > 0);
         for stage in &self.inputs.settings.recipe.stages[first..] {
+            if stage.kind == StageKind::Neural {
+                break;
+            }
             let data =
                 self.data(store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY)));
             model = Some(
@@ -325,6 +343,41 @@ impl Run<'_> {
             );
         }
         model.ok_or_else(|| TrainError::new("the recipe has no stage"))
+    }
+
+    /// Accounts give their occupancies as targets, and other speech what the model is sure of.
+    fn train_network(
+        &mut self,
+        stage: &Stage,
+        model: Parameters,
+    ) -> Result<Parameters, TrainError> {
+        // A run that is taken up has only this channel.
+        self.channel = self.inputs.settings.channel.clone();
+        self.follow_accounts()?;
+        let (graph, decoding) = match self.course {
+            Course::Full => (self.word_graph(&model)?.0, OWN_DECODING),
+            _ => (self.phone_graph(&model)?.0, SEED_DECODING),
+        };
+        self.guess(&model, &graph, decoding, |it| matches!(it, Account::None))?;
+        let Hearing { normalize, voice, .. } = &self.hearing;
+        let recordings = Recordings {
+            utterances: &self.inputs.utterances,
+            noises: &[],
+            normalization: normalize.kind,
+            voice,
+        };
+        let (items, folder) =
+            (self.recordings(|_| true), self.checkpoints.path(hash((self.inputs.key, "passes"))));
+        let extras = Extras { held: &[], recordings: Some((recordings, &folder)) };
+        Ok(stage::run(
+            self.data(&items),
+            extras,
+            stage,
+            "neural".into(),
+            Some(model),
+            &mut seeded(0, "network"),
+        )?
+        .0)
     }
 
     fn train_own(&mut self, adapted: Parameters, work: &Path) -> Result<Parameters, TrainError> {

@@ -89,8 +89,9 @@ impl Run<'_> {
         card.summary.iter().for_each(|summary| _ = writeln!(text, "{summary}\n"));
         _ = writeln!(
             text,
-            "A GMM-HMM for `{}`, of {} pdfs and {} Gaussians at {} Hz. {} `{}`. Its graph spells words from pieces, by a \
+            "A {} for `{}`, of {} pdfs and {} Gaussians at {} Hz. {} `{}`. Its graph spells words from pieces, by a \
              language model of {} words of text. `{PHONE_GRAPH}` gives phones.\n",
+            if model.network.is_some() { "factored TDNN on a GMM-HMM" } else { "GMM-HMM" },
             name(settings.lang.as_ref()),
             model.mixtures.len(),
             model.mixtures.iter().map(|it| it.weights.len()).sum::<usize>(),

@@ -213,6 +213,8 @@ impl Prepared {
     fn digest(&self) -> u64 {
         let LanguageAdaptation { channel, entropy, recipe, course, .. } = &self.settings;
         let seed = self.seed.parameters.mixtures.iter().flat_map(|it| &it.means_times_precisions);
+        let seed =
+            seed.chain(self.seed.parameters.network.iter().flat_map(|it| &it.output.weights));
         let settings = (
             channel.to_text(),
             entropy.to_bits(),

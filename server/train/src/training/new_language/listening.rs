@@ -2,18 +2,20 @@
 
 use std::sync::Arc;
 
-use ndarray::{Array2, Axis};
-use otolith_acoustic::{Scorer, TransitionId, Transitions};
-use otolith_decoder::{Graph, Method, Search, SearchOptions, split_into_phones};
+use ndarray::Array2;
+use otolith_acoustic::{Share, TransitionId, Transitions};
+use otolith_decoder::{Graph, Method, Occupancy, Search, SearchOptions, split_into_phones};
 use otolith_recognizer::authoring::{Decoding, Hclg, Parameters};
 
 use super::super::TrainError;
-use super::super::gather::{Alignments, Data, Path, block_scorer};
+use super::super::gather::{Alignments, Data, Path};
+use super::super::scoring::Scoring;
 use super::super::units::{Guide, Inventory};
 
 /// Self-training keeps a frame if its phone has this posterior (Liu and others, section 5).
 const LEAST_POSTERIOR: f32 = 0.7;
-const BLOCK_FRAMES: usize = 24;
+/// A pdf with less of a frame is no target.
+const NEGLIGIBLE: f32 = 0.01;
 
 fn labels(path: &[TransitionId], transitions: &Transitions) -> Vec<u32> {
     split_into_phones(path, transitions)
@@ -43,15 +45,14 @@ pub(super) fn recognise(
     data.progress.begin("recognising", data.store.frames(data.items) as u64);
     let (Decoding { beam, acoustic_scale, word_penalty, .. }, transitions) =
         (decoding, &model.transitions);
-    let scorer = block_scorer(&model.mixtures)?;
+    let scoring = Scoring::new(model)?;
     let graph =
         Arc::new(Graph::new(&hclg.fst, transitions, word_penalty).map_err(TrainError::new)?);
     let work = |_, features: Array2<f32>| {
         let options = SearchOptions { beam, acoustic_scale, max_active: 2000, lattice_beam: 6.0 };
         let mut search = Search::new(graph.clone(), options);
-        for block in features.axis_chunks_iter(Axis(0), BLOCK_FRAMES) {
-            scorer
-                .score(block)
+        for block in scoring.blocks(features) {
+            block
                 .rows()
                 .into_iter()
                 .filter_map(|row| row.to_slice())
@@ -60,11 +61,33 @@ pub(super) fn recognise(
         let lattice = search.finish();
         let path = lattice.best_paths(1).pop().unwrap_or_default();
         let phone = |id| Inventory::label_of(transitions[id].phone);
-        let posteriors = lattice.posteriors(&path, |own, chosen| phone(own) == phone(chosen));
-        Guide {
-            doubts: posteriors.into_iter().map(|it| it < LEAST_POSTERIOR).collect(),
-            ..Guide::of_string(&labels(&path.transitions, transitions))
+        let (mut doubts, mut posteriors) =
+            (vec![true; path.transitions.len()], Vec::<Share>::new());
+        for own in lattice.occupancies().chunk_by_mut(|a, b| a.frame == b.frame) {
+            let frame = own[0].frame as usize;
+            let agrees = |it: &&Occupancy| {
+                path.transitions
+                    .get(frame)
+                    .is_some_and(|&chosen| phone(it.transition) == phone(chosen))
+            };
+            if own.iter().filter(agrees).map(|it| it.weight).sum::<f32>() < LEAST_POSTERIOR {
+                continue;
+            }
+            doubts[frame] = false;
+            let pdf = |it: &Occupancy| transitions[it.transition].pdf;
+            own.sort_by_key(pdf);
+            let share = |same: &[Occupancy]| Share {
+                frame,
+                pdf: pdf(&same[0]),
+                weight: same.iter().map(|it| it.weight).sum(),
+            };
+            posteriors.extend(
+                own.chunk_by(|a, b| pdf(a) == pdf(b))
+                    .map(share)
+                    .filter(|it| it.weight >= NEGLIGIBLE),
+            );
         }
+        Guide { doubts, posteriors, ..Guide::of_string(&labels(&path.transitions, transitions)) }
     };
     let mut all = Vec::new();
     data.for_batches(&model.context, work, |batch| {

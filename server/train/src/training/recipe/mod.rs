@@ -171,9 +171,13 @@ impl Recipe {
 
     /// Some stages need transcripts in words, or many speakers.
     pub(super) fn check_for_new_language(&self) -> Result<(), TrainError> {
-        let unfit = self.stages.iter().find(|it| {
-            it.kind.uses_lattices() || matches!(it.kind, StageKind::Vtln | StageKind::Neural)
-        });
+        if !self.has_gaussians() {
+            return Err(TrainError::new(
+                "a recipe for a new language needs stages before its network",
+            ));
+        }
+        let unfit =
+            self.stages.iter().find(|it| it.kind.uses_lattices() || it.kind == StageKind::Vtln);
         unfit.map_or(Ok(()), |it| {
             Err(TrainError::new(format!(
                 "a recipe for a new language cannot have a stage of kind {:?}",
@@ -184,6 +188,10 @@ impl Recipe {
 
     pub(super) fn network_stage(&self) -> Option<&Stage> {
         self.stages.last().filter(|stage| stage.kind == StageKind::Neural)
+    }
+
+    pub(super) fn has_gaussians(&self) -> bool {
+        self.stages.iter().any(|stage| stage.kind.is_generative())
     }
 
     pub(super) fn adds_noise(&self) -> bool {

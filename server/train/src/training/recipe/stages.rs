@@ -190,6 +190,12 @@ pub(super) fn idle_keys(stages: &[Stage], written: &[toml::Value]) -> Vec<String
 
 /// Returns warnings.
 pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<Vec<String>, String> {
+    if let [only @ Stage { kind: StageKind::Neural, .. }] = stages {
+        return only
+            .check(cepstra)
+            .map(|()| Vec::new())
+            .map_err(|cause| format!("stage 1: {cause}"));
+    }
     let starts: Vec<bool> =
         stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
     if starts.first() != Some(&true) || starts[1..].contains(&true) {

@@ -1,0 +1,45 @@
+//! Scores whole utterances as recognition does: with a model's network if it has one, and otherwise its Gaussians.
+
+use std::sync::Arc;
+
+use ndarray::{Array2, s};
+use otolith_acoustic::{Encoder, Kernel, Mixture, OutputLayer, Scorer};
+use otolith_recognizer::authoring::Parameters;
+
+use super::TrainError;
+use super::gather::block_scorer;
+
+pub(super) const BLOCK_FRAMES: usize = 24;
+
+pub(super) struct Scoring {
+    encoder: Option<Encoder>,
+    scorer: Arc<dyn Scorer>,
+}
+
+impl Scoring {
+    pub(super) fn of_gaussians(mixtures: &[Mixture]) -> Result<Self, TrainError> {
+        Ok(Self { encoder: None, scorer: Arc::new(block_scorer(mixtures)?) })
+    }
+
+    pub(super) fn new(model: &Parameters) -> Result<Self, TrainError> {
+        let Some(network) = &model.network else { return Self::of_gaussians(&model.mixtures) };
+        let kernel = Kernel::chosen().map_err(TrainError::new)?;
+        Ok(Self {
+            encoder: Some(Encoder::new(network, kernel)),
+            scorer: Arc::new(OutputLayer::new(network, kernel)),
+        })
+    }
+
+    /// The scores of [`BLOCK_FRAMES`] frames at a time.
+    pub(super) fn blocks(&self, features: Array2<f32>) -> impl Iterator<Item = Array2<f32>> {
+        let vectors = self
+            .encoder
+            .as_ref()
+            .map(|it| it.encode(features.view(), |_| true))
+            .unwrap_or(features);
+        (0..vectors.nrows()).step_by(BLOCK_FRAMES).map(move |first| {
+            self.scorer
+                .score(vectors.slice(s![first..vectors.nrows().min(first + BLOCK_FRAMES), ..]))
+        })
+    }
+}
