@@ -23,10 +23,11 @@ pub(crate) struct Neural {
 impl Neural {
     pub(crate) fn new(network: &Network, kernel: Kernel) -> Self {
         let mut hasher = SipHasher13::new();
-        for layer in network.layers() {
-            let values = layer.weights.iter().chain(&layer.bias);
-            hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
-        }
+        // Stored profiles hold the digest, so the way that it is computed is part of their format.
+        let values = network.layers().flat_map(|it| it.weights.iter().chain(&it.bias));
+        let values = values.chain(&network.input_scales).chain(&network.log_priors);
+        hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
+        hasher.write(&[network.delay as u8]);
         Self {
             encoder: Encoder::new(network, kernel),
             output: Arc::new(OutputLayer::new(network, kernel)),

@@ -121,7 +121,8 @@ impl Grammars {
 
     /// Drops the graphs of other models, which would keep those in memory.
     pub(crate) fn keep_only(&self, models: &[Arc<Served>]) {
-        self.compiled.retain(|key, _| models.iter().any(|it| it.generation == key.generation));
+        let all = models.iter().chain(models.iter().flat_map(|it| &it.predecessor));
+        self.compiled.retain(|key, _| all.clone().any(|it| it.generation == key.generation));
     }
 
     /// With a stored grammar's text in place of its name. While the store is down, the text last seen serves.

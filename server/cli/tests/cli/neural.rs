@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use otolith_testkit::ToyRecipe;
+use otolith_testkit::{Speech, ToyRecipe};
 
 use crate::harness::{Server, form, printed, refusal};
 use crate::training::{RECIPE, TRAIN, assert_recognises, contents, kill_at, train, workshop};
@@ -47,9 +47,17 @@ fn a_network_is_added_to_a_model_whose_gaussians_stay_as_they_are() {
     };
     assert!(means(&plain) == means(&added) && plain.network.is_none() && added.network.is_some());
 
+    // One word has only two of the phones.
+    for number in 0..3 {
+        folder.write(&format!("few/{number}.wav"), Speech::of("no", number).wav());
+        folder.write(&format!("few/{number}.txt"), "no");
+    }
+    train(&folder, &format!("{command} --from added --out further few"));
+    assert_eq!(folder.read("further/phones.txt"), folder.read("plain/phones.txt"));
+
     for (command, cause) in [
         (format!("{TRAIN} --from plain"), "needs a recipe with a stage of kind \"neural\""),
-        (format!("{command} --from en-gmm"), "has other phones"),
+        (format!("{command} --from en-gmm"), "need other phones"),
         (format!("{command} --from nowhere"), "neither a folder nor a built-in model"),
     ] {
         let error = refusal(folder.root(), &format!("{command} --out never data"));

@@ -72,6 +72,15 @@ impl PhoneSet {
         positions
     }
 
+    /// The names of its phones, apart from their places in a word.
+    pub fn units(&self) -> BTreeSet<String> {
+        let first = PhonePosition::Begin.suffix();
+        self.names
+            .entries()
+            .filter_map(|(_, name)| Some(name.strip_suffix(first)?.to_owned()))
+            .collect()
+    }
+
     pub fn is_numbered_like(&self, other: &Self) -> bool {
         self.names == other.names
     }

@@ -1,4 +1,4 @@
-//! Altered copies of a recording: another speed, room, noise, microphone, line and level, in that order.
+//! Altered copies of a recording: another speed, noise gate, room, noise, microphone, line and level, in that order.
 
 use std::f32::consts::{PI, SQRT_2};
 
@@ -17,6 +17,9 @@ const RESONANCE_DB: f32 = 10.0;
 const RESONANCE_Q: Span = [0.5, 2.0];
 
 const DRIFT_SECONDS: f32 = 0.6;
+/// How far under a recording's peak a noise gate begins to close, and the most that it takes off.
+const GATE_DB: Span = [10.0, 30.0];
+const CLOSED_DB: f32 = 25.0;
 
 pub(super) struct Augmenter<'a> {
     pub(super) recipe: &'a Augment,
@@ -45,6 +48,20 @@ fn drift(samples: &mut [f32], period: usize, most_db: f32, rng: &mut StdRng) {
         let step = (draw() / gain).powf(1.0 / period as f32);
         for sample in stretch {
             (*sample, gain) = (*sample * gain, gain * step);
+        }
+    }
+}
+
+/// Turns weak sounds down further, as noise suppression does to fricatives. It judges each `period` of samples.
+fn gate(samples: &mut [f32], period: usize, depth_db: f32) {
+    let powers = Vec::from_iter(samples.chunks(period).map(power));
+    let threshold = powers.iter().copied().fold(1e-3, f32::max) / amplitude(2.0 * depth_db);
+    let mut gain = 1.0;
+    for (stretch, power) in samples.chunks_mut(period).zip(powers) {
+        let step = ((power / threshold).clamp(amplitude(-CLOSED_DB), 1.0) - gain) / period as f32;
+        for sample in stretch {
+            gain += step;
+            *sample *= gain;
         }
     }
 }
@@ -88,6 +105,9 @@ impl Augmenter<'_> {
             200 => samples.to_vec(),
             steps => resample(samples, 80 * steps, 80 * 200),
         };
+        if recipe.gate > 0.0 && conditions.random::<f32>() < recipe.gate {
+            gate(&mut samples, rate as usize / 100, between(GATE_DB, conditions.random()));
+        }
         if recipe.drift_db > 0.0 {
             drift(&mut samples, (DRIFT_SECONDS * rate as f32) as usize, recipe.drift_db, chance);
         }
@@ -253,6 +273,13 @@ mod tests {
             decibels(&samples, &tone(hertz))
         });
         assert!((near - 6.0).abs() < 0.1 && far.abs() < 0.1);
+
+        let fading = Vec::from_iter(
+            speech.iter().copied().chain(speech.iter().map(|it| it * amplitude(-45.0))),
+        );
+        let gated = altered(&fading, |it| it.gate = 1.0);
+        assert!(decibels(&gated[..16_000], &speech).abs() < 0.01);
+        assert!((decibels(&gated[17_000..], &fading[17_000..]) + CLOSED_DB).abs() < 0.1);
 
         let click = [&[1000.0], &[0.0; 15_999][..]].concat();
         let echo = altered(&click, |it| (it.reverb, it.reverb_seconds) = (1.0, [0.5; 2]));

@@ -1,14 +1,15 @@
 //! The model that `--from` names.
 
 use otolith_recognizer::Model;
-use otolith_recognizer::authoring::{Definition, definition};
+use otolith_recognizer::authoring::{Definition, Parameters, definition};
 
 use super::units::Inventory;
-use super::{Recipe, TrainError, Training};
+use super::{Recipe, TrainError, Training, hash};
 
 pub(super) struct Base {
     pub(super) definition: Definition,
-    pub(super) fingerprint: String,
+    /// It stands for all its parameters.
+    pub(super) key: u64,
 }
 
 impl Base {
@@ -29,14 +30,20 @@ impl Base {
         if definition.parameters.adapted.is_some() {
             return Err(TrainError::new("a network cannot be added to a speaker-adaptive model"));
         }
-        Ok(Some(Self { definition, fingerprint }))
+        let Parameters { context, transitions, durations, .. } = &definition.parameters;
+        let numbers =
+            context.matrix().into_iter().chain(transitions.all().iter().map(|it| it.cost));
+        let numbers = numbers
+            .chain(durations.iter().flat_map(|it| it.staying.iter().copied().chain([it.weight])));
+        let key = hash((fingerprint, Vec::from_iter(numbers.map(f32::to_bits))));
+        Ok(Some(Self { definition, key }))
     }
 
     pub(super) fn check(&self, recipe: &Recipe, inventory: &Inventory) -> Result<(), TrainError> {
         let Definition { pronouncer, normalize, .. } = &self.definition;
         if !pronouncer.phones.is_numbered_like(&inventory.pronouncer.phones) {
             Err(TrainError::new(
-                "the model of --from has other phones: give the [units], --lexicon and --lang that it was trained with",
+                "the transcripts need other phones than the model of --from has: give the [units], --lexicon and --lang that it was trained with",
             ))
         } else if *normalize != recipe.normalize {
             Err(TrainError::new(

@@ -46,6 +46,7 @@ const WORSE_LINES: Augment = Augment {
     reverb: 0.3,
     reverb_seconds: [0.1, 0.8],
     telephone: 0.3,
+    gate: 0.0,
     mu_law: 0.3,
 };
 

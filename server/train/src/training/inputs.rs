@@ -44,7 +44,7 @@ pub(super) struct Inputs {
     pub(super) base: Option<Parameters>,
     /// It changes whenever something does that the stages depend on.
     pub(super) key: u64,
-    names: Vec<String>,
+    pub(super) names: Vec<String>,
     _strings: tempfile::TempDir,
 }
 
@@ -147,6 +147,7 @@ impl Inputs {
         let mut inventory = Inventory::new(
             &recipe.units,
             recipe.numerals.as_ref(),
+            &base.as_ref().map(|it| it.definition.pronouncer.phones.units()).unwrap_or_default(),
             utterances.iter().map(transcript).collect(),
             dictionary,
             speller,
@@ -244,7 +245,7 @@ impl Inputs {
             settings,
             noises.iter().flatten().fold(0, |sum: u32, sample| sum.wrapping_add(sample.to_bits())),
         ));
-        base.iter().for_each(|it| key = hash((key, &it.fingerprint)));
+        base.iter().for_each(|it| key = hash((key, it.key)));
         for (index, Utterance { id, speaker, source, span, .. }) in
             utterances[..recorded].iter().enumerate()
         {

@@ -11,6 +11,8 @@ use crate::Utterance;
 
 pub(super) struct Report<'a> {
     pub(super) recipe: &'a Recipe,
+    /// The model that a network was added to.
+    pub(super) base: Option<String>,
     pub(super) utterances: &'a [Utterance],
     /// Each corpus's name, utterances, speakers and minutes.
     pub(super) corpora: Vec<(String, usize, usize, f64)>,
@@ -117,7 +119,14 @@ impl Report<'_> {
             self.sample_rate, self.words, self.pronunciations
         );
         let stages = Vec::from_iter(self.recipe.stages.iter().map(|stage| stage.kind.name()));
-        _ = writeln!(text, "Its stages were {}.\n", stages.join(", "));
+        _ = match &self.base {
+            Some(base) => writeln!(
+                text,
+                "It started from the model {}, whose data it also rests on.\n",
+                escape(base)
+            ),
+            None => writeln!(text, "Its stages were {}.\n", stages.join(", ")),
+        };
         text += "## Data\n\n| Corpus | Utterances | Speakers | Minutes |\n|---|---|---|---|\n";
         for (name, utterances, speakers, minutes) in &self.corpora {
             _ = writeln!(
@@ -158,7 +167,7 @@ impl Report<'_> {
 
     pub(super) fn page(&self) -> String {
         let last =
-            self.stages.iter().rfind(|stage| !stage.worst.is_empty()).cloned().unwrap_or_default();
+            self.stages.iter().rfind(|stage| stage.has_aligned()).cloned().unwrap_or_default();
         let (id, said) = (
             |at: usize| self.utterances[at].id.clone(),
             |at: usize| self.utterances[at].text.clone().unwrap_or_default(),

@@ -16,7 +16,7 @@ use super::calibration::Calibrator;
 use super::checkpoints::Checkpoints;
 use super::gather::Data;
 use super::held_out::{self, Measurement};
-use super::inputs::Inputs;
+use super::inputs::{Inputs, short_name};
 use super::neural::Recordings;
 use super::recipe::{Stage, StageKind, UnitKind};
 use super::report::Report;
@@ -147,10 +147,10 @@ impl<'a> Run<'a> {
                     .as_ref()
                     .map(|it| Exchange::new(it, self.key, &self.absent_shards));
                 let data = Data { exchange: exchange.as_ref(), ..self.data(items) };
-                let Inputs { utterances, noises, voice, .. } = &self.inputs;
+                let Inputs { utterances, names: corpora, noises, voice, .. } = &self.inputs;
                 let normalization = self.training.recipe.normalize.kind;
                 let (recordings, folder) = (
-                    Recordings { utterances, noises, normalization, voice },
+                    Recordings { utterances, corpora, noises, normalization, voice },
                     checkpoints.path(self.key),
                 );
                 let extras = Extras { held, recordings: Some((recordings, &folder)) };
@@ -375,6 +375,7 @@ impl<'a> Run<'a> {
     }
 
     pub(super) fn finish(mut self, out: &Path) -> Result<(), TrainError> {
+        let had_network = self.inputs.base.as_ref().is_some_and(|it| it.network.is_some());
         let (tried, likeliest) = self.first_round()?;
         let is_retrained =
             self.training.recipe.held_out.final_passes > 0 && !self.trial_items().is_empty();
@@ -384,13 +385,19 @@ impl<'a> Run<'a> {
             return Ok(());
         }
         let mut findings = self.try_on_held_out(&tried)?;
-        if let Some((_, method)) = findings.measurement.as_mut().filter(|_| is_retrained) {
-            *method += " Afterwards the model was trained on them too.";
+        if let Some((_, method)) = &mut findings.measurement {
+            *method += if had_network {
+                " The network that it started from may have heard them."
+            } else {
+                ""
+            };
+            *method +=
+                if is_retrained { " Afterwards the model was trained on them too." } else { "" };
         }
         if let Some(Record { unaligned, .. }) = self
             .records
             .iter()
-            .rfind(|record| !record.worst.is_empty())
+            .rfind(|record| record.has_aligned())
             .filter(|it| !it.unaligned.is_empty())
         {
             let ids =
@@ -432,6 +439,7 @@ impl<'a> Run<'a> {
         definition.write(&graph, &words, recipe.graph.compress, out)?;
         let report = Report {
             recipe,
+            base: self.training.from.as_deref().map(short_name),
             utterances,
             corpora: self.inputs.corpora(),
             sample_rate: features.sample_frequency,

@@ -35,6 +35,11 @@ pub(super) struct Record {
 }
 
 impl Record {
+    /// Whether it has anything to say of the utterances' fits.
+    pub(super) fn has_aligned(&self) -> bool {
+        !self.worst.is_empty() || !self.unaligned.is_empty()
+    }
+
     pub(super) fn note_fits(&mut self, data: Data, fits: &[Option<f64>]) {
         let items = data
             .items
@@ -174,6 +179,7 @@ mod tests {
         let inventory = &Inventory::new(
             &Units { kind: UnitKind::Words, states: 2, ..Units::default() },
             None,
+            &Default::default(),
             transcripts,
             None,
             None,

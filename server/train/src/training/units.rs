@@ -111,10 +111,11 @@ fn unit_names(phones: &[String], is_english: bool) -> Vec<String> {
 }
 
 impl Inventory {
-    /// The units are those that the transcripts use. Words that need others cannot be recognised.
+    /// The units are those that the transcripts use, and the `kept` ones. Words that need others cannot be recognised.
     pub(super) fn new(
         recipe: &Units,
         own_numerals: Option<&Numerals>,
+        kept: &BTreeSet<String>,
         mut transcripts: Vec<Vec<String>>,
         given: Option<Dictionary>,
         speller: Option<Speller>,
@@ -157,7 +158,12 @@ impl Inventory {
         for (word, all) in given.entries().filter(|(word, _)| !word.eq_ignore_ascii_case(UNKNOWN)) {
             all.iter().for_each(|one| add(&mut dictionary, word, &one.phones, one.probability));
         }
-        let words: BTreeSet<String> = transcripts.iter().flatten().cloned().collect();
+        // A digit that has phones of its own keeps them, though no transcript says it.
+        let owners = kept
+            .iter()
+            .filter_map(|unit| Some(unit.split_once(PhoneSet::OWNER_MARK)?.1.to_owned()));
+        let words: BTreeSet<String> =
+            transcripts.iter().flatten().cloned().chain(owners.filter(|_| !by_words)).collect();
         let mut names = BTreeSet::<String>::new();
         let phones_of = |dictionary: &Dictionary, word: &str| {
             dictionary
@@ -241,6 +247,7 @@ impl Inventory {
             dictionary = numbers::with_own_phones(&dictionary, is_said_digit);
             names = words.iter().flat_map(|word| phones_of(&dictionary, word)).collect();
         }
+        names.extend(kept.iter().cloned());
         names.retain(|name| !NOT_SPEECH.contains(&name.as_str()));
         if !(1..=MOST_UNITS).contains(&names.len()) {
             return Err(TrainError::new(format!(

@@ -2,7 +2,7 @@
 
 use std::ops::AddAssign;
 
-use ndarray::{Array2, ArrayView2, ArrayViewMut2, Axis, ShapeBuilder, s};
+use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, ShapeBuilder, s};
 use otolith_acoustic::{Affine, BYPASS, Network, STRIDE, Share, exp, rectify};
 
 use super::product::{add_product, product};
@@ -47,6 +47,7 @@ struct Rectified {
 pub(super) struct Forward<'a> {
     network: &'a Network,
     inputs: ArrayView2<'a, f32>,
+    kept: &'a [Array1<f32>],
     rectified: Vec<Rectified>,
     hidden: Vec<Array2<f32>>,
     narrow: Vec<Array2<f32>>,
@@ -119,13 +120,19 @@ fn passed(network: &Network, block: usize, steps: usize) -> std::ops::Range<usiz
 }
 
 impl<'a> Forward<'a> {
-    pub(super) fn new(network: &'a Network, inputs: ArrayView2<'a, f32>) -> Self {
+    /// `kept` is empty, or has a factor for each unit of each block.
+    pub(super) fn new(
+        network: &'a Network,
+        inputs: ArrayView2<'a, f32>,
+        kept: &'a [Array1<f32>],
+    ) -> Self {
         let mut rectified = vec![Rectified::of(apply(&network.input, inputs, 1))];
         let (mut hidden, mut narrow) = (vec![rectified[0].values.clone()], Vec::new());
         for (number, block) in network.blocks.iter().enumerate() {
             narrow.push(apply(&block.narrow, windows(&hidden[number]), 1));
             rectified.push(Rectified::of(apply(&block.widen, windows(&narrow[number]), 1)));
             let mut next = rectified[number + 1].values.clone();
+            kept.get(number).into_iter().for_each(|kept| next *= kept);
             let passed = hidden[number].slice(s![passed(network, number, inputs.nrows()), ..]);
             next.slice_mut(s![1.., ..]).scaled_add(BYPASS, &passed);
             hidden.push(next);
@@ -133,7 +140,7 @@ impl<'a> Forward<'a> {
         let vectors = apply(&network.fan_out, hidden[network.blocks.len()].slice(s![1.., ..]), 0);
         let shape = (STRIDE * inputs.nrows(), network.output.weights.nrows());
         let vectors = vectors.into_shape_with_order(shape).expect("a step has whole vectors");
-        Self { network, inputs, rectified, hidden, narrow, vectors }
+        Self { network, inputs, kept, rectified, hidden, narrow, vectors }
     }
 
     /// Also returns the frames that have targets, their vectors, and the slopes of the loss on their logits.
@@ -190,8 +197,9 @@ impl<'a> Forward<'a> {
             network.fan_out.weights.t(),
         );
         for (number, block) in network.blocks.iter().enumerate().rev() {
-            let (of_wide, narrow) =
-                (self.rectified[number + 1].back(&of_hidden), &self.narrow[number]);
+            let thinned = self.kept.get(number).map(|kept| &of_hidden * kept);
+            let of_wide = self.rectified[number + 1].back(thinned.as_ref().unwrap_or(&of_hidden));
+            let narrow = &self.narrow[number];
             let (of_wide, mut of_narrow) =
                 (of_wide.slice(s![1.., ..]), Array2::zeros(narrow.dim()));
             layers.push(layer_gradient(windows(narrow), of_wide));

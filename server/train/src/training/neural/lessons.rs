@@ -19,7 +19,7 @@ use rand::prelude::*;
 use super::super::TrainError;
 use super::super::augment::Augmenter;
 use super::super::gather::Data;
-use super::super::recipe::Augment;
+use super::super::recipe::{Augment, Stage};
 use super::masks;
 use crate::Utterance;
 use crate::clips::map_clips;
@@ -28,20 +28,24 @@ use crate::clips::map_clips;
 #[derive(Clone, Copy)]
 pub(in crate::training) struct Recordings<'a> {
     pub(in crate::training) utterances: &'a [Utterance],
+    /// Their short names, by [`Utterance::input`].
+    pub(in crate::training) corpora: &'a [String],
     pub(in crate::training) noises: &'a [Vec<f32>],
     pub(in crate::training) normalization: Normalization,
     pub(in crate::training) voice: &'a [f32],
 }
 
 pub(super) struct Lesson {
+    pub(super) utterance: usize,
     /// Its 16-bit samples in the file.
     bytes: Range<u64>,
     pub(super) frames: usize,
     /// Whether its targets are a model's own guesses.
     pub(super) is_guessed: bool,
     /// In order of frame.
-    targets: Vec<Share>,
-    /// What its speaker's mean adds to the values that its own leaves.
+    pub(super) targets: Vec<Share>,
+    /// From values that its own statistics normalised to those that its speaker's would.
+    scale: Array1<f32>,
     shift: Array1<f32>,
 }
 
@@ -131,17 +135,24 @@ impl<'a> Library<'a> {
         targets.sort_by_key(|it| it.frame);
         let bytes =
             Vec::from_iter(samples.iter().flat_map(|sample| (sample.round() as i16).to_le_bytes()));
-        let guide = self.data.inventory.guide(self.data.store.items[item].utterance);
+        let (utterance, own) =
+            (self.data.store.items[item].utterance, own.select(Axis(0), &audible));
+        let scale = (stored.std_axis(Axis(0), 0.0) + 1e-6) / (own.std_axis(Axis(0), 0.0) + 1e-6);
         let mut file = self.audio.lock().unwrap_or_else(PoisonError::into_inner);
         let start = file.seek(SeekFrom::End(0))?;
         file.write_all(&bytes)?;
         Ok(Lesson {
             bytes: start..start + bytes.len() as u64,
-            frames: own.nrows(),
-            is_guessed: guide.is_some_and(|it| !it.doubts.is_empty()),
+            utterance,
+            frames: frames.range().len(),
+            is_guessed: self
+                .data
+                .inventory
+                .guide(utterance)
+                .is_some_and(|it| !it.doubts.is_empty()),
             targets,
-            shift: (stored - own.select(Axis(0), &audible)).sum_axis(Axis(0))
-                / audible.len() as f32,
+            shift: (stored - own * &scale).sum_axis(Axis(0)) / audible.len() as f32,
+            scale,
         })
     }
 
@@ -176,7 +187,7 @@ impl<'a> Library<'a> {
     pub(super) fn hear(
         &self,
         lesson: &Lesson,
-        changes: Option<(&Augment, f32, &mut StdRng)>,
+        mut changes: Option<(&Stage, &mut StdRng)>,
     ) -> std::io::Result<Heard> {
         let mut bytes = vec![0; (lesson.bytes.end - lesson.bytes.start) as usize];
         let mut file = self.audio.lock().unwrap_or_else(PoisonError::into_inner);
@@ -184,31 +195,30 @@ impl<'a> Library<'a> {
         drop(file);
         let samples =
             Vec::from_iter(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it))));
-        let (frames, values) = match changes {
-            None => {
-                let (frames, values) = self.extract(&samples, 1.0);
-                (frames, values + &lesson.shift)
-            }
-            Some((recipe, masking, rng)) => {
-                let front_end = &self.data.store.front_end;
-                let recipe = &Augment { copies: 1, ..recipe.clone() };
+        let front_end = &self.data.store.front_end;
+        let (frames, values) = match &mut changes {
+            None => self.extract(&samples, 1.0),
+            Some((stage, rng)) => {
+                let recipe = &Augment { copies: 1, ..stage.augment.clone() };
                 let augmenter = Augmenter {
                     recipe,
                     rate: front_end.sample_rate(),
                     noises: self.recordings.noises,
                 };
                 let chance = &mut StdRng::from_rng(rng);
-                let (frames, mut values) =
-                    self.extract(&augmenter.alter(&samples, 1, rng, chance), augmenter.warp(rng));
-                values += &lesson.shift;
-                masks::hide(&mut values, front_end.options(), masking, rng);
-                (frames, values)
+                self.extract(&augmenter.alter(&samples, 1, rng, chance), augmenter.warp(rng))
             }
         };
+        let mut values = values * &lesson.scale + &lesson.shift;
+        let audible = Vec::from_iter(frames.range().filter(|&frame| !frames.is_silent(frame)));
+        if let Some((stage, rng)) = changes.filter(|_| !audible.is_empty()) {
+            let spreads = values.select(Axis(0), &audible).std_axis(Axis(0), 0.0);
+            masks::distort(&mut values, &spreads, stage.distortion, rng);
+            masks::hide(&mut values, spreads, front_end.options(), stage.masking, rng);
+        }
         let (context, count) = (&self.model.context, values.nrows());
         let (mut inputs, mut targets) =
             (Array2::zeros((count, context.dimension() + 1)), Vec::new());
-        let audible = Vec::from_iter(frames.range().filter(|&frame| !frames.is_silent(frame)));
         // Digital silence is an edge, as it is in recognition.
         for run in audible.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()) {
             let own = values.slice(s![run.clone(), ..]).to_slice().expect("they are in row order");

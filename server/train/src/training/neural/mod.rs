@@ -10,10 +10,11 @@ mod stretches;
 #[cfg(test)]
 mod tests;
 
+use std::collections::HashSet;
 use std::path::Path;
 
 use ndarray::{Array1, Array2, Axis, s};
-use otolith_acoustic::{Affine, Block, Network, STRIDE};
+use otolith_acoustic::{Affine, Block, Network, STRIDE, Share};
 use otolith_recognizer::authoring::Parameters;
 use rand::prelude::*;
 use rayon::prelude::*;
@@ -64,6 +65,32 @@ fn untrained(input_scales: Array1<f32>, pdfs: usize, stage: &Stage, rng: &mut St
     }
 }
 
+/// For each block, what each unit is multiplied by throughout one stretch.
+fn dropout(network: &Network, share: f32, rng: &mut StdRng) -> Vec<Array1<f32>> {
+    let mut draw = || if rng.random::<f32>() < share { 0.0 } else { (1.0 - share).recip() };
+    let blocks = network.blocks.iter().filter(|_| share > 0.0);
+    blocks.map(|it| Array1::from_shape_simple_fn(it.widen.bias.len(), &mut draw)).collect()
+}
+
+fn count_pdfs(counts: &mut Array1<f64>, targets: &[Share], times: f32) {
+    targets.iter().for_each(|it| counts[it.pdf.0 as usize] += f64::from(times * it.weight));
+}
+
+/// Each pdf gets one frame more, so that none is impossible.
+fn log_priors(counts: &Array1<f64>) -> Array1<f32> {
+    let total = counts.sum() + counts.len() as f64;
+    counts.mapv(|count| ((count + 1.0) / total).ln() as f32)
+}
+
+/// Gives the same scores, with the priors of other speech. Otherwise a pdf that this lacks would come to seem likely.
+fn with_priors_of(lessons: &[(&Lesson, f32)], mut network: Network) -> Network {
+    let mut counts = Array1::zeros(network.log_priors.len());
+    lessons.iter().for_each(|(it, times)| count_pdfs(&mut counts, &it.targets, *times));
+    let old = std::mem::replace(&mut network.log_priors, log_priors(&counts));
+    network.output.bias += &(&network.log_priors - old);
+    network
+}
+
 struct Trainer<'a> {
     data: Data<'a>,
     stage: &'a Stage,
@@ -88,10 +115,40 @@ impl Trainer<'_> {
         Ok(squares.slice(s![..-1]).mapv(|sum| (frames / sum.max(1e-3)).sqrt()))
     }
 
+    /// Each lesson, with how often a pass hears it. Beside guesses, what is transcribed counts twice (Liu and others,
+    /// section 5).
+    fn repeated<'b>(
+        &self,
+        lessons: &'b [Lesson],
+        recordings: Recordings,
+    ) -> Vec<(&'b Lesson, f32)> {
+        let (Stage { repeats, number_repeats, .. }, has_guesses) =
+            (self.stage, lessons.iter().any(|it| it.is_guessed));
+        for name in repeats
+            .keys()
+            .chain(number_repeats.keys())
+            .filter(|it| !recordings.corpora.contains(it))
+        {
+            let known = recordings.corpora.join(", ");
+            self.data.progress.warn(&format!(
+                "the recipe repeats the corpus {name:?}, but the corpora are {known}"
+            ));
+        }
+        let times = |lesson: &Lesson| {
+            let corpus = &recordings.corpora[recordings.utterances[lesson.utterance].input];
+            let own = number_repeats
+                .get(corpus)
+                .filter(|_| self.data.inventory.is_number(lesson.utterance));
+            own.or(repeats.get(corpus)).unwrap_or(&1.0)
+                * if has_guesses && !lesson.is_guessed { 2.0 } else { 1.0 }
+        };
+        lessons.iter().map(|lesson| (lesson, times(lesson))).collect()
+    }
+
     fn judge(&self, network: &Network, heard: &[Heard]) -> Fit {
         let one = |pieces: &Vec<_>| {
             let stretch = stretches::join(pieces, heard, network);
-            Forward::new(network, stretch.inputs.view()).fit(&stretch.targets)
+            Forward::new(network, stretch.inputs.view(), &[]).fit(&stretch.targets)
         };
         let (plan, mut total) =
             (stretches::plan(heard, network, &mut seeded(0, "judging")), Fit::default());
@@ -99,43 +156,51 @@ impl Trainer<'_> {
         total
     }
 
-    /// Hears every lesson once, and leaves the priors of what it heard.
+    /// Hears every lesson as often as the number beside it says on average, and leaves the priors of what it heard.
     fn pass(
         &self,
         Course { network, optimiser, schedule }: &mut Course,
-        lessons: &[&Lesson],
+        lessons: &[(&Lesson, f32)],
     ) -> Result<Fit, TrainError> {
         let (stage, rng) = (self.stage, &mut seeded(self.seed, schedule.done));
-        let mut order = Vec::from_iter(lessons.iter().map(|&lesson| (lesson, rng.random::<u64>())));
+        let mut order = Vec::new();
+        for &(lesson, times) in lessons {
+            let once_more = times.fract() > 0.0 && rng.random::<f32>() < times.fract();
+            order.extend(
+                (0..times as usize + usize::from(once_more)).map(|_| (lesson, rng.random::<u64>())),
+            );
+        }
+        if order.is_empty() {
+            return Ok(Fit::default());
+        }
         order.shuffle(rng);
         let frames = |some: &[(&Lesson, u64)]| some.iter().map(|it| it.0.frames).sum::<usize>();
         let pools = order.chunks(order.len().div_ceil(frames(&order).div_ceil(POOL_FRAMES)));
         let (count, mut total, mut seen) =
-            (pools.len(), Fit::default(), Array1::<f64>::ones(network.log_priors.len()));
+            (pools.len(), Fit::default(), Array1::zeros(network.log_priors.len()));
         for (number, pool) in pools.enumerate() {
             let hear = |&(lesson, seed): &(&Lesson, u64)| {
-                self.library.hear(
-                    lesson,
-                    Some((&stage.augment, stage.masking, &mut StdRng::seed_from_u64(seed))),
-                )
+                self.library.hear(lesson, Some((stage, &mut StdRng::seed_from_u64(seed))))
             };
             let heard: Vec<Heard> = pool.par_iter().map(hear).collect::<Result<_, _>>()?;
-            heard
-                .iter()
-                .flat_map(|it| &it.targets)
-                .for_each(|it| seen[it.pdf.0 as usize] += f64::from(it.weight));
+            heard.iter().for_each(|it| count_pdfs(&mut seen, &it.targets, 1.0));
             let plan = stretches::plan(&heard, network, rng);
             let updates = plan.len().div_ceil(STRETCHES);
             for update in 0..updates {
                 self.data.progress.check()?;
-                let one = |pieces: &Vec<_>| {
+                let one = |(place, pieces): (usize, &Vec<_>)| {
                     let stretch = stretches::join(pieces, &heard, network);
-                    Forward::new(network, stretch.inputs.view()).gradient(&stretch.targets)
+                    let kept = dropout(
+                        network,
+                        stage.dropout,
+                        &mut seeded(self.seed, (optimiser.updates, place)),
+                    );
+                    Forward::new(network, stretch.inputs.view(), &kept).gradient(&stretch.targets)
                 };
                 let batch =
                     &plan[update * plan.len() / updates..(update + 1) * plan.len() / updates];
                 let (fits, parts): (Vec<Fit>, Vec<_>) =
-                    batch.par_iter().with_max_len(1).map(one).unzip();
+                    batch.par_iter().enumerate().with_max_len(1).map(one).unzip();
                 let share = (number as f32 + update as f32 / updates as f32) / count as f32;
                 let rate = stage.rate * schedule.rate(share, optimiser.updates);
                 optimiser.update(
@@ -148,7 +213,7 @@ impl Trainer<'_> {
                 self.data.progress.advance((frames(pool) / updates) as u64);
             }
         }
-        network.log_priors = (&seen / seen.sum()).mapv(|it| it.ln() as f32);
+        network.log_priors = log_priors(&seen);
         Ok(total)
     }
 }
@@ -175,20 +240,21 @@ pub(super) fn train(
         return Err(TrainError::new("no utterance could be aligned"));
     }
     let held = trainer.unaltered(&library.lessons(held, stage.method)?)?;
+    let aligned: HashSet<usize> = lessons.iter().map(|it| it.utterance).collect();
+    let utterances = data.items.iter().map(|&item| data.store.items[item].utterance);
+    record.unaligned = utterances.filter(|one| !aligned.contains(one)).collect();
+    record.unaligned.sort_unstable();
+    let (all, lessons) = (&lessons, trainer.repeated(&lessons, recordings));
     let network = match model.network.as_deref() {
-        Some(network) => network.clone(),
-        None => untrained(trainer.input_scales(&lessons)?, model.mixtures.len(), stage, rng),
+        Some(network) => with_priors_of(&lessons, network.clone()),
+        None => untrained(trainer.input_scales(all)?, model.mixtures.len(), stage, rng),
     };
     let mut course = Course::new(network, stage.passes);
     if course.resume(folder).is_some() {
         data.progress
             .note(&format!("{}: taken up after pass {}", record.name, course.schedule.done));
     }
-    // Beside guesses, what is transcribed counts twice (Liu and others, section 5).
-    let again = lessons.iter().filter(|it| !it.is_guessed);
-    let again = lessons.iter().any(|it| it.is_guessed).then_some(again).into_iter().flatten();
-    let lessons = Vec::from_iter(lessons.iter().chain(again));
-    let frames = lessons.iter().map(|it| it.frames).sum::<usize>();
+    let frames = lessons.iter().map(|(it, times)| it.frames as f32 * times).sum::<f32>() as usize;
     data.progress
         .begin(&record.name, (frames * (course.schedule.passes - course.schedule.done)) as u64);
     while course.schedule.done < course.schedule.passes {

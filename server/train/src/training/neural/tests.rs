@@ -1,5 +1,5 @@
 use ndarray::{ArrayView2, concatenate};
-use otolith_acoustic::{Encoder, Kernel, OutputLayer, PdfId, Scorer, Share};
+use otolith_acoustic::{Encoder, Kernel, OutputLayer, PdfId, Scorer};
 
 use super::*;
 
@@ -33,7 +33,8 @@ fn each_layers_gradient_matches_finite_differences() {
     let share =
         |frame| Share { frame, pdf: PdfId(rng.random_range(0..PDFS as u32)), weight: rng.random() };
     let targets = Vec::from_iter(frames.map(share));
-    let (_, gradient) = Forward::new(&network, inputs.view()).gradient(&targets);
+    let kept = &dropout(&network, 0.2, rng);
+    let (_, gradient) = Forward::new(&network, inputs.view(), kept).gradient(&targets);
     assert_eq!(gradient.len(), network.layers().count());
     for (number, slopes) in gradient.iter().enumerate() {
         for is_bias in [false, true] {
@@ -52,7 +53,7 @@ fn each_layers_gradient_matches_finite_differences() {
                 let layer = moved.layers_mut().nth(number).unwrap();
                 layer.weights.scaled_add(step, &way.weights);
                 layer.bias.scaled_add(step, &way.bias);
-                Forward::new(&moved, inputs.view()).fit(&targets).loss as f32
+                Forward::new(&moved, inputs.view(), kept).fit(&targets).loss as f32
             };
             let expected = (&slopes.weights * &way.weights).sum() + slopes.bias.dot(&way.bias);
             let size =
@@ -85,7 +86,7 @@ fn a_stream_gives_what_training_computes_however_it_is_cut() {
         silence
     ]);
     let steps = padded.into_shape_with_order((64, STRIDE * (DIMENSION + 1))).unwrap();
-    let trained = Forward::new(&network, steps.view()).vectors;
+    let trained = Forward::new(&network, steps.view(), &[]).vectors;
     let trained = trained.slice(s![STRIDE * (10 + network.delay).., ..]);
     for kernel in Kernel::available() {
         let encoder = Encoder::new(&network, kernel);

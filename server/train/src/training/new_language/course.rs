@@ -130,7 +130,9 @@ impl Prepared {
             model = run.train_own(model, work)?;
         }
         model.network = seeds_network;
-        if let Some(stage) = stage.filter(|_| course != Course::Seed) {
+        let is_too_little =
+            self.settings.course.is_none() && course == Course::Map && model.network.is_none();
+        if let Some(stage) = stage.filter(|_| course != Course::Seed && !is_too_little) {
             model = run.step(NETWORK_STEP, |run| run.train_network(stage, model))?;
         }
         let out = work.join("model");
@@ -362,6 +364,7 @@ impl Run<'_> {
         let Hearing { normalize, voice, .. } = &self.hearing;
         let recordings = Recordings {
             utterances: &self.inputs.utterances,
+            corpora: &self.inputs.corpus_names(),
             noises: &[],
             normalization: normalize.kind,
             voice,
@@ -370,7 +373,9 @@ impl Run<'_> {
             (self.recordings(|_| true), self.checkpoints.path(hash((self.inputs.key, "passes"))));
         let extras = Extras { held: &[], recordings: Some((recordings, &folder)) };
         Ok(stage::run(
-            self.data(&items),
+            self.data(
+                self.hearing.store.first_minutes(&items, stage.minutes.unwrap_or(f64::INFINITY)),
+            ),
             extras,
             stage,
             "neural".into(),

@@ -24,6 +24,7 @@ pub(in crate::training) struct Augment {
     pub(in crate::training) reverb: f32,
     pub(in crate::training) reverb_seconds: Span,
     pub(in crate::training) telephone: f32,
+    pub(in crate::training) gate: f32,
     pub(in crate::training) mu_law: f32,
 }
 
@@ -43,6 +44,7 @@ impl Default for Augment {
             reverb: 0.0,
             reverb_seconds: [0.1, 0.6],
             telephone: 0.0,
+            gate: 0.0,
             mu_law: 0.0,
         }
     }
@@ -62,6 +64,7 @@ impl Augment {
             ("noise", self.noise),
             ("reverb", self.reverb),
             ("telephone", self.telephone),
+            ("gate", self.gate),
             ("mu_law", self.mu_law),
             ("hiss", self.hiss),
             ("colour", self.colour),

@@ -171,9 +171,10 @@ impl Recipe {
 
     /// Some stages need transcripts in words, or many speakers.
     pub(super) fn check_for_new_language(&self) -> Result<(), TrainError> {
-        if !self.has_gaussians() {
+        let networks = self.stages.iter().filter(|it| it.kind == StageKind::Neural).count();
+        if !self.has_gaussians() || networks > 1 {
             return Err(TrainError::new(
-                "a recipe for a new language needs stages before its network",
+                "a recipe for a new language needs Gaussians, and then at most one stage of kind \"neural\"",
             ));
         }
         let unfit =
@@ -196,7 +197,7 @@ impl Recipe {
 
     pub(super) fn adds_noise(&self) -> bool {
         self.augment.noise > 0.0 && self.augment.copies > 0
-            || self.network_stage().is_some_and(|stage| stage.augment.noise > 0.0)
+            || self.stages.iter().any(|it| it.kind == StageKind::Neural && it.augment.noise > 0.0)
     }
 
     pub fn without_augmentation(mut self) -> Self {

@@ -1,5 +1,7 @@
 //! A recipe's stages: their kinds, their keys, and the orders that they may come in.
 
+use std::collections::BTreeMap;
+
 use otolith_decoder::Method;
 use serde::Deserialize;
 
@@ -66,9 +68,8 @@ impl StageKind {
         match key {
             "passes" => self != Self::Durations,
             "method" => self.is_generative() || self == Self::Neural,
-            "layers" | "width" | "bottleneck" | "rate" | "masking" | "augment" => {
-                self == Self::Neural
-            }
+            "layers" | "width" | "bottleneck" | "rate" | "masking" | "distortion" | "dropout"
+            | "repeats" | "number_repeats" | "augment" => self == Self::Neural,
             "gaussians" | "gaussians_per_pdf" | "tie_covariances" => self.is_generative(),
             "align_every" => self.is_generative() && self != Self::Monophones,
             "smoothing" => self.is_generative() || self.uses_lattices(),
@@ -130,6 +131,12 @@ pub(in crate::training) struct Stage {
     pub(in crate::training) bottleneck: usize,
     pub(in crate::training) rate: f32,
     pub(in crate::training) masking: f32,
+    pub(in crate::training) distortion: f32,
+    pub(in crate::training) dropout: f32,
+    /// By the last two parts of a corpus's path, how often a pass hears each of its utterances on average.
+    pub(in crate::training) repeats: BTreeMap<String, f32>,
+    /// The same for those that have only digits, if it differs.
+    pub(in crate::training) number_repeats: BTreeMap<String, f32>,
     /// How each pass of a network alters the audio.
     pub(in crate::training) augment: Augment,
 }
@@ -171,6 +178,10 @@ impl Default for Stage {
             bottleneck: 64,
             rate: 0.004,
             masking: 1.0,
+            distortion: 0.0,
+            dropout: 0.0,
+            repeats: BTreeMap::new(),
+            number_repeats: BTreeMap::new(),
             augment: Augment::default(),
         }
     }
@@ -190,20 +201,21 @@ pub(super) fn idle_keys(stages: &[Stage], written: &[toml::Value]) -> Vec<String
 
 /// Returns warnings.
 pub(super) fn check(stages: &[Stage], cepstra: usize) -> Result<Vec<String>, String> {
-    if let [only @ Stage { kind: StageKind::Neural, .. }] = stages {
-        return only
-            .check(cepstra)
-            .map(|()| Vec::new())
-            .map_err(|cause| format!("stage 1: {cause}"));
+    let is_neural = |stage: &Stage| stage.kind == StageKind::Neural;
+    if !stages.is_empty() && stages.iter().all(is_neural) {
+        let check = |(number, stage): (u32, &Stage)| {
+            stage.check(cepstra).map_err(|cause| format!("stage {number}: {cause}"))
+        };
+        return (1..).zip(stages).try_for_each(check).map(|()| Vec::new());
     }
     let starts: Vec<bool> =
         stages.iter().map(|stage| stage.kind == StageKind::Monophones).collect();
     if starts.first() != Some(&true) || starts[1..].contains(&true) {
         return Err("the first [[stage]], and no other, must be of kind \"monophones\"".into());
     }
-    if let Some(place) = stages.iter().position(|stage| stage.kind == StageKind::Neural) {
-        if place + 1 < stages.len() {
-            return Err("a stage of kind \"neural\" must be the last".into());
+    if let Some(place) = stages.iter().position(is_neural) {
+        if !stages[place..].iter().all(is_neural) {
+            return Err("stages of kind \"neural\" must be the last".into());
         } else if stages.iter().any(|stage| stage.kind.adapts()) {
             return Err(
                 "a network takes one pass, so its recipe cannot have \"sat\" or \"vtln\"".into()
@@ -322,6 +334,11 @@ impl Stage {
         within("bottleneck", &[self.bottleneck as f64], 4.0, self.width.min(1024) as f64)?;
         within("rate", &[self.rate], 1e-6, 0.1)?;
         within("masking", &[self.masking], 0.0, 3.0)?;
+        within("distortion", &[self.distortion], 0.0, 1.0)?;
+        within("dropout", &[self.dropout], 0.0, 0.8)?;
+        for &times in self.repeats.values().chain(self.number_repeats.values()) {
+            within("repeats", &[times], 0.0, 100.0)?;
+        }
         if self.augment.copies > 0 || self.augment.strings > 0.0 {
             return Err("copies and strings belong under the recipe's own [augment]".into());
         }
