@@ -74,11 +74,15 @@ fn a_second_pass_fits_a_file_better() {
 
 #[test]
 fn a_stream_adapts_as_it_goes_however_it_is_chunked() {
+    [&MODEL, &stored(2).0].into_iter().for_each(follow_a_stream);
+}
+
+fn follow_a_stream(model: &Model) {
     let audio = Speech::of(&Vec::from_iter((0..6).map(words)).join(" . . . "), 1).shifted(SHIFT);
     let scores = |passes, longest| {
         let mut options = Options::default();
         options.passes = Some(passes);
-        let (mut session, mut events) = (Session::live(&MODEL, &options).unwrap(), Vec::new());
+        let (mut session, mut events) = (Session::live(model, &options).unwrap(), Vec::new());
         for chunk in random_chunks(&audio, longest, &mut StdRng::seed_from_u64(0)) {
             session.push(chunk);
             events.extend(std::iter::from_fn(|| session.next_event().unwrap()));
@@ -97,35 +101,41 @@ fn fixture(name: &str) -> String {
     format!("{}/tests/fixtures/{name}", env!("CARGO_MANIFEST_DIR"))
 }
 
-/// The fixture stands for what users have stored, and must never be made again.
-#[test]
-fn a_version_1_profile_opens_whole() {
-    let (model, bytes) =
-        (Model::load(fixture("version-1")).unwrap(), std::fs::read(fixture("profile-1")).unwrap());
-    let (profile, audio) =
-        (Profile::parse(&bytes).unwrap(), Speech::of("seven yes three", 5).shifted(1.1));
-    assert!(profile.recordings() == 2 && profile.to_bytes() == bytes);
-    assert!(
-        score(&model.with_profile(&profile).unwrap(), &audio, 1) > score(&model, &audio, 1) + 5.0
-    );
-    assert!(matches!(MODEL.with_profile(&profile), Err(ProfileError::OtherModel { .. })));
+/// A model, and the bytes of a profile for it. They stand for what users have stored, and must never be made again.
+fn stored(version: u32) -> (Model, Vec<u8>) {
+    let model = fixture(if version == 1 { "version-1" } else { "version-4" });
+    (Model::load(model).unwrap(), std::fs::read(fixture(&format!("profile-{version}"))).unwrap())
+}
 
-    let place = bytes.windows(11).position(|window| window == br#"version\":1"#).unwrap();
-    let newer = [&bytes[..place + 10], b"9", &bytes[place + 11..]].concat();
-    assert!(Profile::parse(&newer).unwrap_err().to_string().contains("upgrade Otolith"));
+#[test]
+fn a_profile_of_each_version_opens_whole() {
+    for version in [1, 2] {
+        let (model, bytes) = stored(version);
+        let (profile, audio) =
+            (Profile::parse(&bytes).unwrap(), Speech::of("seven yes three", 5).shifted(1.1));
+        assert!(profile.recordings() == 2 && profile.to_bytes() == bytes);
+        let adapted = model.with_profile(&profile).unwrap();
+        assert!(score(&adapted, &audio, 1) > score(&model, &audio, 1) + 5.0, "{version}");
+        assert!(matches!(MODEL.with_profile(&profile), Err(ProfileError::OtherModel { .. })));
+
+        let mark = format!(r#"version\":{version}"#);
+        let place = bytes.windows(11).position(|window| window == mark.as_bytes()).unwrap();
+        let newer = [&bytes[..place + 10], b"9", &bytes[place + 11..]].concat();
+        assert!(Profile::parse(&newer).unwrap_err().to_string().contains("upgrade Otolith"));
+    }
 }
 
 #[test]
 fn a_damaged_profile_is_refused_or_gives_a_model_that_runs() {
-    let (model, bytes) =
-        (Model::load(fixture("version-1")).unwrap(), std::fs::read(fixture("profile-1")).unwrap());
-    let (rng, audio, mut refused) = (&mut StdRng::seed_from_u64(0), Speech::of("one", 1).wav(), 0);
-    for _ in 0..300 {
-        match Profile::parse(&damaged(&bytes, rng)).and_then(|profile| model.with_profile(&profile))
-        {
-            Ok(adapted) => _ = adapted.recognize(&audio, &Options::default()).unwrap(),
-            Err(_) => refused += 1,
+    for (model, bytes) in [1, 2].map(stored) {
+        let (rng, audio) = (&mut StdRng::seed_from_u64(0), Speech::of("one", 1).wav());
+        let mut refused = 0;
+        for _ in 0..300 {
+            match Profile::parse(&damaged(&bytes, rng)).and_then(|it| model.with_profile(&it)) {
+                Ok(adapted) => _ = adapted.recognize(&audio, &Options::default()).unwrap(),
+                Err(_) => refused += 1,
+            }
         }
+        assert!((100..300).contains(&refused), "{refused}");
     }
-    assert!((100..300).contains(&refused), "{refused}");
 }

@@ -48,8 +48,16 @@ fn a_version_3_model_opens_whole() {
 }
 
 #[test]
+fn a_version_4_model_opens_whole() {
+    let (model, audio) = (Model::load(fixture(4)).unwrap(), Speech::of("seven yes three", 5).wav());
+    let result = model.recognize(&audio, &Options::default()).unwrap();
+    assert_eq!(result.text, "seven yes three");
+    assert!((result.alternatives[0].score / 1.0 - 1.0).abs() < 0.02, "{result:?}");
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
-    [1, 2, 3].into_iter().for_each(try_damaged_copies);
+    [1, 2, 3, 4].into_iter().for_each(try_damaged_copies);
 }
 
 fn try_damaged_copies(version: u32) {

@@ -99,6 +99,17 @@ fn normalised_frames_have_no_mean_and_unit_variance() {
 }
 
 #[test]
+fn masks_of_bands_are_projections_that_add_up_to_all() {
+    let mut options = FeatureOptions::default();
+    (options.num_ceps, options.use_energy) = (options.num_mel_bins, false);
+    let (count, all) = (options.num_mel_bins, Array2::<f32>::eye(options.dimension()));
+    let [low, high] = [0..7, 7..count].map(|bands| options.band_mask(bands));
+    assert_close(&rows_of(&low.dot(&low)), &rows_of(&low), 1e-3, "twice");
+    assert_close(&rows_of(&(&low + &high)), &rows_of(&all), 1e-3, "both");
+    assert!((high.diag().sum() - 7.0).abs() < 1e-3);
+}
+
+#[test]
 fn impossible_options_are_refused_by_name() {
     let refusal = |change: fn(&mut FeatureOptions)| {
         let mut options = FeatureOptions::new(Mfcc);

@@ -29,7 +29,7 @@ impl OutputLayer {
         )
     }
 
-    fn of(affine: Affine, kernel: Kernel) -> Self {
+    pub(super) fn of(affine: Affine, kernel: Kernel) -> Self {
         Self { layer: Layer::new(&affine, kernel), affine, kernel }
     }
 

@@ -11,10 +11,15 @@ use super::output::GAIN;
 use super::{OutputLayer, exp};
 use crate::{Scorer, Share};
 
-fn knob(name: &str, usual: f32) -> f32 {
-    std::env::var(name).map_or(usual, |it| it.parse().unwrap())
-}
-
+/// The share of the vectors' mean variance that is added to each, before they are whitened.
+const VARIANCE_FLOOR: f32 = 0.2;
+/// The frames that each pdf is granted in the softmax's priors.
+const UNHEARD_FRAMES: f32 = 0.5;
+/// The precision of the prior on a change, and what each frame of earlier jobs adds to it.
+const STIFFNESS: [f32; 2] = [10.0, 0.2];
+/// A bound on the curvature that one frame brings, which sets the length of a step.
+const CURVATURE: f32 = 6.0;
+const STEPS: usize = 12;
 const MOMENTUM: f32 = 0.7;
 /// A pdf with fewer frames stays as it is.
 const LEAST_FRAMES: f32 = 0.5;
@@ -28,7 +33,7 @@ fn whitening(vectors: ArrayView2<f32>) -> Option<Array2<f32>> {
     let (mean, size) = (vectors.mean_axis(Axis(0))?, vectors.ncols());
     let centred = &vectors - &mean;
     let mut covariance = centred.t().dot(&centred) / vectors.nrows() as f32;
-    let floor = knob("K_FLOOR", 0.2) * covariance.diag().mean()? + 1e-6;
+    let floor = VARIANCE_FLOOR * covariance.diag().mean()? + 1e-6;
     covariance.diag_mut().mapv_inplace(|it| it + floor);
     let factor =
         nalgebra::DMatrix::from_fn(size, size, |a, b| covariance[[a, b]]).cholesky()?.unpack();
@@ -78,8 +83,7 @@ impl Tuning {
             concatenate![Axis(1), vectors, Array2::ones((vectors.nrows(), 1))].dot(&whitening);
 
         let mut logits = layer.tuned(self).score(vectors);
-        let unheard = knob("K_UNHEARD", 0.5);
-        let log_priors = counts.mapv(|count| (count + unheard).ln());
+        let log_priors = counts.mapv(|count| (count + UNHEARD_FRAMES).ln());
         for mut row in logits.rows_mut() {
             row.zip_mut_with(&log_priors, |logit, prior| *logit = *logit / GAIN + prior);
             let best = row.fold(f32::MIN, |best, &it| if it > best { it } else { best });
@@ -96,13 +100,12 @@ impl Tuning {
         }
 
         let before = |pdf| self.0.get(pdf).map_or(0.0, |row| row[row.len() - 1]);
-        let stiffness = Array1::from_iter(
-            heard.iter().map(|pdf| knob("K_PRIOR", 10.0) + knob("K_PAST", 0.2) * before(pdf)),
-        );
-        let sizes = (counts.select(Axis(0), &heard) * knob("K_CURVE", 6.0) + &stiffness).recip();
+        let stiffness =
+            Array1::from_iter(heard.iter().map(|pdf| STIFFNESS[0] + STIFFNESS[1] * before(pdf)));
+        let sizes = (counts.select(Axis(0), &heard) * CURVATURE + &stiffness).recip();
         let mut changes = Array2::<f32>::zeros((inputs.ncols(), heard.len()));
         let mut speed = changes.clone();
-        for _ in 0..knob("K_STEPS", 12.0) as usize {
+        for _ in 0..STEPS {
             let mut slopes = (inputs.dot(&changes) + &start).mapv_into(exp);
             for ((mut row, others), weight) in
                 slopes.rows_mut().into_iter().zip(&others).zip(&weights)
@@ -118,5 +121,47 @@ impl Tuning {
             row.slice_mut(s![..-1]).scaled_add(1.0, &change);
             row[change.len()] += counts[pdf];
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::prelude::*;
+
+    use super::*;
+    use crate::{Affine, Kernel, PdfId};
+
+    /// Each of the first three pdfs expects its own value to be high, and this speaker raises the next one's.
+    #[test]
+    fn what_was_heard_is_learned_and_the_rest_stays() {
+        let (rng, affine) = (
+            &mut StdRng::seed_from_u64(0),
+            Affine { weights: Array2::eye(5), bias: Array1::zeros(5) },
+        );
+        let layer = OutputLayer::of(affine, Kernel::available()[0]);
+        let mut speak = || {
+            let value = |(frame, at): (usize, usize)| {
+                f32::from(at == (frame + 1) % 3) + rng.random_range(-0.3..0.3)
+            };
+            Array2::from_shape_fn((300, 5), value)
+        };
+        let shares = Vec::from_iter((0..300).map(|frame| Share {
+            frame,
+            pdf: PdfId(frame as u32 % 3),
+            weight: 1.0,
+        }));
+        let (mut tuning, is_fixed) = (Tuning::default(), [false, false, true, false, false]);
+        tuning.learn(&layer, speak().view(), &shares, &is_fixed);
+        assert!(tuning.fits(&layer) && tuning.0.keys().eq(&[0, 1]));
+        let unheard = speak();
+        let [before, after] = [&layer, &layer.tuned(&tuning)].map(|it| it.score(unheard.view()));
+        assert_eq!(before.slice(s![.., 2..]), after.slice(s![.., 2..]));
+        let right = |scores: &Array2<f32>| {
+            let wins = |frame: &usize| {
+                scores.row(*frame).iter().all(|&it| it <= scores[[*frame, frame % 3]])
+            };
+            (0..300).filter(wins).count()
+        };
+        assert!(right(&before) == 0 && right(&after) >= 195, "{}", right(&after));
     }
 }

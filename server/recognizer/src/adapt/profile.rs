@@ -220,11 +220,6 @@ impl Profile {
         let (target, moved) = (&model.0.acoustics.target, model.moved_by(self.transform.clone()));
         if let Some(Neural { output, .. }) = &model.0.acoustics.neural {
             let own_bytes = output.pdf_count() * output.pdf_bytes();
-            let moved = if std::env::var("K_NOFMLLR").is_ok() {
-                model.moved_by(Transform::identity(target.dimension()))
-            } else {
-                moved
-            };
             return Ok(Overlay {
                 scorer: Arc::new(output.tuned(&self.tuning)),
                 own_bytes,

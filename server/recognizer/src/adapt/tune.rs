@@ -20,13 +20,7 @@ pub(super) fn tune<'a>(
 ) -> Option<()> {
     let Some(neural) = &model.0.acoustics.neural else { return Some(()) };
     let is_silence = &model.0.acoustics.target.is_silence;
-    let moved = model
-        .moved_by(if std::env::var("K_NOFMLLR").is_ok() {
-            otolith_acoustic::Transform::identity(40)
-        } else {
-            profile.transform.clone()
-        })
-        .apply(model);
+    let moved = model.moved_by(profile.transform.clone()).apply(model);
     let mut alignments = alignments.filter(|it| !it.1.is_empty()).peekable();
     while alignments.peek().is_some() {
         let (mut rows, mut taught) = (Array2::zeros((0, neural.output.dimension())), Vec::new());

@@ -21,6 +21,10 @@ const BATCH_FRAMES_PER_THREAD: usize = 20_000;
 /// The transition of each frame. Empty if the utterance did not align.
 pub(super) type Path = Vec<TransitionId>;
 
+/// Aligns an item, given its place, its features and their expansion.
+type Aligner<'a> =
+    dyn Fn(usize, &Array2<f32>, &Array2<f32>, Method) -> Option<Alignment> + Sync + 'a;
+
 /// Some of the store's items.
 #[derive(Clone, Copy)]
 pub(super) struct Data<'a> {
@@ -137,15 +141,11 @@ impl Data<'_> {
         graph.ok()?.align(transitions, frames, score, method)
     }
 
-    /// Aligns an item, given its place, its features and their expansion.
     fn aligner<'b>(
         &'b self,
         model: &'b Parameters,
         scorers: &'b [PdfScorer],
-    ) -> Result<
-        impl Fn(usize, &Array2<f32>, &Array2<f32>, Method) -> Option<Alignment> + 'b,
-        TrainError,
-    > {
+    ) -> Result<Box<Aligner<'b>>, TrainError> {
         // A lattice keeps most pdfs in the beam, and then it is quicker to score them all.
         let has_choices = move |place| {
             self.inventory.guide(self.utterance(place)).is_some_and(Guide::has_choices)
@@ -154,7 +154,7 @@ impl Data<'_> {
             .any(has_choices)
             .then(|| block_scorer(&model.mixtures))
             .transpose()?;
-        Ok(move |place: usize, features: &Array2<f32>, frames: &Array2<f32>, method| {
+        Ok(Box::new(move |place, features, frames, method| {
             let all = block_scorer.as_ref().filter(|_| has_choices(place));
             let (all, mut scratch) = (all.map(|it| it.score(features.view())), Vec::new());
             let score = |frame: usize, PdfId(pdf): PdfId| match &all {
@@ -162,7 +162,7 @@ impl Data<'_> {
                 None => scorers[pdf as usize].score(row(frames, frame), &mut scratch),
             };
             self.align(place, frames.nrows(), model, score, method)
-        })
+        }))
     }
 
     /// For each item, the pdfs that hold its frames. None do if it does not align. One that was recognised, which
