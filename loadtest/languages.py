@@ -11,11 +11,12 @@ import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 OTOLITH = os.environ.get("OTOLITH", "target/release/otolith")
 CORPORA = Path(os.environ.get("OTOLITH_SHARED", "../shared")).resolve() / "corpora"
+TAUGHT = dict(es="spanish", fr="french", it="italian", ru="russian", wo="wolof", yo="yoruba")
 ENTROPIES = (0, 0.25, 0.5, 0.75, 1, 1.25, 1.5)
 COLOURS = ("#1b6ca8", "#c0392b", "#2e7d32")
 
@@ -97,6 +98,12 @@ def row(it: Language, work: Path, name: str, flags: list[object]) -> str:
     return f"| {name} | {' | '.join(cells)} |"
 
 
+def print_rows(it: Language, work: Path, courses: dict[str, list[object]]) -> None:
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        for line in pool.map(lambda course: row(it, work, *course), courses.items()):
+            print(line, flush=True)
+
+
 def compare(it: Language, work: Path) -> None:
     print(f"\n| {it.code} | {' | '.join(test.name for test in it.tests)} |")
     print("|---" * (1 + len(it.tests)) + "|")
@@ -114,9 +121,27 @@ def compare(it: Language, work: Path) -> None:
     }
     if it.more:
         courses["Full PT, whole course, with untranscribed"] = [it.train, *it.more]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        for line in pool.map(lambda course: row(it, work, *course), courses.items()):
-            print(line, flush=True)
+    print_rows(it, work, courses)
+
+
+def compare_networks(it: Language, work: Path) -> None:
+    seed, recipe = work / f"network-without-{it.code}", work / "network.toml"
+    if not seed.exists():
+        names = {"en": "libri", **TAUGHT}.items()
+        lessons = [f"{code}={CORPORA}/{name}/train" for code, name in names if code != it.code]
+        base = ["--recipe=loadtest/recipes/seed-network.toml", "--from", it.seed]
+        otolith("train", *base, "--out", seed, *lessons)
+    parts = ["models/recipes/language.toml", "loadtest/recipes/language-network.toml"]
+    recipe.write_text("\n".join(Path(part).read_text() for part in parts))
+    speech = ["--recipe", recipe, it.train]
+    courses: dict[str, list[object]] = {
+        "Multilingual network": ["--until=seed", *speech],
+        "Multilingual network, self-trained": ["--until=map", "--no-listeners", *speech, *it.more],
+        "Multilingual network, on PTs": ["--until=map", *speech],
+        "Own network, on PTs and self-trained on the rest": [*speech, *it.more],
+        "Own network, native": ["--no-listeners", "--recipe", recipe, "--native", it.train],
+    }
+    print_rows(replace(it, seed=seed), work, courses)
 
 
 def curve(it: Language, work: Path) -> list[tuple[float, float]]:
@@ -160,6 +185,8 @@ def main(work: Path, codes: list[str]) -> None:
     for code in codes:
         language = prepare(code, work)
         compare(language, work)
+        if code == "sw":
+            compare_networks(language, work)
         curves[code] = curve(language, work)
     (work / "entropy.svg").write_text(draw(curves))
 

@@ -7,7 +7,7 @@ use otolith_testkit::{Speech, ToyRecipe};
 use crate::harness::{Server, form, printed, refusal};
 use crate::training::{RECIPE, TRAIN, assert_recognises, contents, kill_at, train, workshop};
 
-pub(crate) const SMALL_NETWORK: &str = r#"{ kind = "neural", layers = 3, width = 32, bottleneck = 8, rate = 0.02, passes = 16, augment.speed = [0.98, 1.02] }"#;
+pub(crate) const SMALL_NETWORK: &str = r#"{ kind = "neural", layers = 3, width = 32, bottleneck = 8, rate = 0.02, passes = 16, sequence = 0.5, augment.speed = [0.98, 1.02] }"#;
 
 /// With the recipe `neural.toml` too.
 fn neural_workshop(change: impl Fn(String) -> String) -> (ToyRecipe, String) {

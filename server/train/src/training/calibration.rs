@@ -3,7 +3,7 @@
 //! Held-out speech is easier than what strangers bring, and nearly always in the grammar. So each clip is also
 //! heard through worse lines, and beside speech and noise that must be refused.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
 use otolith_recognizer::authoring::{
     Calibration, Calibrations, Definition, Evidence, evidence, phrases,
@@ -113,14 +113,16 @@ fn fit_all(trials: &[Trial]) -> Option<Calibration> {
     })
 }
 
-/// Each corpus counts the same, so that a large and easy one does not speak for all callers.
+/// Makes each corpus count the same, so that a large and easy one does not speak for all callers.
+fn level_corpora(trials: &mut [Trial]) {
+    let mut totals = BTreeMap::<usize, f64>::new();
+    trials.iter().for_each(|it| *totals.entry(it.corpus).or_default() += it.weight);
+    let mean = totals.values().sum::<f64>() / totals.len() as f64;
+    trials.iter_mut().for_each(|it| it.weight *= mean / totals[&it.corpus]);
+}
+
 fn threshold(calibration: &Calibration, trials: &[Trial]) -> f32 {
-    let mut totals = HashMap::<usize, f64>::new();
-    for trial in trials.iter().filter(|trial| trial.role == Role::Answerable) {
-        *totals.entry(trial.corpus).or_default() += trial.weight;
-    }
-    let weighed =
-        |it: &Trial| (calibration.of_answer(&it.evidence), it.weight / totals[&it.corpus]);
+    let weighed = |it: &Trial| (calibration.of_answer(&it.evidence), it.weight);
     let mut right =
         Vec::from_iter(trials.iter().filter(|it| it.verdict.string.is_right).map(weighed));
     right.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -224,6 +226,8 @@ impl Calibrator<'_> {
             .into_iter()
             .flat_map(|(utterances, role)| self.trials(model, utterances, role, WORSE_LINES.copies))
             .collect();
+        let count = trials.partition_point(|it| it.role == Role::Answerable);
+        level_corpora(&mut trials[..count]);
         let [answerable, stray] = [true, false].map(|wanted| {
             trials
                 .iter()

@@ -25,7 +25,7 @@ pub(super) struct Record {
     /// For each frame, before each pass's update.
     pub(super) log_likelihoods: Vec<f64>,
     /// In each pass: for MCE the mean loss of an utterance, over lattices the phone errors, and for a network
-    /// the frame errors.
+    /// its sequence loss or else the frame errors.
     pub(super) losses: Vec<f64>,
     /// Of a stage that held-out speech may stop.
     pub(super) chosen_passes: Option<usize>,

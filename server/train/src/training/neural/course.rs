@@ -9,8 +9,9 @@ use serde::{Deserialize, Serialize};
 use super::optimiser::Optimiser;
 
 const FILE: &str = "passes.bin";
-/// The rate starts to fall once so many passes in a row have not beaten the best on held-out speech.
-const PATIENCE: usize = 4;
+/// The rate starts to fall once so many passes in a row have done worse than the best on held-out speech, by this
+/// factor. At a steady rate the loss wanders by less, and falls again with the rate.
+const PATIENCE: (usize, f64) = (4, 1.03);
 /// The rate rises over so many updates, or a tenth of the course if that is less.
 const WARMING_UPDATES: f32 = 100.0;
 
@@ -21,7 +22,7 @@ pub(super) struct Schedule {
     steady: usize,
     pub(super) passes: usize,
     updates: u32,
-    /// After each pass, the share of frames whose pdf was not the likeliest.
+    /// After each pass, the sequence loss, or with none the share of frames whose pdf was not the likeliest.
     pub(super) errors: Vec<f64>,
 }
 
@@ -36,9 +37,9 @@ impl Schedule {
     pub(super) fn end_pass(&mut self, errors: f64, is_held_out: bool) {
         self.errors.push(errors);
         self.done += 1;
-        let best =
-            (0..self.done).min_by(|&a, &b| self.errors[a].total_cmp(&self.errors[b])).unwrap_or(0);
-        if is_held_out && self.done < self.steady && self.done > best + PATIENCE {
+        let best = self.errors.iter().copied().fold(f64::MAX, f64::min);
+        let worse = self.errors.iter().rev().take_while(|&&it| it > PATIENCE.1 * best).count();
+        if is_held_out && self.done < self.steady && worse >= PATIENCE.0 {
             (self.steady, self.passes) = (self.done, 2 * self.done);
         }
     }

@@ -1,4 +1,4 @@
-//! A network's cross-entropy on one stretch of steps, and its gradient.
+//! A network's loss on one stretch of steps, and its gradient.
 
 use std::ops::AddAssign;
 
@@ -6,6 +6,7 @@ use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, Axis, ShapeBuilder, s};
 use otolith_acoustic::{Affine, BYPASS, Network, STRIDE, Share, exp, rectify};
 
 use super::product::{add_product, product};
+use super::rivals::Rivals;
 
 /// The weight of the squared logarithm of the softmax's denominator, which scoring takes to be 0.
 const NORMALISING: f32 = 0.002;
@@ -22,7 +23,9 @@ pub(super) struct Stretch {
 #[derive(Clone, Copy, Default)]
 pub(super) struct Fit {
     pub(super) frames: f64,
+    /// The cross-entropy, and the loss against any rivals.
     pub(super) loss: f64,
+    pub(super) rivalry: f64,
     /// The weight of targets that were the likeliest pdf.
     pub(super) right: f64,
 }
@@ -32,6 +35,7 @@ impl AddAssign for Fit {
         *self = Self {
             frames: self.frames + other.frames,
             loss: self.loss + other.loss,
+            rivalry: self.rivalry + other.rivalry,
             right: self.right + other.right,
         };
     }
@@ -144,12 +148,18 @@ impl<'a> Forward<'a> {
     }
 
     /// Also returns the frames that have targets, their vectors, and the slopes of the loss on their logits.
-    fn judge(&self, targets: &[Share]) -> (Fit, Vec<usize>, Array2<f32>, Array2<f32>) {
+    fn judge(
+        &self,
+        targets: &[Share],
+        rivals: Option<&Rivals>,
+    ) -> (Fit, Vec<usize>, Array2<f32>, Array2<f32>) {
         let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
         let frames = Vec::from_iter(by_frame.clone().map(|own| own[0].frame));
         let vectors = self.vectors.select(Axis(0), &frames);
         let (mut logits, mut fit) =
             (apply(&self.network.output, vectors.view(), 0), Fit::default());
+        let contest =
+            rivals.map(|it| (it.share, it.judge(logits.view(), &self.network.log_priors, targets)));
         for (row, own) in rows_of_mut(&mut logits).zip(by_frame) {
             let (best, weight) =
                 (otolith_decoder::greatest(row), own.iter().map(|it| it.weight).sum::<f32>());
@@ -166,17 +176,25 @@ impl<'a> Forward<'a> {
             row.iter_mut().for_each(|slope| *slope *= factor);
             own.iter().for_each(|it| row[it.pdf.0 as usize] -= it.weight);
         }
+        if let Some((share, (loss, slopes))) = contest {
+            fit.rivalry = loss;
+            logits.zip_mut_with(&slopes, |own, other| *own += share * (other - *own));
+        }
         (fit, frames, vectors, logits)
     }
 
-    pub(super) fn fit(&self, targets: &[Share]) -> Fit {
-        self.judge(targets).0
+    pub(super) fn fit(&self, targets: &[Share], rivals: Option<&Rivals>) -> Fit {
+        self.judge(targets, rivals).0
     }
 
     /// The gradient of the summed loss, in the order of [`Network::layers`].
-    pub(super) fn gradient(&self, targets: &[Share]) -> (Fit, Vec<Affine>) {
+    pub(super) fn gradient(
+        &self,
+        targets: &[Share],
+        rivals: Option<&Rivals>,
+    ) -> (Fit, Vec<Affine>) {
         let (network, steps) = (self.network, self.inputs.nrows());
-        let (fit, frames, vectors, of_logits) = self.judge(targets);
+        let (fit, frames, vectors, of_logits) = self.judge(targets, rivals);
         let mut layers = vec![layer_gradient(vectors.view(), of_logits.view())];
         let (chosen, mut of_vectors) = (
             product(of_logits.view(), network.output.weights.t()),

@@ -1,4 +1,4 @@
-//! Trains a network on the alignments of Gaussians, by frame cross-entropy.
+//! Trains a network on the alignments of Gaussians, by frame cross-entropy and against rival paths.
 
 mod course;
 mod gradient;
@@ -6,6 +6,7 @@ mod lessons;
 mod masks;
 mod optimiser;
 mod product;
+mod rivals;
 mod stretches;
 #[cfg(test)]
 mod tests;
@@ -28,6 +29,7 @@ use super::{TrainError, seeded};
 use course::Course;
 use gradient::{Fit, Forward};
 use lessons::{Heard, Lesson, Library};
+use rivals::Rivals;
 
 /// With the three frames that LDA looks ahead, so many steps make 140 ms.
 const DELAY: usize = 3;
@@ -91,10 +93,21 @@ fn with_priors_of(lessons: &[(&Lesson, f32)], mut network: Network) -> Network {
     network
 }
 
+/// Networks that are near each other err less when averaged than either does (Wortsman and others, 2022).
+fn mix_in(network: &mut Network, earlier: &Network, share: f32) {
+    let mix = |own: &mut f32, other: &f32| *own += share * (other - *own);
+    for (own, other) in network.layers_mut().zip(earlier.layers()) {
+        own.weights.zip_mut_with(&other.weights, mix);
+        own.bias.zip_mut_with(&other.bias, mix);
+    }
+    network.log_priors.zip_mut_with(&earlier.log_priors, mix);
+}
+
 struct Trainer<'a> {
     data: Data<'a>,
     stage: &'a Stage,
     library: &'a Library<'a>,
+    rivals: Option<Rivals>,
     seed: u64,
 }
 
@@ -148,7 +161,8 @@ impl Trainer<'_> {
     fn judge(&self, network: &Network, heard: &[Heard]) -> Fit {
         let one = |pieces: &Vec<_>| {
             let stretch = stretches::join(pieces, heard, network);
-            Forward::new(network, stretch.inputs.view(), &[]).fit(&stretch.targets)
+            Forward::new(network, stretch.inputs.view(), &[])
+                .fit(&stretch.targets, self.rivals.as_ref())
         };
         let (plan, mut total) =
             (stretches::plan(heard, network, &mut seeded(0, "judging")), Fit::default());
@@ -195,7 +209,8 @@ impl Trainer<'_> {
                         stage.dropout,
                         &mut seeded(self.seed, (optimiser.updates, place)),
                     );
-                    Forward::new(network, stretch.inputs.view(), &kept).gradient(&stretch.targets)
+                    Forward::new(network, stretch.inputs.view(), &kept)
+                        .gradient(&stretch.targets, self.rivals.as_ref())
                 };
                 let batch =
                     &plan[update * plan.len() / updates..(update + 1) * plan.len() / updates];
@@ -232,9 +247,9 @@ pub(super) fn train(
     let library = &Library::new(data, &model, recordings, folder)?;
     data.progress
         .begin("aligning", 2 * (data.store.frames(data.items) + data.store.frames(held)) as u64);
-    let (lessons, trainer) = (
+    let (lessons, mut trainer) = (
         library.lessons(data.items, stage.method)?,
-        Trainer { data, stage, library, seed: rng.random() },
+        Trainer { data, stage, library, rivals: None, seed: rng.random() },
     );
     if lessons.is_empty() {
         return Err(TrainError::new("no utterance could be aligned"));
@@ -245,6 +260,9 @@ pub(super) fn train(
     record.unaligned = utterances.filter(|one| !aligned.contains(one)).collect();
     record.unaligned.sort_unstable();
     let (all, lessons) = (&lessons, trainer.repeated(&lessons, recordings));
+    let alignments = lessons.iter().map(|(it, times)| (&it.targets[..], *times));
+    trainer.rivals = (stage.sequence > 0.0)
+        .then(|| Rivals::new(alignments, model.mixtures.len(), stage.sequence));
     let network = match model.network.as_deref() {
         Some(network) => with_priors_of(&lessons, network.clone()),
         None => untrained(trainer.input_scales(all)?, model.mixtures.len(), stage, rng),
@@ -262,13 +280,17 @@ pub(super) fn train(
         let judged = Some(trainer.judge(&course.network, &held)).filter(|it| it.frames > 0.0);
         let errors = |fit: Fit| 100.0 * (1.0 - fit.right / fit.frames.max(1.0));
         let describe = |fit: Fit| {
-            format!(
-                "cross-entropy {:.3}, frame errors {:.1} %",
-                fit.loss / fit.frames.max(1.0),
-                errors(fit)
-            )
+            let [loss, rivalry] = [fit.loss, fit.rivalry].map(|it| it / fit.frames.max(1.0));
+            let rivalry = trainer
+                .rivals
+                .as_ref()
+                .map_or(String::new(), |_| format!(", sequence loss {rivalry:.3}"));
+            format!("cross-entropy {loss:.3}{rivalry}, frame errors {:.1} %", errors(fit))
         };
-        course.schedule.end_pass(errors(judged.unwrap_or(own)), judged.is_some());
+        let fit = judged.unwrap_or(own);
+        let loss =
+            if stage.sequence > 0.0 { fit.rivalry / fit.frames.max(1.0) } else { errors(fit) };
+        course.schedule.end_pass(loss, judged.is_some());
         let (course::Schedule { done, passes, .. }, name) = (&course.schedule, &record.name);
         let judged = judged.map_or(String::new(), |fit| format!("; held out {}", describe(fit)));
         data.progress.note(&format!("{name}, pass {done} of {passes}: {}{judged}", describe(own)));
@@ -277,7 +299,8 @@ pub(super) fn train(
             course.save(folder)?;
         }
     }
-    let (network, schedule) = course.finish(folder);
+    let (mut network, schedule) = course.finish(folder);
+    model.network.iter().for_each(|earlier| mix_in(&mut network, earlier, stage.keep));
     let advice = |error| TrainError::new(format!("{error}: lower the stage's rate"));
     network.check(model.context.dimension(), model.mixtures.len()).map_err(advice)?;
     (record.losses, record.chosen_passes) = (schedule.errors, Some(schedule.passes));

@@ -15,6 +15,9 @@ const PIECE_STEPS: usize = 64;
 /// A piece begins this many steps early. Further back, the network hears another piece, and learns not to mind.
 const LEAD_STEPS: usize = 4;
 
+/// Neighbouring frames teach much the same and the last layer is dear, so only one in so many is taught.
+pub(super) const SPACING: usize = 2;
+
 /// Steps of one utterance.
 pub(super) struct Piece {
     heard: usize,
@@ -50,7 +53,6 @@ pub(super) fn plan(all: &[Heard], network: &Network, rng: &mut StdRng) -> Vec<Ve
     stretches
 }
 
-/// Neighbouring frames teach much the same and the last layer is dear, so only one in two has its targets.
 pub(super) fn join(pieces: &[Piece], all: &[Heard], network: &Network) -> Stretch {
     let (steps, width) =
         (pieces.iter().map(|it| it.length(network)).sum::<usize>(), network.input_scales.len() + 1);
@@ -67,7 +69,7 @@ pub(super) fn join(pieces: &[Piece], all: &[Heard], network: &Network) -> Stretc
             .assign(&heard.inputs.slice(s![start..end, ..]));
         let own = heard.targets.iter().filter(|it| taught.contains(&it.frame));
         let placed = own.map(|it| Share { frame: place(it.frame) + STRIDE * network.delay, ..*it });
-        targets.extend(placed.filter(|it| it.frame % 2 == 0));
+        targets.extend(placed.filter(|it| it.frame % SPACING == 0));
         first += STRIDE * piece.length(network);
     }
     let mut features = inputs.slice_mut(s![.., ..-1]);

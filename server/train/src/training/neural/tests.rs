@@ -26,6 +26,10 @@ fn distance(a: ArrayView2<f32>, b: ArrayView2<f32>) -> f32 {
 
 #[test]
 fn each_layers_gradient_matches_finite_differences() {
+    [0.0, 0.7].into_iter().for_each(check_gradient);
+}
+
+fn check_gradient(sequence: f32) {
     let rng = &mut StdRng::seed_from_u64(1);
     let (network, inputs) = (small(rng), noise(12, STRIDE * (DIMENSION + 1), rng));
     // Some frames have two soft targets, and some have none.
@@ -34,7 +38,10 @@ fn each_layers_gradient_matches_finite_differences() {
         |frame| Share { frame, pdf: PdfId(rng.random_range(0..PDFS as u32)), weight: rng.random() };
     let targets = Vec::from_iter(frames.map(share));
     let kept = &dropout(&network, 0.2, rng);
-    let (_, gradient) = Forward::new(&network, inputs.view(), kept).gradient(&targets);
+    let mut rivals = Rivals::new([(&targets[..], 1.0)].into_iter(), PDFS, sequence);
+    rivals.least = 0.0;
+    let rivals = Some(&rivals).filter(|_| sequence > 0.0);
+    let (_, gradient) = Forward::new(&network, inputs.view(), kept).gradient(&targets, rivals);
     assert_eq!(gradient.len(), network.layers().count());
     for (number, slopes) in gradient.iter().enumerate() {
         for is_bias in [false, true] {
@@ -53,13 +60,14 @@ fn each_layers_gradient_matches_finite_differences() {
                 let layer = moved.layers_mut().nth(number).unwrap();
                 layer.weights.scaled_add(step, &way.weights);
                 layer.bias.scaled_add(step, &way.bias);
-                Forward::new(&moved, inputs.view(), kept).fit(&targets).loss as f32
+                let fit = Forward::new(&moved, inputs.view(), kept).fit(&targets, rivals);
+                (1.0 - sequence) * fit.loss as f32 + sequence * fit.rivalry as f32
             };
             let expected = (&slopes.weights * &way.weights).sum() + slopes.bias.dot(&way.bias);
             let size =
                 if is_bias { slopes.bias.pow2().sum() } else { slopes.weights.pow2().sum() }.sqrt();
             // A step that crosses a rectifier's corner is a little off.
-            let errors = [1e-3, 3e-4, 1e-4]
+            let errors = [3e-3, 1e-3, 3e-4, 1e-4]
                 .map(|step| ((loss(step) - loss(-step)) / (2.0 * step) - expected).abs());
             assert!(
                 errors.iter().any(|&error| error < 0.01 * size),
@@ -113,7 +121,7 @@ fn a_stream_gives_what_training_computes_however_it_is_cut() {
 }
 
 #[test]
-fn the_rate_falls_early_only_when_held_out_speech_stops_gaining() {
+fn the_rate_falls_early_only_when_held_out_speech_gets_worse() {
     let passes = |errors: fn(usize) -> f64, is_held_out| {
         let mut schedule = Course::new(small(&mut StdRng::seed_from_u64(3)), 40).schedule;
         while schedule.done < schedule.passes {
@@ -124,6 +132,7 @@ fn the_rate_falls_early_only_when_held_out_speech_stops_gaining() {
         schedule.passes
     };
     assert_eq!(passes(|pass| 50.0 - pass as f64, true), 40);
+    assert_eq!(passes(|pass| 50.0 + (pass % 9) as f64 / 8.0, true), 40);
     assert_eq!(passes(|pass| (pass as f64 - 2.0).abs(), true), 14);
     assert_eq!(passes(|pass| (pass as f64 - 2.0).abs(), false), 40);
 }

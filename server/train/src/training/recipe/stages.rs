@@ -69,7 +69,9 @@ impl StageKind {
             "passes" => self != Self::Durations,
             "method" => self.is_generative() || self == Self::Neural,
             "layers" | "width" | "bottleneck" | "rate" | "masking" | "distortion" | "dropout"
-            | "repeats" | "number_repeats" | "augment" => self == Self::Neural,
+            | "sequence" | "keep" | "repeats" | "number_repeats" | "augment" => {
+                self == Self::Neural
+            }
             "gaussians" | "gaussians_per_pdf" | "tie_covariances" => self.is_generative(),
             "align_every" => self.is_generative() && self != Self::Monophones,
             "smoothing" => self.is_generative() || self.uses_lattices(),
@@ -133,6 +135,10 @@ pub(in crate::training) struct Stage {
     pub(in crate::training) masking: f32,
     pub(in crate::training) distortion: f32,
     pub(in crate::training) dropout: f32,
+    /// The share of the loss that is on whole paths.
+    pub(in crate::training) sequence: f32,
+    /// The share of each weight that is taken from the network before the stage.
+    pub(in crate::training) keep: f32,
     /// By the last two parts of a corpus's path, how often a pass hears each of its utterances on average.
     pub(in crate::training) repeats: BTreeMap<String, f32>,
     /// The same for those that have only digits, if it differs.
@@ -180,6 +186,8 @@ impl Default for Stage {
             masking: 1.0,
             distortion: 0.0,
             dropout: 0.0,
+            sequence: 0.0,
+            keep: 0.0,
             repeats: BTreeMap::new(),
             number_repeats: BTreeMap::new(),
             augment: Augment::default(),
@@ -335,6 +343,8 @@ impl Stage {
         within("rate", &[self.rate], 1e-6, 0.1)?;
         within("masking", &[self.masking], 0.0, 3.0)?;
         within("distortion", &[self.distortion], 0.0, 1.0)?;
+        within("sequence", &[self.sequence], 0.0, 0.99)?;
+        within("keep", &[self.keep], 0.0, 0.99)?;
         within("dropout", &[self.dropout], 0.0, 0.8)?;
         for &times in self.repeats.values().chain(self.number_repeats.values()) {
             within("repeats", &[times], 0.0, 100.0)?;
