@@ -12,7 +12,7 @@ from conftest import BINARIES, DEPLOY, SAMPLE, ask, dials, eventually, run
 def test_the_image_is_small_healthy_and_keeps_jobs_on_a_read_only_system(image):
     # The tests' binary is less optimised, and 6 MB larger than a release's.
     allowance = 0 if BINARIES.name == "release" else 6e6
-    assert int(run("docker", "inspect", "-f", "{{.Size}}", image)) < 60e6 + allowance
+    assert int(run("docker", "inspect", "-f", "{{.Size}}", image)) < 70e6 + allowance
     confined = ["--read-only", "--cap-drop=ALL", "-v", "/data", "-p", "127.0.0.1::8080"]
     container = run("docker", "run", "-d", *confined, image)
     try:

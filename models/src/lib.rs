@@ -13,11 +13,13 @@ macro_rules! folder {
     };
 }
 
-/// The first is used when none is named.
-pub static MODELS: &[(&str, Files)] = &[folder!("en"), folder!("en-gmm"), folder!("multi")];
+pub static MODELS: &[(&str, Files)] = &[folder!("en-gmm"), folder!("en-neural"), folder!("multi")];
 
-/// A name, and what the model that once had it is called now. Both have one front end and one tree.
-pub static PREDECESSORS: &[(&str, &str)] = &[("en", "en-gmm")];
+/// The name that is used when none is given, and the model that it stands for.
+pub static DEFAULT: (&str, &str) = ("en", "en-gmm");
+
+/// A model, and an older one whose profiles it still takes. Both have one front end and one tree.
+pub static PREDECESSORS: &[(&str, &str)] = &[("en-neural", "en-gmm")];
 
 /// How listeners who know only English spell the phones of other languages.
 pub static CHANNEL: &str = include_str!("../multi/channel.json");

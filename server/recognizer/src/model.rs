@@ -135,7 +135,7 @@ pub struct ModelInfo {
 impl Model {
     /// The names of the models that are built in. The first is the usual default.
     pub fn builtin_names() -> impl Iterator<Item = &'static str> {
-        otolith_models::MODELS.iter().map(|(name, _)| *name)
+        [otolith_models::DEFAULT.0].into_iter().chain(otolith_models::MODELS.iter().map(|it| it.0))
     }
 
     /// A built-in model. Unlike [`Self::load`], this never looks at the disk.

@@ -1,4 +1,4 @@
-//! A built-in model that a better one has replaced stays in use for the profiles that were made for it.
+//! A built-in model that a newer one stands in for stays in use for the profiles that were made for it.
 
 use std::sync::{Arc, Mutex, PoisonError, Weak};
 
@@ -28,7 +28,7 @@ impl Model {
         Ok(model)
     }
 
-    /// With the same graph. None unless this is a built-in model that took another's name.
+    /// With the same graph. None unless this is a built-in model that has one.
     pub(crate) fn predecessor(&self) -> Option<Self> {
         let name = self.0.acoustics.predecessor?;
         match &self.0.language.origin {

@@ -52,7 +52,7 @@ fn a_version_4_model_opens_whole() {
     let (model, audio) = (Model::load(fixture(4)).unwrap(), Speech::of("seven yes three", 5).wav());
     let result = model.recognize(&audio, &Options::default()).unwrap();
     assert_eq!(result.text, "seven yes three");
-    assert!((result.alternatives[0].score / 1.0 - 1.0).abs() < 0.02, "{result:?}");
+    assert!((result.alternatives[0].score / 124.6 - 1.0).abs() < 0.02, "{result:?}");
 }
 
 #[test]

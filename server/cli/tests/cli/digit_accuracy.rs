@@ -63,10 +63,23 @@ fn the_built_in_model_hears_strangers() {
 
 #[test]
 #[ignore = "needs the shared corpora"]
+fn the_network_gets_a_quarter_fewer_of_their_digits_wrong() {
+    let corpus = select(&DIGIT_SETS[1..], only_digits);
+    let [gaussians, network] = ["en-gmm", "en-neural"]
+        .map(|it| Report::of(&corpus, &format!("--model {it}")).number("/wer"));
+    assert!(network <= 0.75 * gaussians, "{network} {gaussians}");
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
 fn other_speech_and_noise_are_refused_and_digits_are_not() {
+    ["", "--model en-neural"].into_iter().for_each(check_refusals);
+}
+
+fn check_refusals(flags: &str) {
     let accepted =
-        |set: &str, kind| Report::of(shared(&format!("corpora/{set}")), "").accepted(kind);
-    let sentences = Report::of(select(&["an4/test", "libri/test"], has_no_digit), "");
+        |set: &str, kind| Report::of(shared(&format!("corpora/{set}")), flags).accepted(kind);
+    let sentences = Report::of(select(&["an4/test", "libri/test"], has_no_digit), flags);
     let shares = [
         100.0 - accepted("commands/test-digits", "right"),
         accepted("commands/test-other", "unanswerable"),

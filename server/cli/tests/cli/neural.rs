@@ -80,16 +80,11 @@ fn a_recipe_that_no_network_can_follow_is_refused() {
     }
 }
 
-/// A server whose `en` is the folder of the Gaussians stands for the release in which it was.
 #[test]
-fn a_profile_of_the_earlier_en_keeps_its_model() {
+fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
     let (folder, models) =
         (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../../models"));
     let (at, audio) = (folder.path(), std::fs::read(models.join("samples/digits.wav")).unwrap());
-    std::fs::create_dir_all(at.join("old/en")).unwrap();
-    for (name, bytes) in contents(&models.join("en-gmm")) {
-        std::fs::write(at.join("old/en").join(name), bytes).unwrap();
-    }
     let enrol = |server: &Server, speaker: &str| {
         let parts = [("speaker", speaker.as_bytes()), ("audio", &audio), ("text", b"415926")];
         server.succeeded(&server.submit(&form(&parts)));
@@ -99,13 +94,15 @@ fn a_profile_of_the_earlier_en_keeps_its_model() {
         assert!(status == 200 && answer["digits"] == "415926", "{answer}");
         answer
     };
-    let earlier = Server::start(at, "--models old --store sqlite://store.sqlite");
+    let earlier = Server::start(at, "--store sqlite://store.sqlite");
     enrol(&earlier, "ada");
     let (before, profile) = (hear(&earlier), earlier.profile("ada"));
     drop(earlier);
 
-    let server = Server::start(at, "--store sqlite://store.sqlite");
-    assert!(hear(&server) == before && server.profile("ada") == profile);
+    let server = Server::start(at, "--default-model en-neural --store sqlite://store.sqlite");
+    assert!(
+        hear(&server)["alternatives"] == before["alternatives"] && server.profile("ada") == profile
+    );
     ["ada", "bob"].iter().for_each(|speaker| enrol(&server, speaker));
     let [ada, bob] =
         ["ada", "bob"].map(|it| server.get(&format!("/v1/speakers/{it}")).1["profiles"].clone());
@@ -113,12 +110,13 @@ fn a_profile_of_the_earlier_en_keeps_its_model() {
         |model: &str| server.get(&format!("/v1/models/{model}")).1["fingerprint"].clone();
     assert!(ada[0]["fingerprint"] == fingerprint("en-gmm") && ada[0]["recordings"] == 2, "{ada}");
     assert!(
-        bob[0]["fingerprint"] == fingerprint("en") && fingerprint("en") != fingerprint("en-gmm")
+        bob[0]["fingerprint"] == fingerprint("en-neural")
+            && fingerprint("en-neural") != fingerprint("en-gmm")
     );
 
     std::fs::write(at.join("ada"), profile).unwrap();
     std::fs::write(at.join("call.wav"), &audio).unwrap();
-    let [of_new, of_old] = ["en", "en-gmm"].map(|model| {
+    let [of_new, of_old] = ["en-neural", "en"].map(|model| {
         let common = format!("--model {model} --profile ada call.wav");
         printed(at, &format!("adapt speaker --grammar digits --out more {common}"));
         (

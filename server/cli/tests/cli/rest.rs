@@ -34,7 +34,7 @@ fn bad_requests_are_told_what_is_wrong() {
         ("model=toy", b"hello, world", 415, "plain text"),
         ("model=toy", &[0; 100_001], 413, "100000 bytes"),
         ("model=toy", &wav(&[0.0; 32_001], 16_000), 413, "2 seconds"),
-        ("model=tri9", &audio, 404, "the models are en, en-gmm, multi, toy"),
+        ("model=tri9", &audio, 404, "the models are en, en-gmm, en-neural, multi, toy"),
         ("model=toy&nbest=101", &audio, 400, "from 1 to 100"),
         ("model=toy&nbest=-1", &audio, 400, "nbest"),
         ("model=toy&threshold=nan", &audio, 400, "threshold"),
@@ -63,7 +63,10 @@ fn one_bad_folder_does_not_stop_the_others() {
     let models = &server.get("/v1/models").1["models"];
     assert_eq!(
         *models,
-        json!(["en", "en-gmm", "multi", "toy"].map(|it| server.get(&format!("/v1/models/{it}")).1))
+        json!(
+            ["en", "en-gmm", "en-neural", "multi", "toy"]
+                .map(|it| server.get(&format!("/v1/models/{it}")).1)
+        )
     );
     assert_eq!((&models[0]["is_default"], &models[2]["pdfs"]), (&json!(true), &json!(24)));
     assert!(server.get("/v1/models/broken").1["detail"].as_str().unwrap().contains("cut off"));

@@ -58,6 +58,7 @@ pub(crate) enum Folder {
 
 impl Folder {
     pub(crate) fn builtin(name: &str) -> Option<Self> {
+        let name = if name == otolith_models::DEFAULT.0 { otolith_models::DEFAULT.1 } else { name };
         otolith_models::MODELS
             .iter()
             .find(|(known, _)| *known == name)
