@@ -95,7 +95,7 @@ async fn a_file_gets_the_reply_that_rest_gives() {
     let unknown = client.recognize(ask("tri9")).await.unwrap_err();
     assert!(unknown.code() == Code::NotFound && unknown.message().contains("toy"));
     let listed = client.list_models(ListModelsRequest {}).await.unwrap().into_inner();
-    assert_eq!(listed.models[2].name, "toy");
+    assert_eq!(listed.models[4].name, "toy");
     let health =
         HealthClient::new(connect(&server).await).check(HealthCheckRequest::default()).await;
     assert_eq!(health.unwrap().into_inner().status(), ServingStatus::Serving);

@@ -49,7 +49,9 @@ fn the_embedded_files_stay_small() {
             .map(|file| file.unwrap().metadata().unwrap().len())
             .sum::<u64>()
     };
-    assert!(size("../en") + size("../../server/lexicon/english") < 15_000_000);
+    let [gaussians, network, seed, words] =
+        ["../en-gmm", "../en-neural", "../multi", "../../server/lexicon/english"].map(size);
+    assert!(gaussians + words < 15_000_000 && gaussians + network + seed + words < 35_000_000);
 }
 
 #[test]

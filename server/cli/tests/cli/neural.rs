@@ -108,7 +108,7 @@ fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
         ["ada", "bob"].map(|it| server.get(&format!("/v1/speakers/{it}")).1["profiles"].clone());
     let fingerprint =
         |model: &str| server.get(&format!("/v1/models/{model}")).1["fingerprint"].clone();
-    assert!(ada[0]["fingerprint"] == fingerprint("en-gmm") && ada[0]["recordings"] == 2, "{ada}");
+    assert!(ada[1]["fingerprint"] == fingerprint("en-gmm") && ada[1]["recordings"] == 2, "{ada}");
     assert!(
         bob[0]["fingerprint"] == fingerprint("en-neural")
             && fingerprint("en-neural") != fingerprint("en-gmm")

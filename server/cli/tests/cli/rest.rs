@@ -68,7 +68,7 @@ fn one_bad_folder_does_not_stop_the_others() {
                 .map(|it| server.get(&format!("/v1/models/{it}")).1)
         )
     );
-    assert_eq!((&models[0]["is_default"], &models[2]["pdfs"]), (&json!(true), &json!(24)));
+    assert_eq!((&models[0]["is_default"], &models[4]["pdfs"]), (&json!(true), &json!(24)));
     assert!(server.get("/v1/models/broken").1["detail"].as_str().unwrap().contains("cut off"));
     assert_eq!((server.get("/healthz").0, server.get("/readyz").0), (200, 200));
     assert!(refusal(recipe.root(), "serve --models conf").contains("no model"));

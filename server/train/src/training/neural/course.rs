@@ -59,8 +59,10 @@ impl Course {
     }
 
     fn numbers_mut(&mut self) -> impl Iterator<Item = &mut f32> {
-        let layers = self.network.layers_mut().chain(self.optimiser.layers_mut());
-        layers.flat_map(|Affine { weights, bias }| weights.iter_mut().chain(bias))
+        let Network { input, blocks, fan_out, output, log_priors, .. } = &mut self.network;
+        let inner = blocks.iter_mut().flat_map(|it| [&mut it.narrow, &mut it.widen]);
+        let layers = inner.chain([input, fan_out, output]).chain(self.optimiser.layers_mut());
+        layers.flat_map(|Affine { weights, bias }| weights.iter_mut().chain(bias)).chain(log_priors)
     }
 
     /// A line of JSON, and then every number. Only the same stage of the same release reads it.

@@ -294,10 +294,7 @@ pub(super) fn train(
         let (course::Schedule { done, passes, .. }, name) = (&course.schedule, &record.name);
         let judged = judged.map_or(String::new(), |fit| format!("; held out {}", describe(fit)));
         data.progress.note(&format!("{name}, pass {done} of {passes}: {}{judged}", describe(own)));
-        // The priors are not kept, so the last pass is never taken up.
-        if done < passes {
-            course.save(folder)?;
-        }
+        course.save(folder)?;
     }
     let (mut network, schedule) = course.finish(folder);
     model.network.iter().for_each(|earlier| mix_in(&mut network, earlier, stage.keep));
