@@ -110,13 +110,23 @@ fn stored(version: u32) -> (Model, Vec<u8>) {
 
 #[test]
 fn a_profile_of_each_version_opens_whole() {
-    for (version, gain) in [(1, 5.0), (2, 1.0)] {
+    for version in [1, 2] {
         let (model, bytes) = stored(version);
         let (profile, audio) =
             (Profile::parse(&bytes).unwrap(), Speech::of("seven yes three", 5).shifted(1.1));
         assert!(profile.recordings() == 2 && profile.to_bytes() == bytes);
         let adapted = model.with_profile(&profile).unwrap();
-        assert!(score(&adapted, &audio, 1) > score(&model, &audio, 1) + gain, "{version}");
+        if version == 1 {
+            assert!(score(&adapted, &audio, 1) > score(&model, &audio, 1) + 5.0);
+        } else {
+            // A network's scores are no likelihoods, so they are held to what its release gave.
+            let audio = Speech::of("seven yes three one", 0).shifted(1.1);
+            let [before, after] = [&model, &adapted].map(|it| score(it, &audio, 1));
+            assert!(
+                (before - 123.8).abs() < 1.0 && (after - 128.1).abs() < 1.0,
+                "{before} {after}"
+            );
+        }
         assert!(matches!(MODEL.with_profile(&profile), Err(ProfileError::OtherModel { .. })));
 
         let mark = format!(r#"version\":{version}"#);
