@@ -58,11 +58,12 @@ impl Course {
         Self { optimiser: Optimiser::new(&network), network, schedule }
     }
 
-    fn numbers_mut(&mut self) -> impl Iterator<Item = &mut f32> {
-        let Network { input, blocks, fan_out, output, log_priors, .. } = &mut self.network;
-        let inner = blocks.iter_mut().flat_map(|it| [&mut it.narrow, &mut it.widen]);
-        let layers = inner.chain([input, fan_out, output]).chain(self.optimiser.layers_mut());
-        layers.flat_map(|Affine { weights, bias }| weights.iter_mut().chain(bias)).chain(log_priors)
+    fn for_numbers(&mut self, mut visit: impl FnMut(&mut f32)) {
+        let layers = self.network.layers_mut().chain(self.optimiser.layers_mut());
+        layers
+            .flat_map(|Affine { weights, bias }| weights.iter_mut().chain(bias))
+            .for_each(&mut visit);
+        self.network.log_priors.iter_mut().for_each(visit);
     }
 
     /// A line of JSON, and then every number. Only the same stage of the same release reads it.
@@ -70,7 +71,7 @@ impl Course {
         self.schedule.updates = self.optimiser.updates;
         let mut bytes = serde_json::to_vec(&self.schedule)?;
         bytes.push(b'\n');
-        bytes.extend(self.numbers_mut().flat_map(|it| it.to_le_bytes()));
+        self.for_numbers(|it| bytes.extend(it.to_le_bytes()));
         let mut fresh = tempfile::NamedTempFile::new_in(folder)?;
         fresh.write_all(&bytes).and_then(|()| fresh.as_file().sync_all())?;
         Ok(fresh.persist(folder.join(FILE)).map(drop)?)
@@ -80,12 +81,13 @@ impl Course {
     pub(super) fn resume(&mut self, folder: &Path) -> Option<()> {
         let bytes = std::fs::read(folder.join(FILE)).ok()?;
         let (line, rest) = bytes.split_at(bytes.iter().position(|&byte| byte == b'\n')? + 1);
-        let is_whole = rest.len() == 4 * self.numbers_mut().count();
+        let mut count = 0;
+        self.for_numbers(|_| count += 1);
+        let is_whole = rest.len() == 4 * count;
         self.schedule = serde_json::from_slice(line).ok().filter(|_| is_whole)?;
         self.optimiser.updates = self.schedule.updates;
-        self.numbers_mut()
-            .zip(rest.as_chunks().0)
-            .for_each(|(number, &bytes)| *number = f32::from_le_bytes(bytes));
+        let mut saved = rest.as_chunks().0.iter();
+        self.for_numbers(|it| *it = f32::from_le_bytes(*saved.next().expect("they were counted")));
         Some(())
     }
 
