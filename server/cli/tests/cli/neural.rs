@@ -100,9 +100,7 @@ fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
     drop(earlier);
 
     let server = Server::start(at, "--default-model en-neural --store sqlite://store.sqlite");
-    assert!(
-        hear(&server)["alternatives"] == before["alternatives"] && server.profile("ada") == profile
-    );
+    assert!(hear(&server) == before && server.profile("ada") == profile);
     ["ada", "bob"].iter().for_each(|speaker| enrol(&server, speaker));
     let [ada, bob] =
         ["ada", "bob"].map(|it| server.get(&format!("/v1/speakers/{it}")).1["profiles"].clone());

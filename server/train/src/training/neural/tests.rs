@@ -67,7 +67,7 @@ fn check_gradient(sequence: f32) {
             let size =
                 if is_bias { slopes.bias.pow2().sum() } else { slopes.weights.pow2().sum() }.sqrt();
             // A step that crosses a rectifier's corner is a little off.
-            let errors = [3e-3, 1e-3, 3e-4, 1e-4]
+            let errors = [1e-3, 3e-4, 1e-4]
                 .map(|step| ((loss(step) - loss(-step)) / (2.0 * step) - expected).abs());
             assert!(
                 errors.iter().any(|&error| error < 0.01 * size),
