@@ -46,6 +46,7 @@ pub struct Transition {
 }
 
 impl Transition {
+    #[inline]
     pub fn is_self_loop(&self) -> bool {
         self.from == self.to
     }

@@ -1,72 +1,22 @@
 //! Frame-synchronous Viterbi beam search.
 //!
-//! A frame takes three passes over flat arrays: arcs become candidates, candidates that meet in a state
-//! become one token, and epsilon arcs are followed. Whether a candidate survives or is new cannot be
-//! predicted, so the first two passes write every entry and move their counts on conditionally.
+//! A frame is a few passes over flat arrays: the tokens' arcs are listed, they get their costs, and those that meet in
+//! a state become one token. Then the same is done for epsilon arcs. Whether a candidate survives or is new cannot be
+//! predicted, so no pass branches on it: each writes every entry, and moves its count on conditionally. The processor
+//! then also has many reads of a large graph under way at once.
 
-use std::cell::RefCell;
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
 use crate::durations::{Choice, Dwell};
-use crate::lattice::{Lattice, Link, NO_LINK, Node, Path, Trellis};
+use crate::extremes::lesser;
+use crate::lattice::{Lattice, NO_LINK, Node, Path, Trellis};
+use crate::workspace::{Candidates, Workspace};
 use crate::{DurationCosts, Graph, SearchOptions, pruning};
 
 /// The lattice is pruned when it has this many times the links that the last pruning left.
-const LATTICE_GROWTH: usize = 3;
+const LATTICE_GROWTH: usize = 4;
 const SMALLEST_PRUNED_LATTICE: usize = 8192;
-
-/// Memory that a frame needs only while it is computed. It belongs to the thread, so that a stream does
-/// not pay for a table the size of the graph.
-#[derive(Default)]
-struct Workspace {
-    /// For each state, `stamp` plus the place of its token. Anything less than `stamp` is stale.
-    slots: Vec<u32>,
-    stamp: u32,
-    /// Links whose `to` is still a state.
-    candidates: Vec<Link>,
-    /// The places of tokens with epsilon arcs to follow, by the depth of their states.
-    pending: Vec<Vec<u32>>,
-    deepest_pending: usize,
-}
-
-thread_local! {
-    static WORKSPACE: RefCell<Workspace> = RefCell::default();
-}
-
-impl Workspace {
-    /// Runs `step` with no state holding a token. The workspace is taken out meanwhile, so a panic
-    /// cannot leave half a frame in it for another stream.
-    fn with_frame(graph: &Graph, step: impl FnOnce(&mut Self) -> usize) {
-        let mut workspace = WORKSPACE.take();
-        let states = graph.state_count();
-        if workspace.slots.len() < states || workspace.stamp.checked_add(states as u32).is_none() {
-            (workspace.slots, workspace.stamp) = (vec![0; states.max(workspace.slots.len())], 1);
-        }
-        workspace.stamp += step(&mut workspace) as u32;
-        WORKSPACE.set(workspace);
-    }
-
-    /// The place of the state's token. If it has none, it is given `count`.
-    #[inline]
-    fn place(&mut self, state: u32, count: usize) -> usize {
-        let slot = &mut self.slots[state as usize];
-        let place = slot.wrapping_sub(self.stamp).min(count as u32);
-        *slot = self.stamp + place;
-        place as usize
-    }
-
-    fn note_epsilons(&mut self, graph: &Graph, state: u32, place: usize) {
-        if graph.epsilons(state).len() > 0 {
-            let depth = graph.epsilon_depth(state);
-            self.deepest_pending = self.deepest_pending.max(depth);
-            if self.pending.len() <= depth {
-                self.pending.resize_with(depth + 1, Vec::new);
-            }
-            self.pending[depth].push(place as u32);
-        }
-    }
-}
 
 pub(crate) struct BeamSearch {
     graph: Arc<Graph>,
@@ -104,7 +54,7 @@ impl BeamSearch {
             earlier_dwells: Vec::new(),
         };
         Workspace::with_frame(&shared, |workspace| {
-            workspace.place(shared.start(), 0);
+            workspace.places.finder()(shared.start(), 0);
             search.follow_epsilons(workspace, options.beam);
             search.states.len()
         });
@@ -125,11 +75,12 @@ impl BeamSearch {
         }
         Workspace::with_frame(&self.graph.clone(), |workspace| {
             let first_earlier = self.first_token();
-            let (count, cutoff) = match self.durations {
+            let cutoff = match self.durations {
                 Some(_) => self.expand::<true>(log_likelihoods, &mut workspace.candidates),
                 None => self.expand::<false>(log_likelihoods, &mut workspace.candidates),
             };
-            self.recombine(workspace, count, cutoff);
+            self.states.clear();
+            self.recombine(workspace);
             self.count_dwells(first_earlier);
             self.follow_epsilons(workspace, cutoff);
             self.states.len()
@@ -143,76 +94,61 @@ impl BeamSearch {
         }
     }
 
-    /// Makes a candidate of each arc that leaves a surviving token. Returns their count and cutoff.
+    /// Makes a candidate of each arc that leaves a surviving token, if it is within the cutoff that this returns.
     fn expand<const TIMED: bool>(
         &mut self,
         log_likelihoods: &[f32],
-        candidates: &mut Vec<Link>,
-    ) -> (usize, f32) {
-        let (graph, tokens, scale) = (&*self.graph, self.tokens(), self.options.acoustic_scale);
-        let pruning::Cutoff { best, cost: worst, next_beam } =
+        candidates: &mut Candidates,
+    ) -> f32 {
+        let (graph, tokens, first) = (&*self.graph, self.tokens(), self.first_token() as u32);
+        let pruning::Cutoff { best: offset, cost: worst, next_beam } =
             pruning::cutoff(tokens, &self.options);
-        let offset = tokens[best].cost;
-        let arc_cost =
-            |arc: &crate::graph::Arc| arc.weight - scale * log_likelihoods[arc.pdf as usize];
-        // The best token's arcs give a good cutoff before any other is looked at.
-        let choice = |place| if TIMED { self.choice(place) } else { Choice::default() };
-        let timed = |arc: &crate::graph::Arc, state: u32, choice: Choice| match TIMED {
-            true => arc_cost(arc) + if arc.next == state { choice.stay } else { choice.leave },
-            false => arc_cost(arc),
-        };
-        let mut lowest = graph
-            .emitting(self.states[best])
-            .map(|(_, arc)| timed(arc, self.states[best], choice(best)))
-            .fold(f32::INFINITY, f32::min);
-        let (mut count, first) = (0, self.first_token());
-        for (place, (token, &state)) in tokens.iter().zip(&self.states).enumerate() {
-            if token.cost > worst {
-                continue;
+        candidates.list((first..).zip(tokens.iter().zip(&self.states)).map(
+            |(from, (token, &state))| {
+                let arcs = graph.emitting_ids(state);
+                let end = select_unpredictable(token.cost <= worst, arcs.end, arcs.start);
+                (arcs.start..end, from, token.cost - offset)
+            },
+        ));
+        let (arcs, scale, mut lowest) = (graph.arcs(), self.options.acoustic_scale, f32::INFINITY);
+        candidates.retain(|link| {
+            let arc = &arcs[link.arc as usize];
+            let mut cost = arc.weight - scale * log_likelihoods[arc.pdf as usize];
+            if TIMED {
+                let place = (link.from - first) as usize;
+                let Choice { stay, leave, .. } = self.choice(place);
+                cost += select_unpredictable(arc.next == self.states[place], stay, leave);
             }
-            let (arcs, from, choice) =
-                (graph.emitting(state), (first + place) as u32, choice(place));
-            if candidates.len() < count + arcs.len() {
-                candidates.resize(2 * (count + arcs.len()), Link::default());
-            }
-            for (id, arc) in arcs {
-                let cost = (token.cost - offset) + timed(arc, state, choice);
-                candidates[count] = Link { from, to: arc.next, arc: id, cost };
-                count += usize::from(cost <= lowest + next_beam);
-                lowest = if cost < lowest { cost } else { lowest };
-            }
-        }
+            (link.to, link.cost) = (arc.next, link.cost + cost);
+            lowest = lesser(lowest, link.cost);
+            link.cost <= lowest + next_beam
+        });
+        let cutoff = (lowest + next_beam).min(f32::MAX);
+        candidates.retain(|link| link.cost <= cutoff);
         self.cost_offset += f64::from(offset);
         self.trellis.offsets.push(offset);
-        (count, (lowest + next_beam).min(f32::MAX))
+        cutoff
     }
 
-    /// Turns the candidates within the cutoff into links, and the states they reach into the new tokens.
-    fn recombine(&mut self, workspace: &mut Workspace, candidate_count: usize, cutoff: f32) {
-        let Trellis { nodes, links, .. } = &mut self.trellis;
-        let (first_node, first_link) = (nodes.len(), links.len());
-        let mut kept = 0;
-        for index in 0..candidate_count {
-            let candidate = workspace.candidates[index];
-            workspace.candidates[kept] = candidate;
-            kept += usize::from(candidate.cost <= cutoff);
-        }
-        links.extend_from_slice(&workspace.candidates[..kept]);
-        nodes.resize(first_node + kept, Node::UNREACHED);
-        self.states.resize(kept, 0);
+    /// Turns the candidates into links, and adds a token for each state that they are the first to reach.
+    fn recombine(&mut self, Workspace { places, candidates, .. }: &mut Workspace) {
+        let (first_node, mut count) = (self.first_token(), self.states.len());
+        let (Trellis { nodes, links, .. }, candidates) = (&mut self.trellis, candidates.all());
+        let first_link = links.len();
+        links.extend_from_slice(candidates);
+        nodes.resize(nodes.len() + candidates.len(), Node::UNREACHED);
+        self.states.resize(count + candidates.len(), 0);
 
-        let (tokens, mut count) = (&mut nodes[first_node..], 0);
+        let (tokens, states, mut find) =
+            (&mut nodes[first_node..], &mut self.states[..], places.finder());
         for (index, link) in (first_link as u32..).zip(&mut links[first_link..]) {
-            let place = workspace.place(link.to, count);
+            let place = find(link.to, count);
             count += usize::from(place == count);
-            self.states[place] = link.to;
+            states[place] = link.to;
             link.to = (first_node + place) as u32;
             let token = &mut tokens[place];
-            *token = select_unpredictable(
-                link.cost < token.cost,
-                Node { cost: link.cost, best_link: index },
-                *token,
-            );
+            token.best_link = select_unpredictable(link.cost < token.cost, index, token.best_link);
+            token.cost = lesser(token.cost, link.cost);
         }
         nodes.truncate(first_node + count);
         self.states.truncate(count);
@@ -233,57 +169,49 @@ impl BeamSearch {
         for (token, &state) in self.trellis.nodes[self.first_token()..].iter().zip(&self.states) {
             let link = self.trellis.links[token.best_link as usize];
             let earlier = self.earlier_dwells.get(link.from as usize - first_earlier);
-            self.dwells.push(match earlier.filter(|_| self.graph.is_from(state, link.arc)) {
-                Some(&dwell) => durations.choice(dwell).longer,
-                None => durations.entering(self.graph.arc(link.arc).pdf),
-            });
+            self.dwells.push(
+                match earlier.filter(|_| self.graph.emitting_ids(state).contains(&link.arc)) {
+                    Some(&dwell) => durations.choice(dwell).longer,
+                    None => durations.entering(self.graph.arc(link.arc).pdf),
+                },
+            );
         }
     }
 
     /// Goes by depth, so that a token's cost is settled before its arcs are followed, and each is done once.
     fn follow_epsilons(&mut self, workspace: &mut Workspace, cutoff: f32) {
-        let (graph, first) = (&*self.graph, self.first_token());
-        let Trellis { nodes, links, .. } = &mut self.trellis;
-        workspace.deepest_pending = 0;
-        self.states
-            .iter()
-            .enumerate()
-            .for_each(|(place, &state)| workspace.note_epsilons(graph, state, place));
-        let mut depth = 0;
-        while depth <= workspace.deepest_pending {
-            while let Some(source) = workspace.pending.get_mut(depth).and_then(Vec::pop) {
-                let from = first + source as usize;
-                let dwell = self.durations.as_ref().zip(self.dwells.get(source as usize));
-                let leaving = dwell.map_or(0.0, |(costs, &dwell)| costs.choice(dwell).leave);
-                for (id, arc) in graph.epsilons(self.states[source as usize]) {
-                    let cost = nodes[from].cost + arc.weight + leaving;
-                    if cost > cutoff {
-                        continue;
-                    }
-                    let place = workspace.place(arc.next, self.states.len());
-                    if place == self.states.len() {
-                        self.states.push(arc.next);
-                        nodes.push(Node::UNREACHED);
-                        workspace.note_epsilons(graph, arc.next, place);
-                    }
-                    let token = &mut nodes[first + place];
-                    if let Some(dwell) = self.dwells.get_mut(place).filter(|_| cost < token.cost) {
-                        *dwell = Dwell::default();
-                    }
-                    *token = select_unpredictable(
-                        cost < token.cost,
-                        Node { cost, best_link: links.len() as u32 },
-                        *token,
-                    );
-                    links.push(Link {
-                        from: from as u32,
-                        to: (first + place) as u32,
-                        arc: id,
-                        cost,
-                    });
-                }
+        let (first, mut noted) = (self.first_token(), 0);
+        for depth in 0.. {
+            let (graph, Workspace { candidates, pending, .. }) = (&*self.graph, &mut *workspace);
+            pending.note(graph, &self.states, noted);
+            noted = self.states.len();
+            let Some(places) = pending.take(depth) else { break };
+            candidates.list(places.map(|place| {
+                let (place, from) = (place as usize, first + place as usize);
+                let cost = self.trellis.nodes[from].cost + self.choice(place).leave;
+                (graph.epsilon_ids(self.states[place]), from as u32, cost)
+            }));
+            candidates.retain(|link| {
+                let arc = graph.arc(link.arc);
+                (link.to, link.cost) = (arc.next, link.cost + arc.weight);
+                link.cost <= cutoff
+            });
+            let first_link = self.trellis.links.len();
+            self.recombine(workspace);
+            self.forget_dwells(first_link);
+        }
+    }
+
+    /// A token whose best path now ends in one of the links from the `first` on has spent no frame in its state.
+    fn forget_dwells(&mut self, first: usize) {
+        let (Trellis { nodes, links, .. }, first_token) = (&self.trellis, self.first_token());
+        for link in links[first..].iter().take_while(|_| self.durations.is_some()) {
+            let is_new = nodes[link.to as usize].best_link as usize >= first;
+            if let Some(dwell) =
+                self.dwells.get_mut(link.to as usize - first_token).filter(|_| is_new)
+            {
+                *dwell = Dwell::default();
             }
-            depth += 1;
         }
     }
 

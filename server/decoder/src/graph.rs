@@ -107,6 +107,9 @@ impl Graph {
         let unreadable = |error: otolith_wfst::files::FstError| GraphError::File(error.to_string());
         let (mut reader, mut graph) =
             (FstReader::new(file, length).map_err(unreadable)?, Self::empty());
+        // No arc takes fewer than 16 bytes. Room that is never written costs nothing, but growing would copy.
+        let most_arcs = usize::try_from(length / 16).unwrap_or(usize::MAX);
+        _ = (graph.arcs.try_reserve(most_arcs), graph.labels.try_reserve(most_arcs));
         while let Some((final_weight, arcs)) = reader.next_state().map_err(unreadable)? {
             graph.push_hclg_state(final_weight, arcs, transitions, word_penalty)?;
         }
@@ -192,17 +195,24 @@ impl Graph {
         self.start
     }
 
-    /// The arcs that take a frame, with their ids.
+    /// Of the arcs that take a frame.
     #[inline]
-    pub(crate) fn emitting(&self, state: u32) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
+    pub(crate) fn emitting_ids(&self, state: u32) -> Range<u32> {
         let State { emitting, epsilon } = self.states[state as usize];
-        self.run(emitting..epsilon)
+        emitting..epsilon
     }
 
-    /// The arcs that take no frame, with their ids.
     #[inline]
+    pub(crate) fn epsilon_ids(&self, state: u32) -> Range<u32> {
+        self.states[state as usize].epsilon..self.states[state as usize + 1].emitting
+    }
+
+    pub(crate) fn emitting(&self, state: u32) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
+        self.run(self.emitting_ids(state))
+    }
+
     pub(crate) fn epsilons(&self, state: u32) -> impl ExactSizeIterator<Item = (u32, &Arc)> {
-        self.run(self.states[state as usize].epsilon..self.states[state as usize + 1].emitting)
+        self.run(self.epsilon_ids(state))
     }
 
     #[inline]
@@ -215,10 +225,9 @@ impl Graph {
         &self.arcs[id as usize]
     }
 
-    /// Whether this is one of the state's arcs that take a frame.
-    pub(crate) fn is_from(&self, state: u32, arc: u32) -> bool {
-        let State { emitting, epsilon } = self.states[state as usize];
-        (emitting..epsilon).contains(&arc)
+    /// By id.
+    pub(crate) fn arcs(&self) -> &[Arc] {
+        &self.arcs
     }
 
     pub(crate) fn epsilon_depth(&self, state: u32) -> usize {

@@ -8,8 +8,8 @@ use std::sync::Arc;
 use otolith_acoustic::TransitionId;
 use otolith_wfst::Semiring;
 
-use crate::Occupancy;
-use crate::{Frame, Graph, WordId};
+use crate::extremes::lesser;
+use crate::{Frame, Graph, Occupancy, WordId};
 
 pub(crate) const NO_LINK: u32 = u32::MAX;
 
@@ -85,23 +85,23 @@ impl Trellis {
         let beam = beam.min(f32::MAX);
         let mut slacks = vec![f32::INFINITY; self.nodes.len()];
         ends.for_each(|(node, slack)| slacks[node as usize] = slack);
-        let mut kept = self.links.len();
-        for index in (0..self.links.len()).rev() {
-            let link = self.links[index];
-            let slack = slacks[link.to as usize] + self.slack(&link);
-            if slack <= beam {
-                let from = &mut slacks[link.from as usize];
-                *from = from.min(slack);
-                kept -= 1;
-                self.links[kept] = link;
-            }
+        let (nodes, links) = (&mut self.nodes[..], &mut self.links[..]);
+        let mut kept = links.len();
+        // Which links stay cannot be predicted, so all are treated alike.
+        for index in (0..links.len()).rev() {
+            let link = links[index];
+            let slack = slacks[link.to as usize] + (link.cost - nodes[link.to as usize].cost);
+            let from = &mut slacks[link.from as usize];
+            *from = lesser(*from, slack);
+            links[kept - 1] = link;
+            kept -= usize::from(slack <= beam);
         }
         self.links.drain(..kept);
 
         let mut count = 0;
         let renumber = |(old, slack): (usize, f32)| {
             let number = count;
-            self.nodes[number] = Node { cost: self.nodes[old].cost, best_link: NO_LINK };
+            nodes[number] = Node { cost: nodes[old].cost, best_link: NO_LINK };
             count += usize::from(slack <= beam);
             number as u32
         };

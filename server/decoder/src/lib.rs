@@ -20,6 +20,7 @@ mod phone_lattice;
 mod pruning;
 mod search;
 mod sweep;
+mod workspace;
 
 pub use align::{PhonePosition, PhoneSpan, WordAligner, WordSpan, split_into_phones};
 pub use confidence::{Hypothesis, rank};

@@ -1,6 +1,9 @@
 //! Decides which tokens of a frame go on.
 
+use std::array::from_fn;
+
 use crate::SearchOptions;
+use crate::extremes::{greater, lesser};
 use crate::lattice::Node;
 
 /// The beam is widened until it holds this many tokens, or `max_active` if that is less. It keeps a way
@@ -11,8 +14,8 @@ const BEAM_MARGIN: f32 = 0.5;
 const HISTOGRAM_BINS: usize = 512;
 
 pub(crate) struct Cutoff {
-    /// The place of the best token in its frame.
-    pub(crate) best: usize,
+    /// The cost of the best token.
+    pub(crate) best: f32,
     /// The worst cost that goes on.
     pub(crate) cost: f32,
     /// The beam for the next frame's tokens, as they are made.
@@ -21,18 +24,17 @@ pub(crate) struct Cutoff {
 
 /// `tokens` must not be empty.
 pub(crate) fn cutoff(tokens: &[Node], options: &SearchOptions) -> Cutoff {
-    let (mut best, mut best_cost) = (0, f32::INFINITY);
-    for (place, token) in tokens.iter().enumerate() {
-        if token.cost < best_cost {
-            (best, best_cost) = (place, token.cost);
-        }
-    }
-    let by_beam = best_cost + options.beam;
+    let (fours, rest) = tokens.as_chunks::<4>();
+    let lows = fours
+        .iter()
+        .fold([f32::INFINITY; 4], |lows, it| from_fn(|at| lesser(lows[at], it[at].cost)));
+    let best = rest.iter().map(|token| token.cost).chain(lows).fold(f32::INFINITY, lesser);
+    let by_beam = best + options.beam;
     let within = tokens.iter().filter(|token| token.cost <= by_beam).count();
     let least = MIN_ACTIVE.min(options.max_active);
     let cost =
         if within > options.max_active && within > 4 * HISTOGRAM_BINS && options.beam.is_finite() {
-            best_cost + histogram_width(tokens, best_cost, options)
+            best + histogram_width(tokens, best, options)
         } else if within > options.max_active {
             nth_cost(tokens, options.max_active)
         } else if within >= least {
@@ -42,7 +44,7 @@ pub(crate) fn cutoff(tokens: &[Node], options: &SearchOptions) -> Cutoff {
         } else {
             f32::INFINITY
         };
-    Cutoff { best, cost, next_beam: cost - best_cost + BEAM_MARGIN }
+    Cutoff { best, cost, next_beam: cost - best + BEAM_MARGIN }
 }
 
 /// The cost of the `rank`-th best token, counting from 1.
@@ -52,15 +54,15 @@ fn nth_cost(tokens: &[Node], rank: usize) -> f32 {
 }
 
 /// The width that holds about `max_active` tokens: much quicker than selection when there are thousands.
-fn histogram_width(tokens: &[Node], best_cost: f32, options: &SearchOptions) -> f32 {
+fn histogram_width(tokens: &[Node], best: f32, options: &SearchOptions) -> f32 {
     let widest = tokens
         .iter()
-        .fold(0.0, |widest, token| f32::max(widest, token.cost - best_cost))
+        .fold(0.0, |widest, token| greater(widest, token.cost - best))
         .min(options.beam);
     let bin_width = widest.max(f32::EPSILON) / HISTOGRAM_BINS as f32;
     let (mut counts, per_cost) = ([0u32; HISTOGRAM_BINS + 1], bin_width.recip());
     for token in tokens {
-        counts[(((token.cost - best_cost) * per_cost) as u32 as usize).min(HISTOGRAM_BINS)] += 1;
+        counts[(((token.cost - best) * per_cost) as u32 as usize).min(HISTOGRAM_BINS)] += 1;
     }
     let mut room = options.max_active as f32;
     for (bin, &count) in counts.iter().enumerate() {
@@ -84,7 +86,7 @@ mod tests {
             (0..count).map(|_| Node { cost: rng.random_range(5.0..25.0), best_link: 0 }).collect();
         let cutoff =
             cutoff(&tokens, &SearchOptions { beam, max_active, ..SearchOptions::default() });
-        assert!(tokens.iter().all(|token| token.cost >= tokens[cutoff.best].cost));
+        assert!(tokens.iter().all(|token| token.cost >= cutoff.best));
         tokens.iter().filter(|token| token.cost <= cutoff.cost).count()
     }
 

@@ -98,7 +98,9 @@ impl Sweep {
         for (state, &slack) in ends.iter().enumerate().filter(|(_, slack)| **slack <= beam) {
             reached[(self.rows - 1) % 2].add(state, slack);
         }
-        let (mut nodes, mut links) = (Vec::<Node>::new(), Vec::<Link>::new());
+        let room = self.rows * ends.len() / 4;
+        let (mut nodes, mut links) =
+            (Vec::<Node>::with_capacity(room), Vec::<Link>::with_capacity(2 * room));
         let (mut numbers, mut last_numbers) = (vec![0; ends.len()], Vec::new());
         let mut settled = 0;
         for row in (usize::from(!self.anchors.is_empty())..self.rows).rev() {
