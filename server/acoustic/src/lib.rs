@@ -31,12 +31,13 @@ pub use map::{MapOptions, MapStatistics};
 pub use mixture::Mixture;
 pub use moments::Moments;
 pub use network::{
-    Affine, BYPASS, Block, Encoder, Encoding, Network, OutputLayer, STRIDE, Tuning, exp, rectify,
+    Affine, BYPASS, Block, Encoder, Encoding, Network, OutputLayer, STRIDE, Tuning, beside, blend,
+    exp, rectify,
 };
 pub use overlay::overlay;
 pub use posteriors::{PdfScorers, Posterior, Share};
 pub use precision::{Basis, FullStatistics, Scatters, Structure};
-pub use shortlist::Shortlist;
+pub use shortlist::shortlisted;
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 
@@ -71,6 +72,11 @@ pub trait Scorer: Send + Sync {
     /// Log-likelihoods, with a row for each row of `features` and a column for each pdf.
     /// A frame's scores do not depend on the frames that are scored with it.
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32>;
+
+    /// Likewise, but only the better scores of each frame need be close.
+    fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        self.score(features)
+    }
 
     /// A quicker scorer with a column for only each of these pdfs, which must ascend.
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer>;

@@ -3,18 +3,20 @@
 //! Each pdf is sketched by one Gaussian with its mean and variance. Like pdfs share a group, and only the groups whose
 //! sketches lead are scored in full.
 
+use std::sync::{Arc, OnceLock};
+
 use ndarray::{Array1, Array2, ArrayView2, Axis, array, concatenate, s};
 
 use crate::gaussians::term_sizes;
 use crate::kernel::{LANES, LinearMixture, MixtureBank};
-use crate::{AcousticError, Form, Kernel, Mixture};
+use crate::{AcousticError, Form, Kernel, Mixture, Scorer};
 
 /// Of the groups, and no fewer than the second figure.
 const LEADERS: (f64, usize) = (0.15, 8);
 /// Against the distance of means in standard deviations, for each Gaussian by which two pdfs differ in size.
 const SIZE_WEIGHT: f32 = 0.5;
 
-pub struct Shortlist {
+pub(crate) struct Shortlist {
     form: Form,
     bank: MixtureBank,
     leaders: usize,
@@ -58,7 +60,7 @@ fn gather(pdfs: &mut [usize], points: &Array2<f32>) {
 }
 
 impl Shortlist {
-    pub fn new(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
+    pub(crate) fn new(mixtures: &[Mixture], kernel: Kernel) -> Result<Self, AcousticError> {
         let (form, count) = (Mixture::check_all(mixtures)?, mixtures.len());
         let sketches = Vec::from_iter(mixtures.iter().map(sketch));
         let variances = sketches.iter().map(|it| it.sharpness(0).mapv(f32::recip));
@@ -86,9 +88,44 @@ impl Shortlist {
         Ok(Self { form, bank: bank.rounded(&term_sizes(&sketches), kernel), leaders })
     }
 
-    /// As a [`crate::Scorer`]'s, but only a frame's better scores are sure to be close.
-    pub fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    pub(crate) fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
         let expand = |frame, terms: &mut [f32]| self.form.expand(features.row(frame), terms);
         self.bank.score_leaders(features.nrows(), expand, self.leaders)
     }
+}
+
+struct Shortlisted {
+    scorer: Arc<dyn Scorer>,
+    mixtures: Arc<[Mixture]>,
+    /// Only streams with a grammar need it.
+    shortlist: OnceLock<Option<Shortlist>>,
+}
+
+impl Scorer for Shortlisted {
+    fn pdf_count(&self) -> usize {
+        self.scorer.pdf_count()
+    }
+
+    fn dimension(&self) -> usize {
+        self.scorer.dimension()
+    }
+
+    fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        self.scorer.score(features)
+    }
+
+    fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
+        let make = || Kernel::chosen().and_then(|it| Shortlist::new(&self.mixtures, it)).ok();
+        let shortlist = self.shortlist.get_or_init(make).as_ref();
+        shortlist.map_or_else(|| self.score(features), |it| it.score(features))
+    }
+
+    fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {
+        self.scorer.narrowed(pdfs)
+    }
+}
+
+/// The `scorer` of these `mixtures`, with a quicker [`Scorer::score_leaders`].
+pub fn shortlisted(scorer: Arc<dyn Scorer>, mixtures: Arc<[Mixture]>) -> Arc<dyn Scorer> {
+    Arc::new(Shortlisted { scorer, mixtures, shortlist: OnceLock::new() })
 }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use otolith_acoustic::{
     Durations, Form, Gaussians, Kernel, Mixture, Network, Scorer, Transform, Transitions, Tree,
+    blend, shortlisted,
 };
 use otolith_decoder::{DurationCosts, Graph, PhoneLoop, SearchOptions, WordAligner};
 use otolith_lexicon::SymbolTable;
@@ -148,12 +149,14 @@ impl Definition {
         let (mut pause_pdfs, phones) = (vec![false; scorer.pdf_count()], &self.pronouncer.phones);
         let pauses = transitions.all().iter().filter(|step| phones.pauses.contains(&step.phone));
         pauses.for_each(|step| pause_pdfs[step.pdf.0 as usize] = true);
-        let scorer: Arc<dyn Scorer> = Arc::new(scorer);
-        let target = match adapted {
+        let mixtures = Arc::<[Mixture]>::from(mixtures);
+        let scorer = shortlisted(Arc::new(scorer), mixtures.clone());
+        let target = match adapted.map(Arc::<[Mixture]>::from) {
             Some(adapted) => {
                 let second =
                     Gaussians::rounded(&adapted, kernel).map_err(|error| error.to_string())?;
-                Target::new(adapted, Arc::new(second), warps, &transitions, phones)
+                let second = shortlisted(Arc::new(second), adapted.clone());
+                Target::new(adapted, second, warps, &transitions, phones)
             }
             None => Target::new(mixtures, scorer.clone(), warps, &transitions, phones),
         };
@@ -167,7 +170,9 @@ impl Definition {
                 scope: self.normalize.by,
                 context,
             },
-            scorer: neural.as_ref().map_or(scorer, |it| it.output.clone()),
+            scorer: neural
+                .as_ref()
+                .map_or(scorer.clone(), |it| blend(it.output.clone(), &scorer, it.blend)),
             neural,
             durations: durations.map(|it| Arc::new(DurationCosts::new(&it, &transitions))),
             phone_loop: Arc::new(PhoneLoop::new(&transitions, |phone| {

@@ -3,7 +3,7 @@
 //! Frames are taken in fixed strides counted from the start of the stream. Every decision falls on such
 //! a boundary, so the way the bytes were chunked cannot change an event.
 //!
-//! The mean is poor at first. An utterance that begins then is searched a second time once the mean is
+//! The mean is poor at first. An utterance that begins then is only drafted, and searched again once the mean is
 //! good or the utterance is over, so partials come at once and the final does not suffer for it.
 
 use otolith_signal::audio::Flow;
@@ -89,7 +89,7 @@ impl Live {
             return Ok(Step::Working);
         }
         if self.utterance.next() < self.searchable {
-            self.utterance.advance(intake.frames(), self.searchable, &self.normalizer);
+            self.utterance.advance(intake.frames(), self.searchable, &self.normalizer, self.stale);
             return Ok(Step::Working);
         }
         if self.unreviewed {
@@ -153,7 +153,10 @@ impl Live {
         };
         let is_over = self.audio_ended
             || !matches!(endpoint, None | Some(Endpoint::Idle | Endpoint::NoInput));
-        if self.stale && (is_over || self.is_settled()) {
+        let has_final = is_over
+            || endpoint == Some(Endpoint::NoInput)
+            || endpoint.is_some() && self.owes_final();
+        if self.stale && (has_final || self.is_settled()) {
             self.utterance.restart();
             self.stale = false;
             return None;
@@ -175,6 +178,11 @@ impl Live {
         }
     }
 
+    /// Whether an event has gone out that only a final can take back.
+    fn owes_final(&self) -> bool {
+        !self.shown.is_empty() || self.settings.speech_events && self.onset.is_some()
+    }
+
     /// A final with no words is sent only for a timer, to take back an event, or as the only answer to a stream.
     fn conclude(&mut self, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
         let start = self.utterance.seconds(self.utterance.start());
@@ -186,8 +194,7 @@ impl Live {
         }
         let ended_by = endpoint.filter(|_| !self.done).map_or(Ending::EndOfAudio, Ending::from);
         let is_due = !recognition.words.is_empty()
-            || !self.shown.is_empty()
-            || self.settings.speech_events && self.onset.is_some()
+            || self.owes_final()
             || ended_by == Ending::NoInput
             || self.done && !self.any_final;
         if recognition.words.last().is_some_and(|word| word.digit != Some(END_KEY)) {

@@ -1,11 +1,11 @@
-//! A model's network, ready to run. The search then scores with it, and the Gaussians only align and adapt.
+//! A model's network, ready to run. The search then scores with it, alone or blended with the Gaussians.
 
 use std::hash::Hasher;
 use std::ops::Range;
 use std::sync::Arc;
 
 use ndarray::Array2;
-use otolith_acoustic::{Encoder, Encoding, Kernel, Network, OutputLayer};
+use otolith_acoustic::{Encoder, Encoding, Kernel, Network, OutputLayer, beside};
 use otolith_signal::features::{Frames, Normalizer};
 use siphasher::sip::SipHasher13;
 
@@ -15,6 +15,8 @@ pub(crate) struct Neural {
     pub(crate) encoder: Encoder,
     /// For the encoder's vectors.
     pub(crate) output: Arc<OutputLayer>,
+    /// The Gaussians' share of each score.
+    pub(crate) blend: f32,
     look_ahead: usize,
     /// Part of the model's fingerprint.
     pub(crate) digest: u64,
@@ -28,7 +30,11 @@ impl Neural {
         let values = values.chain(&network.input_scales).chain(&network.log_priors);
         hasher.write(&Vec::from_iter(values.flat_map(|value| value.to_le_bytes())));
         hasher.write(&[network.delay as u8]);
+        if network.blend > 0.0 {
+            hasher.write(&network.blend.to_le_bytes());
+        }
         Self {
+            blend: network.blend,
             encoder: Encoder::new(network, kernel),
             output: Arc::new(OutputLayer::new(network, kernel)),
             look_ahead: network.look_ahead(),
@@ -44,7 +50,7 @@ impl Model {
         acoustics.features.context.right() + acoustics.neural.as_ref().map_or(0, |it| it.look_ahead)
     }
 
-    /// What is scored for a `block` of frames: their features, or a network's vectors. A network must be given
+    /// What is scored for a `block` of frames: their features, a network's vectors, or both. A network must be given
     /// each block in turn, with one `encoding` for the stream that began at frame `start`.
     pub(crate) fn vectors(
         &self,
@@ -56,13 +62,16 @@ impl Model {
         let features = |range| {
             self.moved(self.0.acoustics.features.context.features(frames, range, normalizer))
         };
-        let Some(Neural { encoder, .. }) = &self.0.acoustics.neural else { return features(block) };
+        let Some(Neural { encoder, blend, .. }) = &self.0.acoustics.neural else {
+            return features(block);
+        };
         let encoding = encoding.get_or_insert_with(|| encoder.start());
         let wanted = encoder.wanted(encoding, block.len());
         let [first, end] =
             [wanted.start, wanted.end].map(|frame| frames.range().end.min(start + frame));
-        encoder.advance(encoding, block.len(), features(first..end).view(), |row| {
-            !frames.is_silent(first + row)
-        })
+        let is_audible = |row| !frames.is_silent(first + row);
+        let vectors =
+            encoder.advance(encoding, block.len(), features(first..end).view(), is_audible);
+        if *blend > 0.0 { beside(vectors, features(block)) } else { vectors }
     }
 }

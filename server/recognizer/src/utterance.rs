@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ndarray::s;
 use otolith_acoustic::Encoding;
 use otolith_decoder::{Graph, Path, Search, SearchOptions};
 use otolith_signal::features::{Frames, Normalizer};
@@ -18,6 +19,8 @@ use crate::{Model, Reason};
 
 /// Frames scored at once: enough to hide the reading of the parameters, with scores that stay in cache.
 pub(crate) const BLOCK_FRAMES: usize = 24;
+/// A draft scores one frame in so many, which stands for those after it.
+const DRAFT_STRIDE: usize = 3;
 /// What a frame of digital silence costs on a path that is not in a pause. A lost packet does not break
 /// a word, and a longer gap is a pause.
 const SILENT_FRAME_COST: f32 = 1.0;
@@ -122,37 +125,66 @@ impl Utterance {
         frames as f64 * self.model.0.acoustics.features.front_end.frame_period()
     }
 
-    /// Searches one block of the frames before `end`.
-    pub(crate) fn advance(&mut self, frames: &Frames, end: usize, normalizer: &Normalizer) {
-        let (model, block) =
-            (&self.model.0.acoustics, self.next..end.min(self.next + BLOCK_FRAMES));
+    /// The scores of a frame of digital silence.
+    fn silence(&self) -> Vec<f32> {
+        let (pauses, scale) =
+            (&self.model.0.acoustics.pause_pdfs, self.settings.search.acoustic_scale);
+        pauses
+            .iter()
+            .map(|&is_pause| if is_pause { 0.0 } else { -SILENT_FRAME_COST / scale })
+            .collect()
+    }
+
+    /// Searches one block of the frames before `end`. A draft is for partials and endpoints, and must be searched again
+    /// to give a final. On a small grammar it is far cheaper.
+    pub(crate) fn advance(
+        &mut self,
+        frames: &Frames,
+        end: usize,
+        normalizer: &Normalizer,
+        is_draft: bool,
+    ) {
+        let (model, block) = (&self.model, self.next..end.min(self.next + BLOCK_FRAMES));
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
-        let focus = self.model.0.language.focus.as_ref().filter(|_| self.settings.is_focused);
-        // A network must hear digital silence too, since it remembers.
-        let scored = (audible > 0 || model.neural.is_some()).then(|| {
-            let stream = (&mut self.encoding, self.start);
-            let vectors = self.model.vectors(stream, frames, block.clone(), normalizer);
-            let score = if focus.is_some() { Model::score_in_focus } else { Model::score };
-            (score(&self.model, vectors.view()), vectors)
-        });
-        let mut silence = Vec::new();
-        if audible < block.len() {
-            let elsewhere = -SILENT_FRAME_COST / self.settings.search.acoustic_scale;
-            silence.extend(
-                model.pause_pdfs.iter().map(|&is_pause| if is_pause { 0.0 } else { elsewhere }),
-            );
-        }
-        let mut spread = vec![0.0; focus.map_or(0, |_| model.scorer.pdf_count())];
+        let focus = model.0.language.focus.as_ref().filter(|_| self.settings.is_focused);
+        let is_draft = is_draft && focus.is_some();
+        let stride = if is_draft && audible == block.len() { DRAFT_STRIDE } else { 1 };
+        let scored = match focus
+            .and_then(|it| it.gaussians.as_ref())
+            .filter(|_| is_draft && model.1.is_none())
+        {
+            Some(gaussians) => {
+                let features =
+                    model.0.acoustics.features.context.features(frames, block.clone(), normalizer);
+                Some((gaussians.score(features.slice(s![..; stride, ..])), features))
+            }
+            // A network must hear digital silence too, since it remembers.
+            None => (audible > 0 || model.0.acoustics.neural.is_some()).then(|| {
+                let vectors = model.vectors(
+                    (&mut self.encoding, self.start),
+                    frames,
+                    block.clone(),
+                    normalizer,
+                );
+                let score = if focus.is_some() { Model::score_in_focus } else { Model::score };
+                (score(model, vectors.slice(s![..; stride, ..])), vectors)
+            }),
+        };
+        let silence = if audible < block.len() { self.silence() } else { Vec::new() };
+        let mut spread = vec![0.0; focus.map_or(0, |_| model.info().pdfs)];
         for (row, frame) in block.clone().enumerate() {
             let mut all = &silence[..];
             if let Some(((scores, vectors), level)) = scored.as_ref().zip(frames.level(frame)) {
-                let scores = scores.row(row).to_slice().expect("scores are in row order");
-                focus.inspect(|focus| focus.spread(scores, &mut spread));
+                let scores = scores.row(row / stride).to_slice().expect("scores are in row order");
+                focus
+                    .filter(|_| row % stride == 0)
+                    .inspect(|focus| focus.spread(scores, &mut spread));
                 all = if focus.is_some() { &spread } else { scores };
                 match (&mut self.track, focus) {
                     (Some(track), None) => track.hear(scores, level),
+                    (Some(track), Some(_)) if is_draft => track.hear_level(level),
                     (Some(track), Some(_)) => {
-                        track.hear_later(&self.model, vectors.row(row), scores, level)
+                        track.hear_later(model, vectors.row(row), scores, level)
                     }
                     (None, _) => {}
                 }

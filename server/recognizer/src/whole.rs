@@ -88,7 +88,7 @@ impl Whole {
             let is_blank = has_grammar && progress.is_blank();
             return Ok(Stretch::Over(utterance.conclude(is_blank.then_some(Endpoint::Idle)), true));
         }
-        utterance.advance(intake.frames(), end, normalizer);
+        utterance.advance(intake.frames(), end, normalizer, false);
         // A grammar describes the whole file, so that cannot be split.
         if !has_grammar
             && utterance.seconds(utterance.next() - utterance.start()) >= OVERLONG

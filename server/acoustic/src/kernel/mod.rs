@@ -55,6 +55,7 @@ pub struct Kernel {
     score_rounded: Option<GroupScorer>,
     /// For a network's layers. With none, they run in floats.
     multiply_bytes: Option<bytes::Multiplier>,
+    spin: Option<fn(usize) -> usize>,
 }
 
 impl Kernel {
@@ -64,6 +65,7 @@ impl Kernel {
         score_group: portable::score_group,
         score_rounded: None,
         multiply_bytes: None,
+        spin: None,
     };
 
     /// The kernels that this processor can run, fastest first.
@@ -97,6 +99,11 @@ impl Kernel {
                 ))
             },
         )
+    }
+
+    /// For a benchmark: multiplies and adds at the processor's peak rate, and returns how often. None for the plain twin.
+    pub fn spin(&self, rounds: usize) -> Option<usize> {
+        self.spin.map(|spin| spin(rounds))
     }
 
     pub fn name(&self) -> &'static str {

@@ -3,7 +3,7 @@
 use std::arch::aarch64::*;
 
 use super::bytes::{ByteMatrix, Dots, Quads};
-use super::vector::{Floats, register, score_group};
+use super::vector::{Floats, register, score_group, spin};
 use super::{Kernel, LANES, Lanes, Term, TileScores};
 
 register!(Neon(float32x4_t; 4) {
@@ -70,5 +70,7 @@ pub(super) fn available() -> Option<Kernel> {
         multiply_bytes: Some(|matrix, values, hop, results| unsafe {
             multiply(matrix, values, hop, results)
         }),
+        // SAFETY: as above.
+        spin: Some(|rounds| unsafe { spin::<Neon>(rounds) }),
     })
 }

@@ -11,8 +11,9 @@ use super::{LANES, Lanes};
 const LENGTH: f32 = i16::MAX as f32 - 1.0;
 /// The usual error of a dot product, as a share of the product of the two lengths: √(2/12) of a step.
 const NOISE: f32 = 0.41 / LENGTH;
-/// In the log-likelihood of an ordinary frame. A model with any Gaussian that would err by more is not rounded.
-const MOST_ERROR: f32 = 0.1;
+/// In the log-likelihood of an ordinary frame. A model is not rounded if its Gaussians would err by more than the
+/// first in the root mean square, or any by more than the second.
+const MOST_ERRORS: [f32; 2] = [0.025, 0.4];
 
 #[derive(Clone)]
 pub(super) struct Rounding {
@@ -57,8 +58,11 @@ impl Rounding {
         };
         let balance: Arc<[f32]> = sums.iter().zip(sizes).map(factor).collect();
         let frame: f32 = sizes.iter().zip(&*balance).map(|(size, it)| (size * it).powi(2)).sum();
-        let is_close = |squares: f32| NOISE * (squares * frame).sqrt() <= MOST_ERROR;
-        let are_close = gaussians.flat_map(|it| squares(it, &balance)).all(is_close);
+        let own = gaussians.flat_map(|it| squares(it, &balance));
+        let add = |(count, sum, most): (f32, f32, f32), it| (count + 1.0, sum + it, most.max(it));
+        let (count, sum, most) = own.fold((0.0, 0.0, 0.0), add);
+        let errors = [sum / count, most].map(|squares| NOISE * (squares * frame).sqrt());
+        let are_close = errors.iter().zip(MOST_ERRORS).all(|(error, most)| *error <= most);
         (are_close && sizes.len().is_multiple_of(2)).then_some(Self { balance })
     }
 

@@ -4,6 +4,7 @@
 //! length, so all vector kernels give the same bits.
 
 use std::f32::consts::{LN_2, LOG2_E, SQRT_2};
+use std::hint::black_box;
 
 use super::{LANES, Lanes, TILE_FRAMES, Term, TileScores};
 
@@ -258,6 +259,23 @@ pub(super) unsafe fn score_group<
         }
         narrowest_tile!(2 4 6 8 10 12);
     }
+}
+
+/// Does nothing but multiply and add, in enough chains to keep the processor busy. Returns how many it did.
+///
+/// # Safety
+/// The processor must have the instructions of `R`.
+#[inline(always)]
+pub(super) unsafe fn spin<R: Register>(rounds: usize) -> usize {
+    // SAFETY: the caller vouches for the instructions.
+    let zero = unsafe { R::zero() };
+    let (mut sums, half) = (black_box([zero; 12]), zero.splat(black_box(0.5)));
+    for _ in 0..rounds {
+        for sum in &mut sums {
+            *sum = sum.mul_add(half, half);
+        }
+    }
+    rounds * black_box(sums).len() * R::WIDTH
 }
 
 /// Implements [`Register`] for a wrapper of a vector type, from one intrinsic for each operation.

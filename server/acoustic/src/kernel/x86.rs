@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 use std::mem::{transmute, transmute_copy};
 
 use super::bytes::{ByteMatrix, Dots, Quads};
-use super::vector::{Arithmetic, Floats, fetch_ahead, register, score_group};
+use super::vector::{Arithmetic, Floats, fetch_ahead, register, score_group, spin};
 use super::{GroupScorer, Kernel, LANES, Lanes, Term, TileScores};
 
 register!(Avx2(__m256; 8) {
@@ -113,6 +113,12 @@ macro_rules! kernel {
             unsafe { matrix.multiply::<$register>(values, hop, results) }
         }
 
+        $(#[target_feature(enable = $feature)])+
+        fn peak(rounds: usize) -> usize {
+            // SAFETY: this function runs only where these instructions do.
+            unsafe { spin::<$register>(rounds) }
+        }
+
         ($(is_x86_feature_detected!($feature))&&+).then(|| Kernel {
             name: stringify!($name),
             score_group: scorer::<Floats>(),
@@ -121,6 +127,8 @@ macro_rules! kernel {
             multiply_bytes: Some(|matrix, values, hop, results| unsafe {
                 multiply(matrix, values, hop, results)
             }),
+            // SAFETY: as above.
+            spin: Some(|rounds| unsafe { peak(rounds) }),
         })
     }};
 }

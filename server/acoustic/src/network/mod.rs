@@ -4,6 +4,7 @@
 //! frame of the step (Vanhoucke and others, 2013), so the search still gets its own scores for every frame. Only
 //! the [`Encoder`], which makes those vectors, has a memory. The layer after it is a [`Scorer`](crate::Scorer).
 
+mod blend;
 mod encoder;
 mod layer;
 mod output;
@@ -13,6 +14,7 @@ use std::f32::consts::{LN_2, LOG2_E};
 
 use ndarray::{Array1, Array2, Axis};
 
+pub use blend::{beside, blend};
 pub use encoder::{Encoder, Encoding};
 pub use output::OutputLayer;
 pub use tuning::Tuning;
@@ -55,6 +57,8 @@ pub struct Network {
     pub output: Affine,
     /// Of each pdf, in the training data.
     pub log_priors: Array1<f32>,
+    /// The Gaussians' share of each score.
+    pub blend: f32,
 }
 
 impl Affine {
@@ -146,7 +150,8 @@ impl Network {
             ));
         }
         let numbers = self.layers().flat_map(|it| it.weights.iter().chain(&it.bias));
-        match numbers.chain(&self.input_scales).chain(&self.log_priors).all(|it| it.abs() < 1e6) {
+        let mut numbers = numbers.chain(&self.input_scales).chain(&self.log_priors);
+        match numbers.all(|it| it.abs() < 1e6) && (0.0..=1.0).contains(&self.blend) {
             true => Ok(()),
             false => Err(AcousticError("a weight of the network is not a number in range".into())),
         }

@@ -154,7 +154,10 @@ fn every_scorer_equals_the_dense_computation() {
                 rounded.score(frames).row(5)
             );
             all.extend([(2e-3, exact.score(frames)), (0.1, rounded.score(frames))]);
-            all.push((0.1, Shortlist::new(&model, kernel).unwrap().score(frames)));
+            all.push((
+                0.1,
+                crate::shortlist::Shortlist::new(&model, kernel).unwrap().score(frames),
+            ));
         }
         for (tolerance, scores) in all {
             for ((frame, pdf), &score) in scores.indexed_iter() {

@@ -86,8 +86,7 @@ impl Model {
 
     /// Likewise, but only the better scores of each frame need be close.
     pub(crate) fn score_leaders(&self, vectors: ArrayView2<f32>) -> Array2<f32> {
-        let shortlist = self.0.acoustics.target.shortlist(self.scorer());
-        shortlist.map_or_else(|| self.score(vectors), |it| it.score(vectors))
+        self.scorer().score_leaders(vectors)
     }
 
     /// Likewise, but only for the pdfs of the graph's focus, if it has one.

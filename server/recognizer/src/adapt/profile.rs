@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use otolith_acoustic::{
-    FmllrStatistics, MapOptions, MapStatistics, Mixture, Scorer, Transform, Tuning,
+    FmllrStatistics, MapOptions, MapStatistics, Mixture, Scorer, Transform, Tuning, blend,
 };
 use serde::{Deserialize, Serialize};
 
@@ -218,15 +218,16 @@ impl Profile {
     pub fn overlay(&self, model: &Model) -> Result<Overlay, ProfileError> {
         self.check(model)?;
         let (target, moved) = (&model.0.acoustics.target, model.moved_by(self.transform.clone()));
-        if let Some(Neural { output, .. }) = &model.0.acoustics.neural {
-            let own_bytes = output.pdf_count() * output.pdf_bytes();
-            return Ok(Overlay {
-                scorer: Arc::new(output.tuned(&self.tuning)),
-                own_bytes,
-                ..moved
-            });
-        }
-        let (scorer, own_bytes) = target.changed(self.changes(target)).ok_or_else(damaged)?;
+        let gaussians = || target.changed(self.changes(target)).ok_or_else(damaged);
+        let (scorer, own_bytes) = match &model.0.acoustics.neural {
+            None => gaussians()?,
+            Some(Neural { output, blend: share, .. }) => {
+                let tuned: Arc<dyn Scorer> = Arc::new(output.tuned(&self.tuning));
+                let (gaussians, bytes) =
+                    if *share > 0.0 { gaussians()? } else { (tuned.clone(), 0) };
+                (blend(tuned, &gaussians, *share), bytes + output.pdf_count() * output.pdf_bytes())
+            }
+        };
         Ok(Overlay { scorer, own_bytes, ..moved })
     }
 }

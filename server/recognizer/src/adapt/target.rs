@@ -5,8 +5,8 @@ use std::hash::Hasher;
 use std::sync::{Arc, OnceLock};
 
 use otolith_acoustic::{
-    FmllrStatistics, Form, Kernel, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share,
-    Shortlist, Transform, TransformPrior, Transitions, overlay,
+    FmllrStatistics, Form, MapStatistics, Mixture, SILENCE_WEIGHT, Scorer, Share, Transform,
+    TransformPrior, Transitions, overlay,
 };
 use siphasher::sip::SipHasher13;
 
@@ -16,20 +16,19 @@ use crate::grammar::PhoneSet;
 
 /// Those of the second pass if the model has one, and otherwise its only ones.
 pub(crate) struct Target {
-    pub(super) mixtures: Vec<Mixture>,
-    scorer: Arc<dyn Scorer>,
+    pub(super) mixtures: Arc<[Mixture]>,
+    pub(crate) scorer: Arc<dyn Scorer>,
     warps: Vec<Transform>,
     /// For each pdf, a number that it shares with those of the same state of the same phone.
     pub(super) classes: Vec<usize>,
     pub(super) is_silence: Vec<bool>,
-    shortlist: OnceLock<Option<Shortlist>>,
     prior: OnceLock<TransformPrior>,
     fingerprint: OnceLock<String>,
 }
 
 impl Target {
     pub(crate) fn new(
-        mixtures: Vec<Mixture>,
+        mixtures: Arc<[Mixture]>,
         scorer: Arc<dyn Scorer>,
         warps: Vec<Transform>,
         transitions: &Transitions,
@@ -52,7 +51,6 @@ impl Target {
             warps,
             classes,
             is_silence,
-            shortlist: OnceLock::new(),
             prior: OnceLock::new(),
             fingerprint: OnceLock::new(),
         }
@@ -60,12 +58,6 @@ impl Target {
 
     pub(crate) fn gaussians_of(&self, pdf: usize) -> usize {
         self.mixtures[pdf].weights.len()
-    }
-
-    /// For the filler, if this is the scorer of these Gaussians.
-    pub(crate) fn shortlist(&self, scorer: &Arc<dyn Scorer>) -> Option<&Shortlist> {
-        let make = || Kernel::chosen().and_then(|it| Shortlist::new(&self.mixtures, it)).ok();
-        Arc::ptr_eq(scorer, &self.scorer).then(|| self.shortlist.get_or_init(make).as_ref())?
     }
 
     pub(super) fn dimension(&self) -> usize {
@@ -141,7 +133,7 @@ impl Model {
             for value in target.form().basis().iter().flat_map(|basis| basis.vectors()) {
                 hasher.write(&value.to_le_bytes());
             }
-            for mixture @ Mixture { weights, precisions, .. } in &target.mixtures {
+            for mixture @ Mixture { weights, precisions, .. } in target.mixtures.iter() {
                 hasher.write(&(weights.len() as u32).to_le_bytes());
                 // Only stored numbers count: products on a basis differ from one processor to the next.
                 let means = mixture.basis().map(|_| mixture.means());

@@ -1,6 +1,6 @@
 //! The last step of a profile for a network: its last layer learns from the recordings, as the transform leaves them.
 
-use ndarray::Array2;
+use ndarray::{Array2, s};
 use otolith_acoustic::{Scorer, Share};
 
 use super::{Clip, Profile};
@@ -31,7 +31,8 @@ pub(super) fn tune<'a>(
                     SPACINGS[usize::from(own.iter().all(|it| is_silence[it.pdf.0 as usize]))];
                 if own[0].frame % spacing == 0 {
                     taught.extend(own.iter().map(|it| Share { frame: rows.nrows(), ..*it }));
-                    rows.push_row(vectors.row(own[0].frame)).expect("they are the layer's vectors");
+                    rows.push_row(vectors.slice(s![own[0].frame, ..rows.ncols()]))
+                        .expect("they are the layer's vectors");
                 }
             }
         }

@@ -15,8 +15,7 @@ use crate::Model;
 const PEAK_FRAMES: usize = 6;
 const STRIDE: usize = 3;
 const BLOCK: usize = 48;
-/// So many frames are scored together. It is more than a stream searches before its mean has settled, so the filler
-/// does not hear those twice.
+/// So many frames are scored together.
 const BATCH: usize = 96 * STRIDE;
 
 #[derive(Clone, Copy)]
@@ -55,6 +54,11 @@ impl Track {
     pub(crate) fn hear(&mut self, scores: &[f32], level: f32) {
         let best_pdf = self.filler.listen(scores);
         self.frames.push(Some(Heard { filler: self.filler.advance(), best_pdf, level }));
+    }
+
+    /// Takes one of a draft, which gives no evidence but its levels.
+    pub(crate) fn hear_level(&mut self, level: f32) {
+        self.frames.push(Some(Heard { filler: 0.0, best_pdf: 0.0, level }));
     }
 
     /// Takes one with the scores of a focus.

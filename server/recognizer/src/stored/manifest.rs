@@ -8,12 +8,13 @@ use crate::definition::{Decoding, Normalize, Parameters};
 use crate::digits::Numerals;
 
 /// The newest format that can be read.
-const VERSION: u32 = 4;
+const VERSION: u32 = 5;
 
 /// The oldest format that holds these, so that earlier releases still read all that they can.
 pub(super) fn version_for(parameters: &Parameters) -> u32 {
     match Acoustic::of(parameters) {
-        Acoustic::FactoredTdnn => VERSION,
+        _ if parameters.network.as_ref().is_some_and(|it| it.blend > 0.0) => VERSION,
+        Acoustic::FactoredTdnn => 4,
         Acoustic::DiagonalGaussians if parameters.warps.is_empty() => 2,
         _ => 3,
     }

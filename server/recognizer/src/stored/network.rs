@@ -12,6 +12,9 @@ pub(super) fn write(file: &mut TensorWriter, network: &Network) {
     file.integers("network.shape", [network.blocks.len() as u32, network.delay as u32], None);
     file.floats("network.input_scales", &network.input_scales, None);
     file.floats("network.log_priors", &network.log_priors, None);
+    if network.blend > 0.0 {
+        file.floats("network.blend", [&network.blend], None);
+    }
     for (number, Affine { weights, bias }) in network.layers().enumerate() {
         file.floats(&layer_name(number, "weights"), weights, Some(bias.len()));
         file.floats(&layer_name(number, "bias"), bias, None);
@@ -45,6 +48,7 @@ pub(super) fn read(
         fan_out: next()?,
         output: next()?,
         log_priors: vector("network.log_priors")?,
+        blend: if file.has("network.blend") { vector("network.blend")?.sum() } else { 0.0 },
     };
     network.check(dimension, pdfs).map_err(|error| format!("it is damaged: {error}"))?;
     Ok(Some(network))

@@ -64,6 +64,7 @@ fn untrained(input_scales: Array1<f32>, pdfs: usize, stage: &Stage, rng: &mut St
         fan_out,
         output,
         log_priors: Array1::zeros(pdfs),
+        blend: 0.0,
     }
 }
 
@@ -298,6 +299,7 @@ pub(super) fn train(
     }
     let (mut network, schedule) = course.finish(folder);
     model.network.iter().for_each(|earlier| mix_in(&mut network, earlier, stage.keep));
+    network.blend = stage.blend;
     let advice = |error| TrainError::new(format!("{error}: lower the stage's rate"));
     network.check(model.context.dimension(), model.mixtures.len()).map_err(advice)?;
     (record.losses, record.chosen_passes) = (schedule.errors, Some(schedule.passes));

@@ -69,7 +69,7 @@ impl StageKind {
             "passes" => self != Self::Durations,
             "method" => self.is_generative() || self == Self::Neural,
             "layers" | "width" | "bottleneck" | "rate" | "masking" | "distortion" | "dropout"
-            | "sequence" | "keep" | "repeats" | "number_repeats" | "augment" => {
+            | "sequence" | "keep" | "blend" | "repeats" | "number_repeats" | "augment" => {
                 self == Self::Neural
             }
             "gaussians" | "gaussians_per_pdf" | "tie_covariances" => self.is_generative(),
@@ -139,6 +139,8 @@ pub(in crate::training) struct Stage {
     pub(in crate::training) sequence: f32,
     /// The share of each weight that is taken from the network before the stage.
     pub(in crate::training) keep: f32,
+    /// The Gaussians' share of each score, in recognition.
+    pub(in crate::training) blend: f32,
     /// By the last two parts of a corpus's path, how often a pass hears each of its utterances on average.
     pub(in crate::training) repeats: BTreeMap<String, f32>,
     /// The same for those that have only digits, if it differs.
@@ -188,6 +190,7 @@ impl Default for Stage {
             dropout: 0.0,
             sequence: 0.0,
             keep: 0.0,
+            blend: 0.0,
             repeats: BTreeMap::new(),
             number_repeats: BTreeMap::new(),
             augment: Augment::default(),
@@ -345,6 +348,7 @@ impl Stage {
         within("distortion", &[self.distortion], 0.0, 1.0)?;
         within("sequence", &[self.sequence], 0.0, 0.99)?;
         within("keep", &[self.keep], 0.0, 0.99)?;
+        within("blend", &[self.blend], 0.0, 0.9)?;
         within("dropout", &[self.dropout], 0.0, 0.8)?;
         for &times in self.repeats.values().chain(self.number_repeats.values()) {
             within("repeats", &[times], 0.0, 100.0)?;
