@@ -7,6 +7,8 @@ use std::time::{Duration, Instant};
 const FULL: f64 = 0.85;
 /// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost.
 const QUIET: f64 = 0.2;
+/// So many streams bring a chunk about every millisecond.
+const CROWD: f64 = 100.0;
 /// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
 const MEMORIES: (f64, f64) = (0.25, 1500.0);
 /// The cost starts from so many seconds of audio that took no work, so that the first stream does not decide it.
@@ -41,6 +43,11 @@ impl Headroom {
         self.busy += took / MEMORIES.0;
         self.active += audio_seconds / MEMORIES.0;
         (self.work, self.audio) = (kept * self.work + took, kept * self.audio + audio_seconds);
+    }
+
+    /// Whether live turns come so often that they are better taken several at a time.
+    pub(crate) fn is_crowded(&self) -> bool {
+        self.active >= CROWD
     }
 
     /// Whether the newest of so many streams fits. It goes by what streams have cost, since much of a new one's work

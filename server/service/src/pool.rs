@@ -18,7 +18,8 @@ use crate::headroom::Headroom;
 const TURN: Duration = Duration::from_millis(5);
 /// However many calls there are, files get a turn this often.
 const BULK_TURNS: Duration = Duration::from_millis(100);
-/// While live work waits, finished turns are handed back together within this time, which saves waking a thread for each.
+/// Waking a thread costs a tenth as much as a live turn. So while live work waits, finished turns are handed back
+/// together within this time, and a thread that has run out of it naps so long before more may wake it.
 const GATHERING: Duration = Duration::from_millis(2);
 
 #[derive(Clone, Copy)]
@@ -47,7 +48,9 @@ struct Queues {
     lanes: [VecDeque<Task>; 3],
     headroom: Headroom,
     last_bulk_turn: Instant,
+    /// The threads that wait, and those of them that will look for work again by themselves.
     sleepers: usize,
+    nappers: usize,
     is_closed: bool,
 }
 
@@ -96,8 +99,21 @@ impl Shared {
         self.0.lock().expect("nothing panics under it")
     }
 
+    fn rest<'a>(&self, mut queues: MutexGuard<'a, Queues>, is_nap: bool) -> MutexGuard<'a, Queues> {
+        queues.sleepers += 1;
+        queues.nappers += usize::from(is_nap);
+        queues = match is_nap {
+            true => self.1.wait_timeout(queues, GATHERING).expect("nothing panics under it").0,
+            false => self.1.wait(queues).expect("nothing panics under it"),
+        };
+        queues.sleepers -= 1;
+        queues.nappers -= usize::from(is_nap);
+        queues
+    }
+
     fn work(&self) {
         let (mut queues, mut finished, mut since) = (self.queues(), Vec::new(), Instant::now());
+        let mut may_nap = false;
         while !queues.is_closed {
             if !finished.is_empty() && (!queues.has_live_work() || since.elapsed() >= GATHERING) {
                 drop(queues);
@@ -106,15 +122,14 @@ impl Shared {
                     .for_each(|(sender, turn): (oneshot::Sender<_>, _)| drop(sender.send(turn)));
                 queues = self.queues();
             } else if let Some(task) = queues.next() {
+                may_nap = queues.headroom.is_crowded();
                 drop(queues);
                 since = if finished.is_empty() { Instant::now() } else { since };
                 // A panic drops the sender, which fails that request alone.
                 finished.extend(catch_unwind(AssertUnwindSafe(|| task.run())));
                 queues = self.queues();
             } else {
-                queues.sleepers += 1;
-                queues = self.1.wait(queues).expect("nothing panics under it");
-                queues.sleepers -= 1;
+                queues = self.rest(queues, std::mem::take(&mut may_nap));
             }
         }
     }
@@ -128,6 +143,7 @@ impl Pool {
             headroom: Headroom::new(threads.get(), now),
             last_bulk_turn: now,
             sleepers: 0,
+            nappers: 0,
             is_closed: false,
         };
         let pool = Self(Arc::new(Shared(queues.into(), Condvar::new())));
@@ -142,12 +158,12 @@ impl Pool {
 
     pub(crate) async fn turn(&self, session: Box<Session>, lane: Lane) -> Result<Turn, Error> {
         let ((sender, receiver), before) = (oneshot::channel(), session.seconds());
-        let has_sleepers = {
+        let must_wake = {
             let mut queues = self.0.queues();
             queues.lanes[lane as usize].push_back(Task { session, sender });
-            queues.sleepers > 0
+            queues.sleepers > 0 && !(queues.nappers > 0 && matches!(lane, Lane::Live))
         };
-        if has_sleepers {
+        if must_wake {
             self.0.1.notify_one();
         }
         let turn = receiver.await.map_err(|_| Error::Internal)?;
