@@ -89,6 +89,7 @@ pub(crate) static MODEL: LazyLock<Folder> = LazyLock::new(|| {
         files_under(&fixtures, Path::new("version-2")),
         files_under(&fixtures, Path::new("version-3")),
         files_under(&fixtures, Path::new("version-4")),
+        files_under(&fixtures, Path::new("version-5")),
         vec![("profile-1".into(), fs::read(fixtures.join("profile-1")).unwrap())],
     ]
     .concat();

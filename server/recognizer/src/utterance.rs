@@ -1,8 +1,9 @@
 //! The second half of a session: the frames of one utterance to its candidates.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use ndarray::s;
+use ndarray::{Array2, s};
 use otolith_acoustic::Encoding;
 use otolith_decoder::{Graph, Path, Search, SearchOptions};
 use otolith_signal::features::{Frames, Normalizer};
@@ -34,6 +35,23 @@ const WIDENING: f32 = 8.0;
 const APPROXIMATE_WIDENING: f32 = 4.0;
 /// Words are a caller's only if the sound rises this many dB over its floor.
 const ONSET_DB: f32 = 12.0;
+
+/// How much of the model is scored.
+#[derive(Clone, Copy, PartialEq)]
+enum Effort {
+    AllPdfs,
+    /// Only the grammar's pdfs, and the filler catches up later.
+    Focus,
+    /// The same on fewer frames, with no filler.
+    Draft,
+}
+
+struct Scored {
+    /// A row for each frame.
+    vectors: Array2<f32>,
+    /// A row for each stride of frames.
+    scores: Array2<f32>,
+}
 
 pub(crate) struct Utterance {
     model: Model,
@@ -135,6 +153,24 @@ impl Utterance {
             .collect()
     }
 
+    fn score(
+        &mut self,
+        (frames, block, normalizer): (&Frames, Range<usize>, &Normalizer),
+        effort: Effort,
+        stride: usize,
+    ) -> Scored {
+        let (model, sampled) = (&self.model, s![..; stride, ..]);
+        let gaussians = model.0.language.focus.as_ref().and_then(|it| it.gaussians.as_ref());
+        if let Some(gaussians) = gaussians.filter(|_| effort == Effort::Draft && model.1.is_none())
+        {
+            let vectors = model.0.acoustics.features.context.features(frames, block, normalizer);
+            return Scored { scores: gaussians.score(vectors.slice(sampled)), vectors };
+        }
+        let vectors = model.vectors((&mut self.encoding, self.start), frames, block, normalizer);
+        let score = if effort == Effort::AllPdfs { Model::score } else { Model::score_in_focus };
+        Scored { scores: score(model, vectors.slice(sampled)), vectors }
+    }
+
     /// Searches one block of the frames before `end`. A draft is for partials and endpoints, and must be searched again
     /// to give a final. On a small grammar it is far cheaper.
     pub(crate) fn advance(
@@ -144,55 +180,45 @@ impl Utterance {
         normalizer: &Normalizer,
         is_draft: bool,
     ) {
-        let (model, block) = (&self.model, self.next..end.min(self.next + BLOCK_FRAMES));
+        let block = self.next..end.min(self.next + BLOCK_FRAMES);
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
-        let focus = model.0.language.focus.as_ref().filter(|_| self.settings.is_focused);
-        let is_draft = is_draft && focus.is_some();
-        let stride = if is_draft && audible == block.len() { DRAFT_STRIDE } else { 1 };
-        let scored = match focus
-            .and_then(|it| it.gaussians.as_ref())
-            .filter(|_| is_draft && model.1.is_none())
-        {
-            Some(gaussians) => {
-                let features =
-                    model.0.acoustics.features.context.features(frames, block.clone(), normalizer);
-                Some((gaussians.score(features.slice(s![..; stride, ..])), features))
-            }
-            // A network must hear digital silence too, since it remembers.
-            None => (audible > 0 || model.0.acoustics.neural.is_some()).then(|| {
-                let vectors = model.vectors(
-                    (&mut self.encoding, self.start),
-                    frames,
-                    block.clone(),
-                    normalizer,
-                );
-                let score = if focus.is_some() { Model::score_in_focus } else { Model::score };
-                (score(model, vectors.slice(s![..; stride, ..])), vectors)
-            }),
+        let effort = match self.settings.is_focused && self.model.0.language.focus.is_some() {
+            false => Effort::AllPdfs,
+            true if is_draft => Effort::Draft,
+            true => Effort::Focus,
         };
-        let silence = if audible < block.len() { self.silence() } else { Vec::new() };
+        let has_silence = audible < block.len();
+        let stride = if effort == Effort::Draft && !has_silence { DRAFT_STRIDE } else { 1 };
+        // A network must hear digital silence too, since it remembers.
+        let scored = (audible > 0 || self.model.0.acoustics.neural.is_some())
+            .then(|| self.score((frames, block.clone(), normalizer), effort, stride));
+
+        let silence = if has_silence { self.silence() } else { Vec::new() };
+        let Self { model, track, search, rival, .. } = self;
+        let focus = model.0.language.focus.as_ref().filter(|_| effort != Effort::AllPdfs);
         let mut spread = vec![0.0; focus.map_or(0, |_| model.info().pdfs)];
+        let mut search = |scores: &[f32]| {
+            search.advance(scores);
+            rival.iter_mut().for_each(|rival| rival.advance(scores));
+        };
         for (row, frame) in block.clone().enumerate() {
-            let mut all = &silence[..];
-            if let Some(((scores, vectors), level)) = scored.as_ref().zip(frames.level(frame)) {
-                let scores = scores.row(row / stride).to_slice().expect("scores are in row order");
-                focus
-                    .filter(|_| row % stride == 0)
-                    .inspect(|focus| focus.spread(scores, &mut spread));
-                all = if focus.is_some() { &spread } else { scores };
-                match (&mut self.track, focus) {
-                    (Some(track), None) => track.hear(scores, level),
-                    (Some(track), Some(_)) if is_draft => track.hear_level(level),
-                    (Some(track), Some(_)) => {
-                        track.hear_later(model, vectors.row(row), scores, level)
-                    }
-                    (None, _) => {}
-                }
-            } else if let Some(track) = &mut self.track {
-                track.skip();
+            let Some((Scored { vectors, scores }, level)) =
+                scored.as_ref().zip(frames.level(frame))
+            else {
+                track.iter_mut().for_each(Track::skip);
+                search(&silence);
+                continue;
+            };
+            let scores = scores.row(row / stride).to_slice().expect("scores are in row order");
+            track.iter_mut().for_each(|track| match effort {
+                Effort::AllPdfs => track.hear(scores, level),
+                Effort::Focus => track.hear_later(model, vectors.row(row), scores, level),
+                Effort::Draft => track.hear_level(level),
+            });
+            if let Some(focus) = focus.filter(|_| row % stride == 0) {
+                focus.spread(scores, &mut spread);
             }
-            self.search.advance(all);
-            self.rival.iter_mut().for_each(|rival| rival.advance(all));
+            search(if focus.is_some() { &spread } else { scores });
         }
         self.audible_frames += audible;
         self.next += block.len();

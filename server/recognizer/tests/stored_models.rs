@@ -56,8 +56,17 @@ fn a_version_4_model_opens_whole() {
 }
 
 #[test]
+fn a_version_5_model_opens_whole() {
+    let (model, audio) = (Model::load(fixture(5)).unwrap(), Speech::of("seven yes three", 5).wav());
+    let result = model.recognize(&audio, &Options::default()).unwrap();
+    assert_eq!(result.text, "seven yes three");
+    // Without its blend, the score would be over 130.
+    assert!((result.alternatives[0].score - 20.2).abs() < 2.0, "{result:?}");
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
-    [1, 2, 3, 4].into_iter().for_each(try_damaged_copies);
+    (1..=5).for_each(try_damaged_copies);
 }
 
 fn try_damaged_copies(version: u32) {
