@@ -16,8 +16,9 @@ const NEVER: f32 = f32::MIN / 4.0;
 const PHONE_COST: f32 = 8.0;
 
 pub struct PhoneLoop {
-    /// States and their pdfs: each state's first, then its second, and so on. So one seldom waits for the one before.
-    members: Vec<(u32, u32)>,
+    /// States and their pdfs, four at a time: each state's first, then its second, and so on. So one seldom waits for
+    /// the one before.
+    members: Vec<(u32, [u32; 4])>,
     /// For each state, 0 if it begins a phone, and `NEVER` if not. Likewise for ending one.
     begins: Vec<f32>,
     ends: Vec<f32>,
@@ -45,7 +46,9 @@ impl PhoneLoop {
         let (mut members, mut begins, mut ends) = (Vec::new(), Vec::new(), Vec::new());
         for states in merged {
             for (place, pdfs) in states.values().enumerate() {
-                members.extend(pdfs.iter().map(|&pdf| (begins.len() as u32, pdf)).enumerate());
+                let four = |few: &[u32]| std::array::from_fn(|at| few[at % few.len()]);
+                let (state, pdfs) = (begins.len() as u32, Vec::from_iter(pdfs.iter().copied()));
+                members.extend(pdfs.chunks(4).map(|few| (state, four(few))).enumerate());
                 begins.push(if place == 0 { 0.0 } else { NEVER });
                 ends.push(if place + 1 == states.len() { 0.0 } else { NEVER });
             }
@@ -75,9 +78,10 @@ impl Filler {
     pub fn listen(&mut self, log_likelihoods: &[f32]) -> f32 {
         let emissions = &mut self.emissions[..];
         emissions.fill(NEVER);
-        for &(state, pdf) in &self.phone_loop.members {
-            let emission = &mut emissions[state as usize];
-            *emission = greater(*emission, log_likelihoods[pdf as usize]);
+        for (state, pdfs) in &self.phone_loop.members {
+            let emission = &mut emissions[*state as usize];
+            *emission =
+                pdfs.iter().map(|&pdf| log_likelihoods[pdf as usize]).fold(*emission, greater);
         }
         greatest(emissions)
     }

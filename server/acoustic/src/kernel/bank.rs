@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use ndarray::Array2;
 
 use super::rounding::Rounding;
-use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores};
+use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores, pick};
 
 /// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
 const ABSENT: f32 = -1e30;
@@ -197,9 +197,10 @@ impl MixtureBank {
     }
 
     fn by_pdf(&self, frames: usize, scores: &[[f32; LANES]]) -> Array2<f32> {
-        let mut all = Vec::with_capacity(frames * self.places.len());
-        for row in scores.chunks(self.groups.len().max(1)).map(|row| row.as_flattened()) {
-            all.extend(self.places.iter().map(|&place| row[place as usize]));
+        let mut all = vec![0.0; frames * self.places.len()];
+        let rows = scores.chunks(self.groups.len().max(1));
+        for (row, own) in rows.zip(all.chunks_mut(self.places.len().max(1))) {
+            pick(row.as_flattened(), &self.places, own);
         }
         Array2::from_shape_vec((frames, self.places.len()), all).expect("each pdf has a place")
     }

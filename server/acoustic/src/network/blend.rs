@@ -82,6 +82,9 @@ mod tests {
         let both = blend(network, &scorer(array![[4.0, 8.0, -4.0]]), 0.25);
         let features = beside(array![[1.0, 2.0], [0.0, 0.0]], array![[10.0], [1.0]]);
         assert_eq!(both.score(features.view()), array![[13.0, 26.0, -4.0], [1.0, 2.0, -1.0]]);
-        assert_eq!(both.narrowed(&[0, 2]).score(features.view()), array![[13.0, -4.0], [1.0, -1.0]]);
+        assert_eq!(
+            both.narrowed(&[0, 2]).score(features.view()),
+            array![[13.0, -4.0], [1.0, -1.0]]
+        );
     }
 }
