@@ -1,8 +1,7 @@
 //! Fits the confidences on held-out speakers, through the same sessions that serve users.
 //!
 //! Held-out speech is easier than what strangers bring, and nearly always in the grammar. So each clip is also
-//! heard through worse lines, and beside speech and noise that must be refused. A network has learned
-//! such lines, and they are no longer strange to it, so it also hears each clip in other accents.
+//! heard through worse lines, and beside speech and noise that must be refused.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,7 +12,6 @@ use otolith_recognizer::{Digits, Encoding, Grammar, Model, Options, RawFormat};
 use otolith_signal::audio::FULL_SCALE;
 use rand::prelude::*;
 
-use super::accent::with_accent;
 use super::augment::{Augmenter, hiss};
 use super::held_out::speaker_weights;
 use super::inputs::Inputs;
@@ -158,7 +156,6 @@ impl Calibrator<'_> {
         options.raw_format = RawFormat::new(Encoding::Float32, rate, 1).ok();
         let weights = speaker_weights(all, utterances.iter().copied());
         let augmenter = Augmenter { recipe: &WORSE_LINES, rate, noises };
-        let kinds = if model.info().network_weights.is_some() { 2 } else { 1 };
         let trials = |one: usize, samples: &[f32]| {
             let [conditions, chance] = &mut ["line", "chance"]
                 .map(|purpose| seeded(self.seed, (purpose, role as u8, &all[one].id)));
@@ -170,10 +167,10 @@ impl Calibrator<'_> {
                 Role::Noise => (self.noise(opening.len(), chance), String::new()),
             };
             let trial = |copy: u32| {
-                let altered = match copy {
-                    0 => samples.clone(),
-                    _ if copy <= copies => augmenter.alter(&samples, copy, conditions, chance),
-                    _ => with_accent(&samples, rate, conditions),
+                let altered = if copy == 0 {
+                    samples.clone()
+                } else {
+                    augmenter.alter(&samples, copy, conditions, chance)
                 };
                 let bytes: Vec<u8> =
                     altered.iter().flat_map(|sample| (sample / FULL_SCALE).to_le_bytes()).collect();
@@ -187,11 +184,11 @@ impl Calibrator<'_> {
                     evidence: evidence(&answer)?.clone(),
                     role,
                     corpus: all[one].input,
-                    // The copies of each kind together weigh as much as the clip.
+                    // The copies together weigh as much as the clip.
                     weight: weights(one) / if copy == 0 { 1.0 } else { f64::from(copies) },
                 })
             };
-            (Vec::from_iter((0..=kinds * copies).filter_map(trial)), self.progress.advance(1)).0
+            (Vec::from_iter((0..=copies).filter_map(trial)), self.progress.advance(1)).0
         };
         map_clips(all, utterances, rate, trials).into_iter().flatten().collect()
     }

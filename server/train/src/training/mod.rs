@@ -1,6 +1,5 @@
 //! From corpora to a model folder. The same inputs and seed give the same bytes at any number of threads.
 
-mod accent;
 mod augment;
 mod base;
 mod calibration;
