@@ -26,7 +26,7 @@ pub use fitting::{Estimate, fit};
 pub use fmllr::{FmllrStatistics, SILENCE_WEIGHT, Transform, TransformPrior};
 pub use form::{Form, expand_frames};
 pub use gaussians::Gaussians;
-pub use kernel::{Kernel, pick};
+pub use kernel::Kernel;
 pub use map::{MapOptions, MapStatistics};
 pub use mixture::Mixture;
 pub use moments::Moments;

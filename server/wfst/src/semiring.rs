@@ -45,7 +45,7 @@ impl Semiring {
     }
 
     /// The cost that a written weight stands for, if the semiring has such a weight.
-    pub fn cost_of(self, weight: f64) -> Option<f32> {
+    pub(crate) fn cost_of(self, weight: f64) -> Option<f32> {
         match self {
             Self::Tropical | Self::Log => Some(weight as f32).filter(|&cost| cost > f32::MIN),
             Self::Probability => {
@@ -57,7 +57,7 @@ impl Semiring {
     }
 
     /// How a cost is written.
-    pub fn weight_of(self, cost: f32) -> f64 {
+    pub(crate) fn weight_of(self, cost: f32) -> f64 {
         match self {
             Self::Tropical | Self::Log => cost.into(),
             Self::Probability | Self::Boolean => (-f64::from(cost)).exp(),

@@ -5,7 +5,7 @@ use std::cell::RefCell;
 use ndarray::Array2;
 
 use super::rounding::Rounding;
-use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores, pick};
+use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores};
 
 /// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
 const ABSENT: f32 = -1e30;
@@ -36,6 +36,18 @@ fn greatest(scores: &[f32; LANES]) -> f32 {
     let (greater, fours) = (|a: f32, b: f32| if b > a { b } else { a }, scores.as_chunks::<4>().0);
     let four = fours.iter().fold(fours[0], |a, b| std::array::from_fn(|at| greater(a[at], b[at])));
     four.into_iter().fold(f32::MIN, greater)
+}
+
+/// Fills `taken` with the values at these places. Eight at a time, the loop's own counting costs little.
+#[inline]
+fn pick(values: &[f32], places: &[u32], taken: &mut [f32]) {
+    let (eights, rest) = places.as_chunks::<8>();
+    let (taken_eights, taken_rest) = taken[..places.len()].as_chunks_mut::<8>();
+    let take = |taken: &mut [f32], places: &[u32]| {
+        taken.iter_mut().zip(places).for_each(|(own, &place)| *own = values[place as usize]);
+    };
+    taken_eights.iter_mut().zip(eights).for_each(|(taken, places)| take(taken, places));
+    take(taken_rest, rest);
 }
 
 /// The parameters of a group with no Gaussian in any lane.

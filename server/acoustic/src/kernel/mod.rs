@@ -46,18 +46,6 @@ type TileScores = [Lanes; TILE_FRAMES];
 /// coefficient for each term. The last argument is scratch space, with an entry for each Gaussian.
 type GroupScorer = fn(&[Lanes], &[Term], usize, &mut TileScores, &mut [TileScores]);
 
-/// Fills `taken` with the values at these places. Eight at a time, the loop's own counting costs little.
-#[inline]
-pub fn pick<T: Copy>(values: &[T], places: &[u32], taken: &mut [T]) {
-    let (eights, rest) = places.as_chunks::<8>();
-    let (taken_eights, taken_rest) = taken[..places.len()].as_chunks_mut::<8>();
-    let take = |taken: &mut [T], places: &[u32]| {
-        taken.iter_mut().zip(places).for_each(|(own, &place)| *own = values[place as usize]);
-    };
-    taken_eights.iter_mut().zip(eights).for_each(|(taken, places)| take(taken, places));
-    take(taken_rest, rest);
-}
-
 /// An implementation of the scoring loop that this processor can run.
 #[derive(Clone, Copy, Debug)]
 pub struct Kernel {

@@ -24,7 +24,7 @@ use resample::Resampler;
 use sniff::Sniffed;
 
 /// Sample rates that are accepted, in Hz.
-pub const SAMPLE_RATES: std::ops::RangeInclusive<u32> = 8_000..=192_000;
+pub(crate) const SAMPLE_RATES: std::ops::RangeInclusive<u32> = 8_000..=192_000;
 
 /// Samples keep the scale of 16-bit audio, as Kaldi's do.
 pub const FULL_SCALE: f32 = 32_768.0;

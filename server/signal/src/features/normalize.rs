@@ -204,7 +204,7 @@ impl Statistics {
     }
 
     /// The levels of the background and of the loudest speech, in dB.
-    pub fn floor_and_peak(&self) -> (f64, f64) {
+    fn floor_and_peak(&self) -> (f64, f64) {
         let frames: f64 = self.bands.iter().map(|band| band.count).sum();
         let loudest = PEAK_FRAMES.0.max(PEAK_FRAMES.1 * self.speech_frames());
         (

@@ -1,28 +1,25 @@
-//! The course of one run: its stages, the trial on held-out speakers, and the model folder.
+//! The course of one run: its stages, first without the held-out speakers and then with them.
 
-use std::collections::{HashMap, HashSet};
+mod folder;
+mod trial;
+
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::atomic::AtomicBool;
 
-use otolith_recognizer::authoring::{
-    Calibrations, Decoding, Definition, Hclg, Parameters, language_model,
-};
+use otolith_recognizer::authoring::{Calibrations, Decoding, Definition, Hclg, Parameters};
 use otolith_recognizer::{Digits, Grammar};
-use otolith_wfst::files::Machine;
 use otolith_wfst::grammar::listed;
 use rand::prelude::*;
 
-use super::calibration::Calibrator;
 use super::checkpoints::Checkpoints;
 use super::gather::Data;
-use super::held_out::{self, Measurement};
-use super::inputs::{Inputs, short_name};
+use super::inputs::Inputs;
 use super::neural::Recordings;
 use super::recipe::{Stage, StageKind, UnitKind};
-use super::report::Report;
 use super::shards::Exchange;
 use super::stage::{self, Extras, Record};
-use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, language, seeded};
+use super::{GRAPH_STEPS, Progress, TrainError, Training, hash, seeded};
 
 /// A flat start finds its way best in utterances no longer than this.
 const SHORT_SECONDS: f64 = 12.0;
@@ -42,14 +39,6 @@ pub(super) struct Run<'a> {
     key: u64,
     records: Vec<Record>,
     absent_shards: Vec<AtomicBool>,
-}
-
-/// What the held-out speakers tell.
-struct Findings {
-    /// With a sentence on how it was made.
-    measurement: Option<(Measurement, String)>,
-    decoding: Decoding,
-    calibrations: Calibrations,
 }
 
 fn any_number() -> Grammar {
@@ -183,29 +172,6 @@ impl<'a> Run<'a> {
             .collect()
     }
 
-    /// A graph that has not seen the held-out transcripts, and what the card calls it.
-    fn fair_grammar(&self) -> Result<(Grammar, &'static str), TrainError> {
-        let [held, trained] =
-            [true, false].map(|wanted| self.transcripts(|one| self.inputs.is_held[one] == wanted));
-        Ok(match self.inputs.lm.as_ref().filter(|lm| !language::has_seen(lm, &held, &trained)) {
-            _ if self.is_for_digits() => (any_number(), "a loop of digits"),
-            Some(lm) => (language_model(lm.clone()), "the given language model"),
-            None => (
-                language_model(language::without(&held, &trained, &self.training.recipe.graph)?),
-                "a language model of the other transcripts that knows their words",
-            ),
-        })
-    }
-
-    fn references(&self, items: &[usize]) -> Vec<String> {
-        let Inputs { store, inventory, utterances, .. } = &self.inputs;
-        let reference = |&item: &usize| match store.items[item].utterance {
-            one if self.is_for_digits() => inventory.transcripts[one].join(" "),
-            one => utterances[one].text.clone().unwrap_or_default(),
-        };
-        items.iter().map(reference).collect()
-    }
-
     fn definition(
         &self,
         parameters: Parameters,
@@ -228,88 +194,6 @@ impl<'a> Run<'a> {
         let mut items = self.items(|one| self.inputs.is_held[one]);
         items.retain(|&item| self.inputs.is_recording(item));
         self.inputs.store.first_minutes(&items, JUDGING_MINUTES).into()
-    }
-
-    /// The held-out recordings that the trial decodes.
-    fn trial_items(&self) -> Vec<usize> {
-        let Inputs { store, inventory, is_held, .. } = &self.inputs;
-        let mut items = self.items(|one| is_held[one]);
-        items.retain(|&item| {
-            self.inputs.is_recording(item)
-                && (inventory.is_number(store.items[item].utterance) || !self.is_for_digits())
-        });
-        store.first_minutes(&items, self.training.recipe.held_out.minutes).into()
-    }
-
-    fn try_on_held_out(&self, model: &Parameters) -> Result<Findings, TrainError> {
-        let (Inputs { store, inventory, is_held, .. }, Training { recipe, seed, .. }) =
-            (&self.inputs, self.training);
-        let (held, minutes) = (self.items(|one| is_held[one]), recipe.held_out.minutes);
-        let is_number = |item: usize| inventory.is_number(store.items[item].utterance);
-        let some = |wanted: &dyn Fn(usize) -> bool| {
-            Vec::from_iter(held.iter().copied().filter(|&item| wanted(item)))
-        };
-        let items = &self.trial_items();
-        if items.is_empty() {
-            return Ok(Findings {
-                measurement: None,
-                decoding: held_out::USUAL,
-                calibrations: Calibrations::default(),
-            });
-        }
-        let (grammar, source) = self.fair_grammar()?;
-        let measurement = held_out::measure(
-            self.data(items),
-            model,
-            &self.graph(model, &grammar)?,
-            &self.references(items),
-        )?;
-        let mut decoding = measurement.decoding;
-        if !self.is_for_digits()
-            && let Ok(hclg) = self.graph(model, &any_number())
-        {
-            // Only strings as people say them show how readily digits run together.
-            let is_string =
-                |one: usize| one < self.inputs.recorded && inventory.transcripts[one].len() > 1;
-            let strings = some(&|item| is_number(item) && is_string(store.items[item].utterance));
-            let has_enough = held_out::can_tune(&self.references(&strings));
-            let numbers = self.in_turn(if has_enough { strings } else { some(&is_number) });
-            let items = store.first_minutes(&numbers, 3.0 * minutes);
-            decoding = held_out::tune_digits(
-                self.data(items),
-                model,
-                &hclg,
-                &self.references(items),
-                &self.inputs.utterances,
-                decoding,
-            )?;
-        }
-        let mut calibrations = Calibrations::default();
-        if recipe.held_out.calibrate {
-            let items = &self.in_turn(some(&|item| store.items[item].copy == 0));
-            calibrations = Calibrator {
-                inputs: &self.inputs,
-                items,
-                minutes,
-                seed: *seed,
-                progress: self.progress,
-            }
-            .run(
-                &self.definition(model.clone(), decoding, calibrations),
-                Some(&grammar).filter(|_| !self.is_for_digits()),
-            );
-        }
-        let tuned = match measurement.is_tuned {
-            true => ", and also chose the decoding settings",
-            false => ", and are too few to tell much",
-        };
-        let who = match self.inputs.by_speaker {
-            true => "Their speakers were left out of training",
-            false => "They were left out of training, but their speakers may not have been",
-        };
-        let passes = if model.adapted.is_some() { "in two passes, " } else { "" };
-        let method = format!("{who}. They were decoded {passes}with {source}{tuned}.");
-        Ok(Findings { measurement: Some((measurement, method)), decoding, calibrations })
     }
 
     /// The recipe's stages, without the held-out speech. Also returns the last model of a generative one, with its
@@ -406,58 +290,5 @@ impl<'a> Run<'a> {
                 .warn(&format!("skipped as they did not align, {} in all: {ids}", unaligned.len()));
         }
         self.write(model, findings, out)
-    }
-
-    fn write(
-        self,
-        parameters: Parameters,
-        findings: Findings,
-        out: &Path,
-    ) -> Result<(), TrainError> {
-        self.progress.begin("graph", 1);
-        let (Inputs { utterances, features, lm, .. }, recipe) =
-            (&self.inputs, &self.training.recipe);
-        let grammar = match lm {
-            _ if self.is_for_digits() => any_number(),
-            Some(lm) => language_model(lm.clone()),
-            None => language_model(language::estimate(
-                self.transcripts(|_| true).into_iter(),
-                &recipe.graph,
-            )?),
-        };
-        let Hclg { fst, words, warnings, .. } = self.graph(&parameters, &grammar)?;
-        warnings.iter().for_each(|warning| self.progress.warn(warning));
-        let used: HashSet<u32> =
-            fst.all_arcs().iter().map(|arc| arc.olabel).filter(|&word| word != 0).collect();
-        let mut graph = Vec::new();
-        Machine { fst, ..Machine::default() }.write_binary(&mut graph)?;
-
-        let Findings { measurement, decoding, calibrations } = findings;
-        let definition = self.definition(parameters, decoding, calibrations);
-        drop(std::fs::remove_dir_all(out));
-        std::fs::create_dir(out)?;
-        definition.write(&graph, &words, recipe.graph.compress, out)?;
-        let report = Report {
-            recipe,
-            base: self.training.from.as_deref().map(short_name),
-            utterances,
-            corpora: self.inputs.corpora(),
-            sample_rate: features.sample_frequency,
-            words: used.len(),
-            pronunciations: self.training.describe_pronunciations(),
-            stages: self.records,
-            measurement,
-            calibrations: &definition.calibrations,
-        };
-        for (name, text) in [
-            ("README.md", report.card()),
-            ("report.html", report.page()),
-            ("recipe.toml", recipe.text.clone()),
-        ] {
-            std::fs::write(out.join(name), text)?;
-        }
-        self.progress.note(&report.accuracy());
-        self.progress.note(&report.calibration());
-        Ok(())
     }
 }
