@@ -72,14 +72,14 @@ fn rates(counts: ErrorCounts) -> [f64; 2] {
 /// Each row is a number of strings, and the rates of each kind.
 fn draw(rows: &[(usize, [[f64; 2]; 2])]) -> String {
     let top = rows.iter().flat_map(|row| row.1.map(|it| it[0])).fold(10.0, f64::max);
-    let column = |(place, (strings, rates)): (usize, &(usize, [[f64; 2]; 2]))| {
-        (strings.to_string(), place as f64 / (rows.len() - 1) as f64, rates.map(|it| it[0]).into())
-    };
+    let placed =
+        || rows.iter().enumerate().map(|(at, row)| (at as f64 / (rows.len() - 1) as f64, row));
+    let points = |kind: usize| placed().map(|(share, row)| (share, row.1[kind][0])).collect();
     Chart {
         axes: ["Strings to adapt on", "Strings wrong, %"],
-        scale: (10, (top.ceil() as u32).next_multiple_of(10)),
-        columns: rows.iter().enumerate().map(column).collect(),
-        series: &KINDS,
+        scale: (0, 10, (top.ceil() as u32).next_multiple_of(10)),
+        ticks: placed().map(|(share, row)| (row.0.to_string(), share)).collect(),
+        series: KINDS.into_iter().zip((0..).map(points)).collect(),
     }
     .draw()
 }

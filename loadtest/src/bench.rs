@@ -1,11 +1,12 @@
 //! What all benchmarks share: where things are, and the cost of running a program.
 
+use std::io::Read;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::Instant;
 
 use anyhow::{Context, Result, ensure};
-use nix::sys::resource::{UsageWho, getrusage};
-use nix::sys::time::TimeValLike;
+use wait4::Wait4;
 
 #[derive(clap::Args)]
 pub(crate) struct Bench {
@@ -17,9 +18,13 @@ pub(crate) struct Bench {
     pub(crate) runs: u32,
 }
 
+#[derive(Clone, Default)]
 pub(crate) struct Run {
     /// User and system time, of the program and all that it started.
     pub(crate) cpu_seconds: f64,
+    pub(crate) wall_seconds: f64,
+    /// The peak of the largest of those.
+    pub(crate) megabytes: f64,
     pub(crate) output: String,
 }
 
@@ -30,7 +35,7 @@ impl Bench {
 
     /// Runs the commands in turn, and keeps the quickest run of each.
     pub(crate) fn race<const N: usize>(&self, mut commands: [Command; N]) -> Result<[Run; N]> {
-        let mut best = [(); N].map(|()| Run { cpu_seconds: f64::INFINITY, output: String::new() });
+        let mut best = [(); N].map(|()| Run { cpu_seconds: f64::INFINITY, ..Run::default() });
         for _ in 0..self.runs {
             for (command, best) in commands.iter_mut().zip(&mut best) {
                 let run = measure(command)?;
@@ -51,15 +56,18 @@ pub(crate) fn otolith() -> Result<Command> {
 }
 
 pub(crate) fn measure(command: &mut Command) -> Result<Run> {
-    let children_seconds = || {
-        let usage = getrusage(UsageWho::RUSAGE_CHILDREN)?;
-        anyhow::Ok((usage.user_time() + usage.system_time()).num_microseconds() as f64 / 1e6)
-    };
-    let before = children_seconds()?;
-    let output = command.stderr(Stdio::inherit()).output();
-    let output = output.with_context(|| format!("cannot run {command:?}"))?;
-    ensure!(output.status.success(), "{command:?} failed");
-    Ok(Run { cpu_seconds: children_seconds()? - before, output: String::from_utf8(output.stdout)? })
+    let (began, mut output) = (Instant::now(), String::new());
+    let child = command.stdin(Stdio::null()).stdout(Stdio::piped()).spawn();
+    let mut child = child.with_context(|| format!("cannot run {command:?}"))?;
+    child.stdout.take().context("no output")?.read_to_string(&mut output)?;
+    let wait4::ResUse { status, rusage } = child.wait4()?;
+    ensure!(status.success(), "{command:?} failed");
+    Ok(Run {
+        cpu_seconds: (rusage.utime + rusage.stime).as_secs_f64(),
+        wall_seconds: began.elapsed().as_secs_f64(),
+        megabytes: rusage.maxrss as f64 / 1e6,
+        output,
+    })
 }
 
 pub(crate) fn processor() -> String {

@@ -1,16 +1,15 @@
-//! The load generator, and benchmarks that run Otolith and a peer side by side. `docs/performance.md` has the method.
+//! The load generator, and benchmarks that run Otolith and a peer side by side. `docs/speed.md` and `docs/performance.md` have the method.
 
 mod adapt;
 mod bench;
 mod calls;
-mod decode;
 mod grammar;
 mod graph;
 mod ladder;
 mod plot;
 mod profiles;
-mod scoring;
 mod server;
+mod speed;
 mod train;
 
 use anyhow::Result;
@@ -23,10 +22,18 @@ enum Command {
     Calls(calls::Calls),
     /// Whether memory and descriptors stay flat, under clients that misbehave and on one very long stream
     Soak(calls::Soak),
-    /// CPU time from WAV to words on one thread, beside Kaldi with lattices
-    Decode(decode::Decode),
-    /// The time to score all Gaussians of each model for one frame
-    Scoring(scoring::Scoring),
+    /// Every row of the table in docs/speed.md
+    Speed(speed::Speed),
+    /// CPU time and memory from WAV to words on one thread, beside Kaldi
+    Decode(speed::Decode),
+    /// The same for digit strings, beside PocketSphinx
+    Digits(speed::Digits),
+    /// The time to score all Gaussians of each model for one frame, against the processor's peak
+    Scoring(speed::Scoring),
+    /// What a second thread gains, and what ten times the audio costs
+    Scaling(speed::Scaling),
+    /// The instructions that decoding takes, which a busy machine does not change. It needs Valgrind
+    Instructions(speed::Instructions),
     /// CPU time to build libri's graph, beside Kaldi's utils/mkgraph.sh
     Graph(graph::Graph),
     /// The time until a new phrase list is ready on the libri model
@@ -41,17 +48,27 @@ enum Command {
     Profiles(profiles::Profiles),
 }
 
-fn main() -> Result<()> {
-    match Command::parse() {
-        Command::Calls(command) => command.run(),
-        Command::Soak(command) => command.run(),
-        Command::Decode(command) => command.run(),
-        Command::Scoring(command) => command.run(),
-        Command::Graph(command) => command.run(),
-        Command::Grammar(command) => command.run(),
-        Command::Train(command) => command.run(),
-        Command::Adapt(command) => command.run(),
-        Command::Profiles(command) => command.run(),
-        Command::Ladder(command) => command.run(),
+impl Command {
+    fn run(self) -> Result<()> {
+        match self {
+            Self::Calls(command) => command.run(),
+            Self::Soak(command) => command.run(),
+            Self::Speed(command) => command.run(),
+            Self::Decode(command) => command.run(),
+            Self::Digits(command) => command.run(),
+            Self::Scoring(command) => command.run(),
+            Self::Scaling(command) => command.run(),
+            Self::Instructions(command) => command.run(),
+            Self::Graph(command) => command.run(),
+            Self::Grammar(command) => command.run(),
+            Self::Train(command) => command.run(),
+            Self::Adapt(command) => command.run(),
+            Self::Profiles(command) => command.run(),
+            Self::Ladder(command) => command.run(),
+        }
     }
+}
+
+fn main() -> Result<()> {
+    Command::parse().run()
 }

@@ -5,33 +5,34 @@ const COLOURS: [&str; 3] = ["#17608a", "#c2570c", "#5a8a17"];
 pub(crate) struct Chart<'a> {
     /// What is across, and what is up.
     pub(crate) axes: [&'a str; 2],
-    /// The step between the ticks that go up, and the highest of them. Values past it are drawn at it.
-    pub(crate) scale: (u32, u32),
-    /// Each has its label, its place across from 0 to 1, and a value for each series.
-    pub(crate) columns: Vec<(String, f64, Vec<f64>)>,
-    pub(crate) series: &'a [&'a str],
+    /// The lowest of the ticks that go up, their step, and the highest. Values past it are drawn at it.
+    pub(crate) scale: (u32, u32, u32),
+    /// Each has its label, and its place across from 0 to 1.
+    pub(crate) ticks: Vec<(String, f64)>,
+    /// Each has its name, and its points' places across and values.
+    pub(crate) series: Vec<(&'a str, Vec<(f64, f64)>)>,
 }
 
 impl Chart<'_> {
     pub(crate) fn draw(&self) -> String {
-        let (Self { axes: [across, up], scale: (step, top), .. }, mut shapes) =
+        let (Self { axes: [across, up], scale: (bottom, step, top), .. }, mut shapes) =
             (self, String::new());
         let x = |share: f64| 60.0 + 380.0 * share;
-        let y = |value: f64| 290.0 - 250.0 * (value / f64::from(*top)).min(1.0);
-        for tick in (0..=*top).step_by(*step as usize) {
+        let y = |value: f64| {
+            290.0 - 250.0 * ((value - f64::from(*bottom)) / f64::from(top - bottom)).min(1.0)
+        };
+        for tick in (*bottom..=*top).step_by(*step as usize) {
             let y = y(tick.into());
             shapes += &format!(
                 r##"<path d="M60 {y:.0}H440" stroke="#ddd"/><text x="44" y="{y:.0}" dy="4">{tick}</text>"##
             );
         }
-        for (label, share, _) in &self.columns {
+        for (label, share) in &self.ticks {
             shapes += &format!(r#"<text x="{:.0}" y="308">{label}</text>"#, x(*share));
         }
-        for (number, (name, colour)) in self.series.iter().zip(COLOURS).enumerate() {
-            let points = self
-                .columns
-                .iter()
-                .map(|(_, share, values)| format!("{:.0},{:.0}", x(*share), y(values[number])));
+        for (number, ((name, points), colour)) in self.series.iter().zip(COLOURS).enumerate() {
+            let points =
+                points.iter().map(|&(share, value)| format!("{:.0},{:.0}", x(share), y(value)));
             shapes += &format!(
                 r#"
 <polyline points="{}" fill="none" stroke="{colour}" stroke-width="2"/><text x="{:.0}" y="22" fill="{colour}">{name}</text>"#,

@@ -112,21 +112,20 @@ fn bounds(reports: &[Report]) -> (usize, Option<usize>) {
 fn draw(mut reports: Vec<Report>) -> String {
     reports.sort_by_key(|report| report.calls);
     let (most, mut labelled) = (reports.last().map_or(1, |it| it.calls) as f64, -1.0);
-    let column = |report: &Report| {
-        let share = report.calls as f64 / most;
-        let has_room = share - labelled > 0.08;
-        labelled = if has_room { share } else { labelled };
-        (
-            if has_room { report.calls.to_string() } else { String::new() },
-            share,
-            report.delay_ms[..3].into(),
-        )
+    let placed = || reports.iter().map(|report| (report.calls as f64 / most, report));
+    let tick = |(share, report): (f64, &Report)| {
+        labelled = Some(share).filter(|share| share - labelled > 0.08)?;
+        Some((report.calls.to_string(), share))
     };
+    let points = |kind: usize| placed().map(|(share, it)| (share, it.delay_ms[kind])).collect();
     Chart {
         axes: ["Calls at once", "Delay to the final, ms"],
-        scale: (50, 400),
-        columns: reports.iter().map(column).collect(),
-        series: &["median", "90th percentile", "99th percentile"],
+        scale: (0, 50, 400),
+        ticks: placed().filter_map(tick).collect(),
+        series: ["median", "90th percentile", "99th percentile"]
+            .into_iter()
+            .zip((0..).map(points))
+            .collect(),
     }
     .draw()
 }

@@ -25,6 +25,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
+/// A live call makes many small allocations, on two threads. The system's allocator took a tenth of its time.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 /// Speech recognition with GMM-HMM models: a server and a command line
 #[derive(Parser)]
 #[command(name = "otolith", version, max_term_width = 110)]
