@@ -10,9 +10,8 @@ use super::{Digits, Meaning};
 use crate::GrammarError;
 
 const MOST_STATES: usize = 2000;
-/// What "double" and "triple" cost on top of a digit. Few callers say them, and a strange voice's "two" may fit their
-/// broad phones better than its own. These are the most at which the true ones of synthetic voices were hardly missed more.
-const REPEAT_COSTS: [f32; 2] = [7.0, 9.0];
+/// What "double" and "triple" cost on top of a digit, since few callers say them.
+const REPEAT_COST: f32 = 3.0;
 
 /// How far some digits are from being an answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -140,10 +139,9 @@ impl Automaton {
                         (cost, 3 * (0..times).try_fold(state, |state, _| self.next(state, digit))?)
                     }
                     Meaning::Repeat(_) if times > 1 => return None,
-                    Meaning::Repeat(count) => (
-                        cost + REPEAT_COSTS[usize::from(count) - 2],
-                        3 * state + u32::from(count) - 1,
-                    ),
+                    Meaning::Repeat(count) => {
+                        (cost + REPEAT_COST, 3 * state + u32::from(count) - 1)
+                    }
                 };
                 Some(StdArc::new(label, label, cost, next))
             };
