@@ -2,6 +2,8 @@
 
 mod adapt;
 mod align;
+#[allow(unsafe_code)]
+mod allocator;
 mod batch;
 mod config_file;
 mod eval;
@@ -25,9 +27,8 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, FromArgMatches, Parser};
 
-/// A live call makes many small allocations, on two threads. The system's allocator took a tenth of its time.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::BySize = allocator::BySize;
 
 /// Speech recognition with GMM-HMM models: a server and a command line
 #[derive(Parser)]

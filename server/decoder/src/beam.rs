@@ -14,8 +14,10 @@ use crate::lattice::{Lattice, NO_LINK, Node, Path, Trellis};
 use crate::workspace::{Candidates, Workspace};
 use crate::{DurationCosts, Graph, SearchOptions, pruning};
 
-/// The lattice is pruned when it has this many times the links that the last pruning left.
+/// The lattice is pruned when it has this many times the links that the last pruning left. To save memory, a large one
+/// is pruned once it has gained a half, or this many if that is more.
 const LATTICE_GROWTH: usize = 4;
+const MOST_NEW_LINKS: usize = 250_000;
 const SMALLEST_PRUNED_LATTICE: usize = 8192;
 
 pub(crate) struct BeamSearch {
@@ -89,8 +91,9 @@ impl BeamSearch {
             // Any token may yet turn out best, so none starts with slack.
             let tokens = self.first_token() as u32..self.trellis.nodes.len() as u32;
             self.trellis.prune(tokens.map(|node| (node, 0.0)), self.options.lattice_beam);
-            self.prune_at_links =
-                SMALLEST_PRUNED_LATTICE.max(LATTICE_GROWTH * self.trellis.links.len());
+            let kept = self.trellis.links.len();
+            self.prune_at_links = (LATTICE_GROWTH * kept)
+                .clamp(SMALLEST_PRUNED_LATTICE, kept + MOST_NEW_LINKS.max(kept / 2));
         }
     }
 

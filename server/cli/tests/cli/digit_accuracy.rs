@@ -71,6 +71,20 @@ fn the_network_gets_a_quarter_fewer_of_their_digits_wrong() {
 }
 
 #[test]
+#[ignore = "needs flite"]
+fn double_and_triple_are_heard() {
+    let (folder, script) = (
+        tempfile::tempdir().unwrap(),
+        "for voice in awb rms slt kal16; do
+          flite -voice $voice -t 'four double five nine' -o $voice-2.wav; echo 4559 >$voice-2.txt
+          flite -voice $voice -t 'six triple oh seven' -o $voice-3.wav; echo 60007 >$voice-3.txt
+        done",
+    );
+    run(folder.path(), script, &[]);
+    assert!(Report::of(&folder, "").number("/strings_right") >= 7.0);
+}
+
+#[test]
 #[ignore = "needs the shared corpora"]
 fn other_speech_and_noise_are_refused_and_digits_are_not() {
     ["", "--model en-neural"].into_iter().for_each(check_refusals);
