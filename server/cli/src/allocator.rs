@@ -46,6 +46,16 @@ unsafe impl GlobalAlloc for BySize {
     }
 }
 
+/// Left alone, glibc keeps freed blocks as large as the largest so far. That suits training, which reuses them at once,
+/// but would add to the peak of decoding.
+pub(crate) fn give_back_promptly() {
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    for (setting, megabytes) in [(libc::M_MMAP_THRESHOLD, 2), (libc::M_TRIM_THRESHOLD, 4)] {
+        // SAFETY: it only sets a number, and takes any value.
+        unsafe { libc::mallopt(setting, megabytes << 20) };
+    }
+}
+
 #[cfg(test)]
 mod tests {
     #[test]

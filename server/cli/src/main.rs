@@ -105,7 +105,11 @@ fn print_completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
 }
 
 fn main() -> ExitCode {
-    let outcome = parse().and_then(|command| match command {
+    let command = parse();
+    if matches!(command, Ok(Command::Transcribe(_) | Command::Eval(_))) {
+        allocator::give_back_promptly();
+    }
+    let outcome = command.and_then(|command| match command {
         Command::Serve(command) => command.run(),
         Command::Key(command) => command.run(),
         Command::Health(command) => command.run(),
