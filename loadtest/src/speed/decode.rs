@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::Command;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::curve::{Curves, Point};
 use super::task::{Task, TestSet, WER_MARGIN, transcribe};
@@ -86,6 +86,10 @@ impl Contest<'_> {
 
 impl Decode {
     pub(crate) fn run(self) -> Result<()> {
+        if let Some(folder) = &self.plots {
+            std::fs::create_dir_all(folder)
+                .with_context(|| format!("cannot make {}", folder.display()))?;
+        }
         println!("{}, Kaldi / Otolith\n", processor());
         println!("| Model | CPU time, s | Ratio | WER | Peak memory, MB |\n|---|---|---|---|---|");
         let mut sweeps = Vec::new();
@@ -103,7 +107,8 @@ impl Decode {
                 std::fs::write(folder.join(format!("beams-{}.svg", curves.name)), curves.draw())?;
             }
         }
-        ensure!(sweeps.iter().all(Curves::is_ours_below), "Kaldi is ahead at some beam");
+        let lost = Vec::from_iter(sweeps.iter().filter(|it| !it.is_ours_below()).map(|it| it.name));
+        ensure!(lost.is_empty(), "Kaldi is ahead at some beam on {}", lost.join(" and "));
         Ok(())
     }
 }

@@ -45,6 +45,9 @@ fn shortened(set: TestSet, count: usize) -> Result<TestSet> {
 
 impl Instructions {
     pub(crate) fn run(self) -> Result<()> {
+        if let Some(other) = &self.against {
+            measure(Command::new(other).arg("--version"))?;
+        }
         let bench = &Bench { shared: self.shared, runs: 1 };
         let (an4, libri) =
             (Task::An4.test_set(bench)?, shortened(Task::Libri.test_set(bench)?, 3)?);

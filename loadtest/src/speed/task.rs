@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use otolith_train::{Corpus, ErrorCounts, Utterance};
 use tempfile::TempDir;
 
@@ -41,6 +41,11 @@ pub(super) struct TestSet {
 impl TestSet {
     pub(super) fn new(bench: &Bench, name: &str, rate: u32) -> Result<Self> {
         let (folder, source) = (tempfile::tempdir()?, bench.shared.join("corpora").join(name));
+        ensure!(
+            source.is_dir(),
+            "{} is missing: name the shared folder with --shared",
+            source.display()
+        );
         measure(bench.tool("to-wav").arg(source).arg(folder.path()).arg(rate.to_string()))?;
         let utterances = Corpus::open_transcribed(&[folder.path().to_owned()])?.0.utterances;
         Ok(Self { folder, utterances })
