@@ -38,15 +38,20 @@ pub(super) trait Register: Copy {
 pub(super) trait Arithmetic<R> {
     /// Whether terms have the layout of [`super::rounding`].
     const IS_ROUNDED: bool;
+    /// The mean ratio of [`Self::exp`] to the truth. It is exact at zero.
+    const EXP_EXCESS: f32;
 
     fn add_product(coefficients: R, value: R, sum: R) -> R;
     fn to_float(sum: R) -> R;
+    /// e^−x for x ≥ 0.
+    fn exp(x: R) -> R;
 }
 
 pub(super) struct Floats;
 
 impl<R: Register> Arithmetic<R> for Floats {
     const IS_ROUNDED: bool = false;
+    const EXP_EXCESS: f32 = 1.0;
 
     #[inline(always)]
     fn add_product(coefficients: R, value: R, sum: R) -> R {
@@ -56,9 +61,21 @@ impl<R: Register> Arithmetic<R> for Floats {
     fn to_float(sum: R) -> R {
         sum
     }
+    /// Within 6e-5, as 2^n · 2^f with n whole and f within ½.
+    #[inline(always)]
+    fn exp(x: R) -> R {
+        // The floor keeps results clear of subnormal numbers, which are slow.
+        let power = x.mul(x.splat(-LOG2_E)).max(x.splat(-100.0));
+        let rounded = power.add(x.splat(ROUNDER));
+        let fraction = power.sub(rounded.sub(x.splat(ROUNDER)));
+        let taylor = [0.009_618_129, 0.055_504_11, 0.240_226_5, LN_2, 1.0];
+        polynomial(fraction, taylor).mul(rounded.low_bits_to_exponent())
+    }
 }
 
-const EXPONENT_BIAS: f32 = 127.0;
+pub(super) const EXPONENT_BIAS: f32 = 127.0;
+/// The terms in one turn of the inner loop.
+const UNROLLED: usize = 3;
 /// Adding this rounds a small number to an integer, and leaves that plus the bias in the lowest bits.
 const ROUNDER: f32 = 12_582_912.0 + EXPONENT_BIAS;
 
@@ -69,17 +86,6 @@ fn polynomial<R: Register, const N: usize>(x: R, highest_first: [f32; N]) -> R {
         sum = sum.mul_add(x, x.splat(coefficient));
     }
     sum
-}
-
-/// e^x for x ≤ 0, within 6e-5 of it, as 2^n · 2^f with n whole and f within ½.
-#[inline(always)]
-fn exp<R: Register>(x: R) -> R {
-    // The floor keeps results clear of subnormal numbers, which are slow.
-    let power = x.mul(x.splat(LOG2_E)).max(x.splat(-100.0));
-    let rounded = power.add(x.splat(ROUNDER));
-    let fraction = power.sub(rounded.sub(x.splat(ROUNDER)));
-    let taylor = [0.009_618_129, 0.055_504_11, 0.240_226_5, LN_2, 1.0];
-    polynomial(fraction, taylor).mul(rounded.low_bits_to_exponent())
 }
 
 /// ln x for x ≥ 1, as n ln 2 + 2 artanh((m − 1) / (m + 1)) with x = 2^n · m and m within √2 of 1.
@@ -101,6 +107,36 @@ pub(super) fn fetch_ahead<T>(_lanes: &T) {
         use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
         // SAFETY: every x86-64 processor has the instruction, and it takes any address.
         unsafe { _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(_lanes).wrapping_add(162).cast()) }
+    }
+}
+
+/// Adds one term of `ROWS` Gaussians on `TILE` frames to their sums.
+#[inline(always)]
+fn add_term<
+    R: Register,
+    A: Arithmetic<R>,
+    const PARTS: usize,
+    const TILE: usize,
+    const ROWS: usize,
+>(
+    lanes: [&Lanes; ROWS],
+    values: &[f32],
+    sums: &mut [[[R; PARTS]; TILE]; ROWS],
+) {
+    let any = sums[0][0][0];
+    let mut coefficients = [[any; PARTS]; ROWS];
+    for row in 0..ROWS {
+        fetch_ahead(lanes[row]);
+        coefficients[row] = load(any, lanes[row]);
+    }
+    for frame in 0..TILE {
+        let value = any.splat(values[frame]);
+        for row in 0..ROWS {
+            for part in 0..PARTS {
+                let sum = &mut sums[row][frame][part];
+                *sum = A::add_product(coefficients[row][part], value, *sum);
+            }
+        }
     }
 }
 
@@ -127,21 +163,22 @@ fn score_gaussians<
             sums[row] = [load(zero, &own[0]); TILE];
         }
     }
-    for term in usize::from(A::IS_ROUNDED)..terms.len() {
-        let mut coefficients = [[zero; PARTS]; ROWS];
-        for row in 0..ROWS {
-            fetch_ahead(&rows[row][term]);
-            coefficients[row] = load(zero, &rows[row][term]);
+    let skipped = usize::from(A::IS_ROUNDED);
+    let (runs, rest) = terms[skipped..].as_chunks::<UNROLLED>();
+    let mut parts = [(&[][..], &[][..]); ROWS];
+    for row in 0..ROWS {
+        let own = rows[row][skipped..].as_chunks::<UNROLLED>();
+        parts[row] = (&own.0[..runs.len()], &own.1[..rest.len()]);
+    }
+    for (run, values) in runs.iter().enumerate() {
+        for term in 0..UNROLLED {
+            let coefficients = parts.map(|it| &it.0[run][term]);
+            add_term::<R, A, PARTS, TILE, ROWS>(coefficients, &values[term][first..], &mut sums);
         }
-        for frame in 0..TILE {
-            let value = zero.splat(terms[term][first + frame]);
-            for row in 0..ROWS {
-                for part in 0..PARTS {
-                    let sum = &mut sums[row][frame][part];
-                    *sum = A::add_product(coefficients[row][part], value, *sum);
-                }
-            }
-        }
+    }
+    for (term, values) in rest.iter().enumerate() {
+        let coefficients = parts.map(|it| &it.1[term]);
+        add_term::<R, A, PARTS, TILE, ROWS>(coefficients, &values[first..], &mut sums);
     }
     for row in 0..ROWS {
         let own = &parameters[row * (terms.len() + 1)..];
@@ -189,24 +226,45 @@ fn score_tile<
     if let [only] = gaussians {
         return scores[first..][..TILE].copy_from_slice(&only[first..][..TILE]);
     }
-    for frame in first..first + TILE {
-        let (mut best, mut total) = ([zero.splat(f32::MIN); PARTS], [zero; PARTS]);
-        for results in gaussians.iter() {
-            let score = load::<R, PARTS>(zero, &results[frame]);
+    for frame in (first..first + TILE).step_by(2) {
+        log_sum::<R, A, PARTS>(zero, gaussians, frame, scores);
+    }
+}
+
+/// Joins the Gaussians' scores on two frames, from `first` on.
+#[inline(always)]
+fn log_sum<R: Register, A: Arithmetic<R>, const PARTS: usize>(
+    zero: R,
+    gaussians: &[TileScores],
+    first: usize,
+    scores: &mut TileScores,
+) {
+    let (mut best, mut total) = ([[zero.splat(f32::MIN); PARTS]; 2], [[zero; PARTS]; 2]);
+    for results in gaussians {
+        for frame in 0..2 {
+            let score = load::<R, PARTS>(zero, &results[first + frame]);
             for part in 0..PARTS {
-                best[part] = best[part].max(score[part]);
+                best[frame][part] = best[frame][part].max(score[part]);
             }
         }
-        for results in gaussians.iter() {
-            let score = load::<R, PARTS>(zero, &results[frame]);
+    }
+    for results in gaussians {
+        for frame in 0..2 {
+            let score = load::<R, PARTS>(zero, &results[first + frame]);
             for part in 0..PARTS {
-                total[part] = total[part].add(exp(score[part].sub(best[part])));
+                let share = A::exp(best[frame][part].sub(score[part]));
+                total[frame][part] = total[frame][part].add(share);
             }
         }
+    }
+    // The best Gaussian's share is exactly 1, and the others' excess is taken off.
+    let (factor, rest) =
+        (zero.splat(A::EXP_EXCESS.recip()), zero.splat(1.0 - A::EXP_EXCESS.recip()));
+    for frame in 0..2 {
         for part in 0..PARTS {
-            total[part] = best[part].add(ln(total[part]));
+            best[frame][part] = best[frame][part].add(ln(total[frame][part].mul_add(factor, rest)));
         }
-        store(total, &mut scores[frame]);
+        store(best[frame], &mut scores[first + frame]);
     }
 }
 

@@ -1,10 +1,13 @@
 //! The AVX2 and AVX-512 kernels.
 
 use std::arch::x86_64::*;
+use std::f32::consts::LOG2_E;
 use std::mem::{transmute, transmute_copy};
 
 use super::bytes::{ByteMatrix, Dots, Quads};
-use super::vector::{Arithmetic, Floats, fetch_ahead, register, score_group, spin};
+use super::vector::{
+    Arithmetic, EXPONENT_BIAS, Floats, Register, fetch_ahead, register, score_group, spin,
+};
 use super::{GroupScorer, Kernel, LANES, Lanes, Term, TileScores};
 
 register!(Avx2(__m256; 8) {
@@ -26,10 +29,14 @@ register!(Avx512(__m512; 16) {
 /// Each lane holds two 16-bit integers, or a 32-bit sum.
 struct Pairs;
 
+/// What doubling a float adds to its bits.
+const OCTAVE: f32 = (1 << 23) as f32;
+
 macro_rules! pairs {
-    ($name:ident: $integers:ident, $floats:ident, $multiply:ident, $add:ident, $convert:ident) => {
+    ($name:ident: $integers:ident, $floats:ident, $multiply:ident, $add:ident, $convert:ident, $round:ident) => {
         impl Arithmetic<$name> for Pairs {
             const IS_ROUNDED: bool = true;
+            const EXP_EXCESS: f32 = 1.04;
 
             #[inline(always)]
             fn add_product(coefficients: $name, value: $name, sum: $name) -> $name {
@@ -44,12 +51,19 @@ macro_rules! pairs {
                 // SAFETY: a register is proof of the instructions.
                 $name(unsafe { $convert($integers(sum.0)) })
             }
+            /// A straight line between powers of two, made by writing the power as a float's bits (Schraudolph, 1999).
+            #[inline(always)]
+            fn exp(x: $name) -> $name {
+                let bits = x.mul_add(x.splat(-LOG2_E * OCTAVE), x.splat(EXPONENT_BIAS * OCTAVE));
+                // SAFETY: a register is proof of the instructions.
+                $name(unsafe { $floats($round(bits.max(x.splat(OCTAVE)).0)) })
+            }
         }
     };
 }
 
-pairs!(Avx2: _mm256_castps_si256, _mm256_castsi256_ps, _mm256_madd_epi16, _mm256_add_epi32, _mm256_cvtepi32_ps);
-pairs!(Avx512: _mm512_castps_si512, _mm512_castsi512_ps, _mm512_madd_epi16, _mm512_add_epi32, _mm512_cvtepi32_ps);
+pairs!(Avx2: _mm256_castps_si256, _mm256_castsi256_ps, _mm256_madd_epi16, _mm256_add_epi32, _mm256_cvtepi32_ps, _mm256_cvtps_epi32);
+pairs!(Avx512: _mm512_castps_si512, _mm512_castsi512_ps, _mm512_madd_epi16, _mm512_add_epi32, _mm512_cvtepi32_ps, _mm512_cvtps_epi32);
 
 macro_rules! dots {
     ($name:ident: [$vector:ty; $parts:literal], $splat:ident, $multiply:ident, $add_pairs:ident, $add:ident) => {
