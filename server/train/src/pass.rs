@@ -110,7 +110,13 @@ impl Pass<'_> {
         )
     }
 
-    /// Utterances that share a mean or a recording are held together, so that each file is read once.
+    /// The segments of one file share a reading. A whole file has its own, however often it is listed.
+    fn recording_key(&self, index: usize) -> (&Source, Option<usize>) {
+        let utterance = &self.utterances[index];
+        (&utterance.source, utterance.span.is_none().then_some(index))
+    }
+
+    /// Utterances that share a mean or a recording are held together, so that each recording is read once.
     /// Memory follows the largest such group, and not the corpus.
     fn groups(&self) -> Vec<Vec<usize>> {
         fn root(leaders: &mut [usize], mut index: usize) -> usize {
@@ -121,11 +127,11 @@ impl Pass<'_> {
             index
         }
         let mut leaders: Vec<usize> = (0..self.utterances.len()).collect();
-        let (mut by_mean, mut by_source) = (HashMap::new(), HashMap::new());
-        for (index, utterance) in self.utterances.iter().enumerate() {
+        let (mut by_mean, mut by_recording) = (HashMap::new(), HashMap::new());
+        for index in 0..self.utterances.len() {
             for other in [
                 *by_mean.entry(self.mean_key(index)).or_insert(index),
-                *by_source.entry(&utterance.source).or_insert(index),
+                *by_recording.entry(self.recording_key(index)).or_insert(index),
             ] {
                 let (own, other) = (root(&mut leaders, index), root(&mut leaders, other));
                 leaders[own] = other;
@@ -139,10 +145,7 @@ impl Pass<'_> {
         group: &[usize],
         report: impl Fn(usize, Outcome) -> Result<(), E> + Sync,
     ) -> Result<(), E> {
-        let recording = |index: usize| {
-            (&self.utterances[index].source, self.utterances[index].span.is_none().then_some(index))
-        };
-        let recordings = group_by(group.iter().map(|&index| (recording(index), index)));
+        let recordings = group_by(group.iter().map(|&index| (self.recording_key(index), index)));
         let mut heard: Vec<Heard> =
             recordings.par_iter().flat_map_iter(|indices| self.hear(indices)).collect();
         for speaker in group_by(heard.iter_mut().map(|one| (self.mean_key(one.index), one))) {
@@ -252,5 +255,37 @@ impl Pass<'_> {
             if start < length { session } else { Err(PassError::SegmentPastEnd { start, length }) }
         };
         Ok(sessions.into_iter().zip(spans).map(checked).collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_speaker_or_a_cut_recording_makes_a_group_and_a_file_listed_twice_does_not() {
+        let span = Some((0.0, 1.0));
+        let rows = [
+            ("a", "x", None),
+            ("b", "x", None),
+            ("a", "y", None),
+            ("c", "z", span),
+            ("d", "z", span),
+        ];
+        let utterances = rows.map(|(speaker, file, span)| Utterance {
+            id: String::new(),
+            speaker: speaker.into(),
+            source: Source::File(file.into()),
+            span,
+            text: None,
+            input: 0,
+        });
+        let (model, options) = (&Model::builtin("en").unwrap(), &Options::default());
+        let task =
+            Task { model, options, normalize: Normalize::Speaker, follows_transcripts: false };
+        assert_eq!(
+            Pass { task, utterances: &utterances }.groups(),
+            [vec![0, 2], vec![1], vec![3, 4]]
+        );
     }
 }
