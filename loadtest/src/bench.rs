@@ -1,7 +1,7 @@
 //! What all benchmarks share: where things are, and the cost of running a program.
 
 use std::io::Read;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Instant;
 
@@ -9,16 +9,33 @@ use anyhow::{Context, Result, ensure};
 use wait4::Wait4;
 
 #[derive(clap::Args)]
-pub(crate) struct Bench {
+pub(crate) struct Shared {
     /// The folder that holds corpora/, kaldi/ and tools/
-    #[arg(long, env = "OTOLITH_SHARED", default_value = "../shared")]
-    pub(crate) shared: PathBuf,
+    #[arg(long = "shared", env = "OTOLITH_SHARED", default_value = "../shared")]
+    pub(crate) folder: PathBuf,
+}
+
+impl Shared {
+    pub(crate) fn join(&self, inner: impl AsRef<Path>) -> PathBuf {
+        self.folder.join(inner)
+    }
+
+    /// Kaldi's `tri2` of this corpus.
+    pub(crate) fn peer_model(&self, corpus: &str) -> PathBuf {
+        self.join(format!("kaldi/{corpus}/exp/tri2"))
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Bench {
+    #[command(flatten)]
+    pub(crate) shared: Shared,
     /// How often each side runs, in turn. Its quickest run counts
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     pub(crate) runs: u32,
 }
 
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(crate) struct Run {
     /// User and system time, of the program and all that it started.
     pub(crate) cpu_seconds: f64,
@@ -35,11 +52,11 @@ impl Bench {
 
     /// Runs the commands in turn, and keeps the quickest run of each.
     pub(crate) fn race<const N: usize>(&self, mut commands: [Command; N]) -> Result<[Run; N]> {
-        let mut best = [(); N].map(|()| Run { cpu_seconds: f64::INFINITY, ..Run::default() });
+        let mut best = [(); N].map(|()| Run { wall_seconds: f64::INFINITY, ..Run::default() });
         for _ in 0..self.runs {
             for (command, best) in commands.iter_mut().zip(&mut best) {
                 let run = measure(command)?;
-                if run.cpu_seconds < best.cpu_seconds {
+                if run.wall_seconds < best.wall_seconds {
                     *best = run;
                 }
             }

@@ -16,7 +16,7 @@ pub(crate) struct Grammars {
 impl Grammars {
     pub(crate) fn run(self) -> Result<()> {
         let shared = &self.bench.shared;
-        let model = Model::load(shared.join("kaldi/libri/exp/tri2"))?;
+        let model = Model::load(shared.peer_model("libri"))?;
         let transcripts = std::fs::read_to_string(shared.join("corpora/libri/train/text"))?;
         let prose: Vec<&str> =
             transcripts.lines().flat_map(|line| line.split(' ').skip(1)).collect();

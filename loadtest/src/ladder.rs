@@ -10,6 +10,8 @@ use otolith_train::{Corpus, DigitFigures, Recipe, Source, Training, Verdict};
 use rayon::prelude::*;
 use toml::{Table, Value};
 
+use crate::bench::Shared;
+
 const CORPORA: [&str; 5] =
     ["an4/train", "accents/train", "fsdd/train", "commands/train", "commands/train-extra"];
 /// Otherwise the four speakers of `fsdd` would be most of the data.
@@ -30,9 +32,8 @@ const RUNGS: [Rung; 6] = [
 
 #[derive(clap::Args)]
 pub(crate) struct Ladder {
-    /// The folder that holds corpora/
-    #[arg(long, env = "OTOLITH_SHARED", default_value = "../shared")]
-    shared: PathBuf,
+    #[command(flatten)]
+    shared: Shared,
     /// A recipe whose stages are one of maximum likelihood, durations and MCE
     #[arg(long, default_value = "digits-paper")]
     recipe: PathBuf,
@@ -53,7 +54,7 @@ fn english() -> &'static Numerals {
     &Numerals::builtin()[0]
 }
 
-fn numbers(shared: &Path) -> Result<Vec<Number>> {
+fn numbers(shared: &Shared) -> Result<Vec<Number>> {
     let (mut by_speaker, mut numbers) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
     let folders = CORPORA.map(|name| shared.join("corpora").join(name));
     for one in Corpus::open_transcribed(&folders)?.0.utterances {

@@ -35,13 +35,11 @@ impl Digits {
         let wer = |run: &Run| {
             wide.word_error_rate(&Run { output: run.output.replace(" oh", " zero"), ..*run })
         };
+        let most = wer(&runs[0])? + WER_MARGIN;
         for (name, run) in ["PocketSphinx", "en-gmm", "en-neural"].into_iter().zip(&runs) {
             let (seconds, own) = (run.cpu_seconds, wer(run)?);
             println!("| {name} | {seconds:.2} | {:.1} | {own:.1} |", runs[0].cpu_seconds / seconds);
-            ensure!(
-                own <= wer(&runs[0])? + WER_MARGIN,
-                "the WER is too high for the ratio to count"
-            );
+            ensure!(own <= most, "the WER is too high for the ratio to count");
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 
 use super::task::{Task, TestSet, transcribe};
-use crate::bench::{Bench, measure};
+use crate::bench::{Bench, Shared, measure};
 
 /// The share by which a count may rise. Two runs of one program differ by far less.
 const TOLERANCE: f64 = 0.02;
@@ -16,9 +16,8 @@ pub(crate) struct Instructions {
     /// Another build of otolith. This fails if any count is 2 % over that one's
     #[arg(long, value_name = "BINARY")]
     against: Option<PathBuf>,
-    /// The folder that holds corpora/, kaldi/ and tools/
-    #[arg(long, env = "OTOLITH_SHARED", default_value = "../shared")]
-    shared: PathBuf,
+    #[command(flatten)]
+    shared: Shared,
 }
 
 fn millions(binary: &Path, decoding: &Command) -> Result<f64> {

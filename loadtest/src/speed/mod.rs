@@ -37,7 +37,7 @@ impl Speed {
         let Bench { shared, runs } = &self.bench;
         let text = |path: &PathBuf| path.display().to_string();
         let (runs, folder, calls) =
-            (runs.to_string(), text(shared), text(&shared.join("corpora/fsdd/adapt")));
+            (runs.to_string(), text(&shared.folder), text(&shared.join("corpora/fsdd/adapt")));
         let [an4, libri] = [Task::An4, Task::Libri].map(|task| text(&task.model(&self.bench)));
         let (bench, plots) =
             (["--shared", &folder, "--runs", &runs], self.plots.as_ref().map(text));

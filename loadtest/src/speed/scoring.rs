@@ -63,34 +63,31 @@ impl Timed {
 
 impl Scoring {
     pub(crate) fn run(self) -> Result<()> {
-        let (kernel, mut peak) = (Kernel::chosen()?, f64::NAN);
+        let (kernel, mut peak) = (Kernel::chosen()?, None::<f64>);
         let mut all: Vec<_> =
             self.models.iter().map(|it| Timed::new(it, kernel)).collect::<Result<_>>()?;
         for _ in 0..self.runs {
             let (began, done) = (Instant::now(), kernel.spin(SPINS));
-            peak = done
-                .map_or(peak, |done| peak.max(done as f64 / began.elapsed().as_secs_f64() / 1e6));
+            let rate = done.map(|done| done as f64 / began.elapsed().as_secs_f64() / 1e6);
+            peak = peak.into_iter().chain(rate).reduce(f64::max);
             all.iter_mut().for_each(Timed::run);
         }
-        println!(
-            "{}, {}: a peak of {:.0} G multiply-adds a second in floats\n",
-            processor(),
-            kernel.name(),
-            peak / 1e3
-        );
+        let limit = peak.map_or("no vector instructions".into(), |peak| {
+            format!("a peak of {:.0} G multiply-adds a second in floats", peak / 1e3)
+        });
+        println!("{}, {}: {limit}\n", processor(), kernel.name());
         println!(
             "| Model | Gaussians | µs a frame | Ratio | Of the peak, % | The same in floats |\n|---|---|---|---|---|---|"
         );
         let first = all.first().context("name a model")?.scorers[0].1;
         for (model, timed) in self.models.iter().zip(&all) {
             let ([(scorer, time), (_, in_floats)], name) = (&timed.scorers, model.display());
-            let [own, floats] =
-                [time, in_floats].map(|it| 100.0 * timed.multiply_adds as f64 / it / peak);
+            let share = |time: &f64| {
+                peak.map(|peak| format!("{:.0}", 100.0 * timed.multiply_adds as f64 / time / peak))
+            };
+            let [own, floats] = [time, in_floats].map(|it| share(it).unwrap_or_default());
             let count = scorer.gaussian_count();
-            println!(
-                "| {name} | {count} | {time:.1} | {:.2} | {own:.0} | {floats:.0} |",
-                time / first
-            );
+            println!("| {name} | {count} | {time:.1} | {:.2} | {own} | {floats} |", time / first);
         }
         Ok(())
     }

@@ -25,7 +25,7 @@ impl Task {
     }
 
     pub(super) fn model(self, bench: &Bench) -> PathBuf {
-        bench.shared.join(format!("kaldi/{}/exp/tri2", self.name()))
+        bench.shared.peer_model(self.name())
     }
 
     pub(super) fn test_set(self, bench: &Bench) -> Result<TestSet> {

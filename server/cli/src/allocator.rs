@@ -1,5 +1,6 @@
 //! A live call makes many small allocations, on two threads, and the system's allocator took a tenth of its time.
-//! mimalloc is quicker, but holds on to what a growing graph or lattice leaves behind. So each has its own sizes.
+//! mimalloc is quicker, but holds on to what a growing graph or lattice leaves behind. So it takes the small blocks,
+//! and the system's allocator the large ones.
 
 use std::alloc::{GlobalAlloc, Layout, System};
 

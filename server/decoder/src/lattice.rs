@@ -98,12 +98,14 @@ impl Trellis {
         }
         self.links.drain(..kept);
 
-        let (mut numbers, mut count) = (Vec::from_iter(slacks.into_iter().map(f32::to_bits)), 0);
-        for (old, number) in numbers.iter_mut().enumerate() {
-            let slack = f32::from_bits(std::mem::replace(number, count as u32));
+        let mut count = 0;
+        let renumber = |(old, slack): (usize, f32)| {
+            let number = count as u32;
             nodes[count] = Node { cost: nodes[old].cost, best_link: NO_LINK };
             count += usize::from(slack <= beam);
-        }
+            number
+        };
+        let numbers = Vec::from_iter(slacks.into_iter().enumerate().map(renumber));
         self.nodes.truncate(count);
         // Going backwards, the earliest of equal links wins, as it does in the search.
         for (index, link) in self.links.iter_mut().enumerate().rev() {
