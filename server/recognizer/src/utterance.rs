@@ -20,7 +20,8 @@ use crate::{Model, Reason};
 
 /// Frames scored at once: enough to hide the reading of the parameters, with scores that stay in cache.
 pub(crate) const BLOCK_FRAMES: usize = 24;
-/// A draft scores one frame in so many, which stands for those after it.
+/// A draft scores one frame in so many, which stands for those after it. A final cannot: one in two adds a tenth to
+/// the errors.
 const DRAFT_STRIDE: usize = 3;
 /// What a frame of digital silence costs on a path that is not in a pause. A lost packet does not break
 /// a word, and a longer gap is a pause.
@@ -46,10 +47,9 @@ enum Effort {
     Draft,
 }
 
+/// Each has a row for each stride of frames.
 struct Scored {
-    /// A row for each frame.
     vectors: Array2<f32>,
-    /// A row for each stride of frames.
     scores: Array2<f32>,
 }
 
@@ -159,16 +159,22 @@ impl Utterance {
         effort: Effort,
         stride: usize,
     ) -> Scored {
-        let (model, sampled) = (&self.model, s![..; stride, ..]);
+        let (model, acoustics) = (&self.model, &self.model.0.acoustics);
+        let sampled = |block| acoustics.features.context.sampled(frames, block, stride, normalizer);
         let gaussians = model.0.language.focus.as_ref().and_then(|it| it.gaussians.as_ref());
         if let Some(gaussians) = gaussians.filter(|_| effort == Effort::Draft && model.1.is_none())
         {
-            let vectors = model.0.acoustics.features.context.features(frames, block, normalizer);
-            return Scored { scores: gaussians.score(vectors.slice(sampled)), vectors };
+            let vectors = sampled(block);
+            return Scored { scores: gaussians.score(vectors.view()), vectors };
         }
-        let vectors = model.vectors((&mut self.encoding, self.start), frames, block, normalizer);
+        let vectors = match acoustics.neural {
+            None => model.moved(sampled(block)),
+            Some(_) => model
+                .vectors((&mut self.encoding, self.start), frames, block, normalizer)
+                .slice_move(s![..; stride, ..]),
+        };
         let score = if effort == Effort::AllPdfs { Model::score } else { Model::score_in_focus };
-        Scored { scores: score(model, vectors.slice(sampled)), vectors }
+        Scored { scores: score(model, vectors.view()), vectors }
     }
 
     /// Searches one block of the frames before `end`. A draft is for partials and endpoints, and must be searched again

@@ -50,6 +50,23 @@ impl Tolls {
     }
 }
 
+/// Room for the making of a row. What it holds at first does not matter, so it is never cleared.
+struct Scratch {
+    staying: [f32; MOST_STATES],
+    leaving: [f32; MOST_STATES],
+    scores: [f32; MOST_STATES],
+    costs: [f32; MOST_STATES],
+    dwells: [u8; MOST_STATES],
+}
+
+thread_local! {
+    static SCRATCH: RefCell<Scratch> = const {
+        let zeros = [0.0; MOST_STATES];
+        let dwells = [0; MOST_STATES];
+        RefCell::new(Scratch { staying: zeros, leaving: zeros, scores: zeros, costs: zeros, dwells })
+    };
+}
+
 pub(crate) struct Sweep {
     graph: Arc<Graph>,
     wiring: Arc<Wiring>,
@@ -133,24 +150,33 @@ impl Sweep {
         self.rows += 1;
     }
 
-    /// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
     pub(crate) fn advance(&mut self, log_likelihoods: &[f32]) {
+        SCRATCH.with_borrow_mut(|scratch| self.add_frame(log_likelihoods, scratch));
+        if self.rows * self.wiring.state_count() >= MOST_COSTS {
+            self.condense();
+        }
+    }
+
+    /// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
+    #[inline(never)]
+    fn add_frame(&mut self, log_likelihoods: &[f32], scratch: &mut Scratch) {
+        let Scratch { staying, leaving, scores, costs, dwells } = scratch;
         let (wiring, before) = (&*self.wiring, self.last_row());
         let (offset, count) = (least(before.costs), wiring.state_count());
         if offset == f32::MAX {
             return;
         }
-        let (mut staying, mut leaving) = ([0.0; MOST_STATES], [0.0; MOST_STATES]);
         let choices = self.tolls.durations.choices();
         for (staying, leaving, &first, &dwell, cost) in
-            izip!(&mut staying, &mut leaving, &self.tolls.firsts, before.dwells, before.costs)
+            izip!(&mut *staying, &mut *leaving, &self.tolls.firsts, before.dwells, before.costs)
         {
             let choice = &choices[first as usize + usize::from(dwell)];
             (*staying, *leaving) = (cost + choice.stay, cost + choice.leave);
         }
-        let (mut costs, mut scores) = ([f32::INFINITY; MOST_STATES], [0.0; MOST_STATES]);
+        costs[wiring.pdfs.len()..count].fill(f32::INFINITY);
+        dwells[wiring.pdfs.len()..count].fill(0);
         for (cost, score, &from, weight, &pdf) in
-            izip!(&mut costs, &mut scores, &wiring.sources, &wiring.weights, &wiring.pdfs)
+            izip!(&mut *costs, &mut *scores, &wiring.sources, &wiring.weights, &wiring.pdfs)
         {
             *cost = leaving[usize::from(from) % MOST_STATES] + weight;
             *score = log_likelihoods[pdf as usize];
@@ -160,9 +186,8 @@ impl Sweep {
             costs[to] = lesser(costs[to], leaving[from] + wire.weight);
         }
         let (scale, longest) = (self.options.acoustic_scale, self.tolls.longest_dwell);
-        let mut dwells = [0; MOST_STATES];
         for (cost, dwell, before, staying, weight, score) in
-            izip!(&mut costs, &mut dwells, before.dwells, &staying, &wiring.loops, &scores)
+            izip!(&mut *costs, &mut *dwells, before.dwells, &*staying, &wiring.loops, &*scores)
         {
             let stay = staying + weight;
             *dwell = before.saturating_add(1).min(longest) & u8::from(stay < *cost).wrapping_neg();
@@ -170,10 +195,7 @@ impl Sweep {
         }
         self.cost_offset += f64::from(offset);
         self.trellis.offsets.push(offset);
-        self.add_row(&mut costs, &dwells);
-        if self.rows * count >= MOST_COSTS {
-            self.condense();
-        }
+        self.add_row(costs, dwells);
     }
 
     /// Leaves one row. Any state may yet turn out best, but one that a beam would drop keeps only its best path.

@@ -13,10 +13,10 @@ use crate::Model;
 
 /// A sound must last this many frames to be a peak.
 const PEAK_FRAMES: usize = 6;
-const STRIDE: usize = 3;
-const BLOCK: usize = 48;
-/// So many frames are scored together.
-const BATCH: usize = 96 * STRIDE;
+/// Against hearing every frame, this moves a confidence by about 0.02.
+const STRIDE: usize = 5;
+/// So many frames are caught up with together.
+const BATCH: usize = 64 * STRIDE;
 
 #[derive(Clone, Copy)]
 pub(super) struct Heard {
@@ -82,23 +82,19 @@ impl Track {
 
     /// It must come before any evidence is drawn.
     pub(crate) fn catch_up(&mut self, model: &Model) {
+        if self.pending.is_empty() {
+            return;
+        }
         let (samples, pending) = (take(&mut self.samples), take(&mut self.pending));
-        let dimension = model.0.acoustics.scorer.dimension();
-        let blocks = samples.chunks(BLOCK * dimension).map(|block| {
-            let block = ArrayView2::from_shape((block.len() / dimension, dimension), block);
-            model.score_leaders(block.expect("the features are the scorer's"))
-        });
-        let mut strides = pending.chunks(STRIDE);
-        for scores in blocks {
-            for (scores, stride) in scores.rows().into_iter().zip(&mut strides) {
-                let best_pdf =
-                    self.filler.listen(scores.as_slice().expect("scores are in row order"));
-                let sampled = self.frames[stride[0]].map_or(0.0, |it| it.best_pdf);
-                for heard in self.frames[stride[0]..=stride[stride.len() - 1]].iter_mut().flatten()
-                {
-                    heard.filler += self.filler.advance() - sampled;
-                    heard.best_pdf += best_pdf - sampled;
-                }
+        let shape = (pending.len().div_ceil(STRIDE), model.0.acoustics.scorer.dimension());
+        let samples = ArrayView2::from_shape(shape, &samples).expect("each stride has a sample");
+        let scores = model.score_leaders(samples);
+        for (scores, stride) in scores.rows().into_iter().zip(pending.chunks(STRIDE)) {
+            let best_pdf = self.filler.listen(scores.as_slice().expect("scores are in row order"));
+            let sampled = self.frames[stride[0]].map_or(0.0, |it| it.best_pdf);
+            for heard in self.frames[stride[0]..=stride[stride.len() - 1]].iter_mut().flatten() {
+                heard.filler += self.filler.advance() - sampled;
+                heard.best_pdf += best_pdf - sampled;
             }
         }
     }

@@ -77,7 +77,8 @@ impl Context {
         } else {
             Array1::zeros(matrix.nrows())
         };
-        Ok(Self { left, right, weights: matrix.slice(s![.., ..width]).t().to_owned(), offset })
+        let weights = matrix.slice(s![.., ..width]).t().as_standard_layout().into_owned();
+        Ok(Self { left, right, weights, offset })
     }
 
     /// As [`Self::projection`] takes it, with the column of offsets.
@@ -131,17 +132,34 @@ impl Context {
         range: Range<usize>,
         normalizer: &Normalizer,
     ) -> Array2<f32> {
+        self.sampled(frames, range, 1, normalizer)
+    }
+
+    /// Likewise, for only the first of every `stride` frames.
+    pub fn sampled(
+        &self,
+        frames: &Frames,
+        range: Range<usize>,
+        stride: usize,
+        normalizer: &Normalizer,
+    ) -> Array2<f32> {
         let is_usable = |frame: usize| frames.range().contains(&frame) && !frames.is_silent(frame);
         let first = range.start.saturating_sub(self.left).max(frames.range().start);
         let reached = first..(range.end + self.right).min(frames.range().end);
-        let raw: Vec<f32> = reached.flat_map(|frame| frames.cepstra(frame)).copied().collect();
-        let normalised = normalizer.apply_to_all(raw);
         let dimension = self.weights.nrows() / (self.left + 1 + self.right);
+        let mut raw = Vec::with_capacity(reached.len() * dimension);
+        reached.for_each(|frame| raw.extend_from_slice(frames.cepstra(frame)));
+        let (normalised, range) = (normalizer.apply_to_all(raw), range.step_by(stride));
         let mut windows = Vec::with_capacity(range.len() * self.weights.nrows());
         for frame in range.clone() {
             let before =
                 (1..=self.left.min(frame)).take_while(|step| is_usable(frame - step)).count();
             let after = (1..=self.right).take_while(|step| is_usable(frame + step)).count();
+            if (before, after) == (self.left, self.right) {
+                let window = &normalised[(frame - before - first) * dimension..];
+                windows.extend_from_slice(&window[..self.weights.nrows()]);
+                continue;
+            }
             for place in 0..=self.left + self.right {
                 let source =
                     (frame + place).saturating_sub(self.left).clamp(frame - before, frame + after);
