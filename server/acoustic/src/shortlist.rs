@@ -12,7 +12,7 @@ use crate::kernel::{LANES, LinearMixture, MixtureBank};
 use crate::{AcousticError, Form, Kernel, Mixture, Scorer};
 
 /// Of the groups, and no fewer than the second figure.
-const LEADERS: (f64, usize) = (0.15, 8);
+const LEADERS: (f64, usize) = (0.1, 8);
 /// Against the distance of means in standard deviations, for each Gaussian by which two pdfs differ in size.
 const SIZE_WEIGHT: f32 = 0.5;
 

@@ -16,6 +16,8 @@ mod health;
 mod key;
 mod model;
 mod pt;
+#[allow(unsafe_code)]
+mod runtime;
 mod serve;
 mod streams;
 mod train;

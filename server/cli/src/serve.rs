@@ -11,7 +11,7 @@ use tracing::level_filters::LevelFilter;
 use crate::flags::RecognitionFlags;
 
 pub(crate) const DEFAULT_ADDRESS: &str = "127.0.0.1:8080";
-const STREAMS_PER_THREAD: usize = 350;
+const STREAMS_PER_THREAD: usize = 1000;
 const REQUESTS_PER_THREAD: usize = 400;
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -73,7 +73,7 @@ fn parse_origin(text: &str) -> Result<String, &'static str> {
 #[derive(clap::Args)]
 #[command(next_help_heading = "Load")]
 struct LoadFlags {
-    /// The most live streams; another gets 429 [default: 350 for each thread]
+    /// The most live streams; another gets 429 [default: 1000 for each thread]
     #[arg(long, env = "OTOLITH_MAX_STREAMS", value_name = "N", value_parser = value_parser!(u32).range(1..=1_000_000))]
     max_streams: Option<u32>,
     /// The most files being sent or decoded, and apart from them the most other requests [default: 400 for each thread]
@@ -253,7 +253,7 @@ impl Serve {
             options: self.recognition.options()?,
         };
         let registry = Registry::load(self.models.as_deref(), self.default_model.as_deref())?;
-        tokio::runtime::Runtime::new()?.block_on(async {
+        crate::runtime::for_sockets()?.block_on(async {
             let stop = stop_signal()?;
             let listener = listen(&self.listen)
                 .await

@@ -22,7 +22,7 @@ use crate::{Model, Reason};
 pub(crate) const BLOCK_FRAMES: usize = 24;
 /// A draft scores one frame in so many, which stands for those after it. A final cannot: one in two adds a tenth to
 /// the errors.
-const DRAFT_STRIDE: usize = 3;
+const DRAFT_STRIDE: usize = 5;
 /// What a frame of digital silence costs on a path that is not in a pause. A lost packet does not break
 /// a word, and a longer gap is a pause.
 const SILENT_FRAME_COST: f32 = 1.0;

@@ -1,5 +1,7 @@
 //! Works out from a sweep's rows how its states were reached.
 
+use std::hint::select_unpredictable;
+
 use super::wiring::{MOST_STATES, Wire};
 use super::{Row, Sweep};
 use crate::extremes::{least, lesser};
@@ -10,17 +12,17 @@ pub(super) type Mark = (Option<(u32, u16)>, Step);
 
 /// The states of one row that lie on a path near the best.
 struct Reached {
-    /// Only those in the set mean anything.
+    /// Those outside the set are over the beam.
     slacks: [f32; MOST_STATES],
     set: [u64; MOST_STATES / 64],
 }
 
 impl Reached {
     #[inline]
-    fn add(&mut self, state: usize, slack: f32) {
-        let (word, bit) = (&mut self.set[state / 64], 1 << (state % 64));
-        let known = if *word & bit == 0 { slack } else { self.slacks[state] };
-        (self.slacks[state], *word) = (lesser(known, slack), *word | bit);
+    fn add_if(&mut self, is_near: bool, state: usize, slack: f32) {
+        let state = state % MOST_STATES;
+        self.slacks[state] = lesser(self.slacks[state], slack);
+        self.set[state / 64] |= u64::from(is_near) << (state % 64);
     }
 
     #[inline]
@@ -28,7 +30,7 @@ impl Reached {
         let word = self.set.iter().rposition(|&word| word != 0)?;
         let bit = self.set[word].ilog2() as usize;
         self.set[word] ^= 1 << bit;
-        Some((64 * word + bit, self.slacks[64 * word + bit]))
+        Some((64 * word + bit, std::mem::replace(&mut self.slacks[64 * word + bit], f32::INFINITY)))
     }
 }
 
@@ -93,10 +95,10 @@ impl Sweep {
     /// until that state has a node.
     pub(super) fn recall(&mut self, ends: &[f32]) -> Vec<u32> {
         let (wiring, beam) = (&*self.wiring, self.options.lattice_beam.min(f32::MAX));
-        let empty = || Reached { slacks: [0.0; MOST_STATES], set: [0; MOST_STATES / 64] };
+        let empty = || Reached { slacks: [f32::INFINITY; MOST_STATES], set: [0; MOST_STATES / 64] };
         let mut reached = [empty(), empty()];
-        for (state, &slack) in ends.iter().enumerate().filter(|(_, slack)| **slack <= beam) {
-            reached[(self.rows - 1) % 2].add(state, slack);
+        for (state, &slack) in ends.iter().enumerate() {
+            reached[(self.rows - 1) % 2].add_if(slack <= beam, state, slack);
         }
         let room = self.rows * ends.len() / 4;
         let (mut nodes, mut links) =
@@ -106,20 +108,30 @@ impl Sweep {
         for row in (usize::from(!self.anchors.is_empty())..self.rows).rev() {
             // The epsilon arcs of this row come first, and like the links before them they start here.
             let (costs, mut starting_here) = (self.row(row).costs, links.len());
+            let before = self.row(row.saturating_sub(1));
             while let Some((state, slack)) = reached[row % 2].pop_last() {
                 let (to, cost, mut best_link) = (nodes.len() as u32, costs[state], NO_LINK);
-                if let Some((source, best_entry, best)) = self.best_entry(row, state) {
+                // Which links are kept cannot be predicted, so all are treated alike.
+                let mut offer = |source: usize, entry: usize, detour: f32, is_best: bool| {
+                    let (from, is_near) = (wiring.entries[entry].from, slack + detour <= beam);
+                    reached[source % 2].add_if(is_near, from.into(), slack + detour);
+                    best_link = select_unpredictable(is_best, links.len() as u32, best_link);
+                    let arc = wiring.arcs[entry];
+                    links.push(Link { from: from.into(), to, arc, cost: cost + detour });
+                    links.truncate(links.len() - usize::from(!is_near));
+                };
+                let entries = wiring.entries_of(state);
+                if entries.len() == 2 && wiring.takes_a_frame(state) {
+                    // Most states have only their loop and one way in.
+                    let [first, second] = [entries.start, entries.start + 1];
+                    let [a, b] = [first, second].map(|it| self.arrival(before, &wiring.entries[it]));
+                    offer(row - 1, first, a - lesser(a, b), a <= b);
+                    offer(row - 1, second, b - lesser(a, b), b < a);
+                } else if let Some((source, best_entry, best)) = self.best_entry(row, state) {
                     let earlier = self.row(source);
-                    for entry in wiring.entries_of(state) {
-                        let wire = &wiring.entries[entry];
-                        let detour = self.arrival(earlier, wire) - best;
-                        if slack + detour <= beam {
-                            reached[source % 2].add(wire.from.into(), slack + detour);
-                            best_link =
-                                if entry == best_entry { links.len() as u32 } else { best_link };
-                            let (from, arc) = (wire.from.into(), wiring.arcs[entry]);
-                            links.push(Link { from, to, arc, cost: cost + detour });
-                        }
+                    for entry in entries {
+                        let detour = self.arrival(earlier, &wiring.entries[entry]) - best;
+                        offer(source, entry, detour, entry == best_entry);
                     }
                     starting_here = if source == row { links.len() } else { starting_here };
                 }
