@@ -31,8 +31,11 @@ impl Chart<'_> {
             shapes += &format!(r#"<text x="{:.0}" y="308">{label}</text>"#, x(*share));
         }
         for (number, ((name, points), colour)) in self.series.iter().zip(COLOURS).enumerate() {
-            let points =
-                points.iter().map(|&(share, value)| format!("{:.0},{:.0}", x(share), y(value)));
+            let places = points.iter().map(|&(share, value)| (x(share), y(value)));
+            let marker =
+                |(x, y)| format!(r#"<circle cx="{x:.0}" cy="{y:.0}" r="3" fill="{colour}"/>"#);
+            shapes.extend(places.clone().map(marker));
+            let points = places.map(|(x, y)| format!("{x:.0},{y:.0}"));
             shapes += &format!(
                 r#"
 <polyline points="{}" fill="none" stroke="{colour}" stroke-width="2"/><text x="{:.0}" y="22" fill="{colour}">{name}</text>"#,

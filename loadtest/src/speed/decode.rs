@@ -9,7 +9,7 @@ use super::curve::{Curves, Point};
 use super::task::{Task, TestSet, WER_MARGIN, transcribe};
 use crate::bench::{Bench, Run, processor};
 
-/// The last of Kaldi's is that of its recipe. Ours stop at the default.
+/// The last of Kaldi's is that of its recipe. Ours stop at the default, and are no fewer.
 const KALDI_BEAMS: [&[u32]; 2] = [&[6, 8, 10, 12, 14, 16], &[7, 9, 10, 11, 12, 13]];
 const OUR_BEAMS: [u32; 7] = [6, 7, 8, 9, 10, 11, 12];
 
@@ -74,13 +74,17 @@ impl Contest<'_> {
     fn sweep(&self, beams: &[u32], [kaldi, ours]: [Point; 2]) -> Result<Curves> {
         let point =
             |beam: u32, command| self.point(beam.to_string(), &self.bench.race([command])?[0]);
-        let theirs = beams.iter().map(|&beam| point(beam, self.kaldi(beam, false)));
-        let own = OUR_BEAMS.map(|beam| point(beam, self.ours(&format!("--beam={beam}"))?));
-        Ok(Curves {
-            name: self.task.name(),
-            kaldi: theirs.chain([Ok(kaldi)]).collect::<Result<_>>()?,
-            ours: own.into_iter().chain([Ok(ours)]).collect::<Result<_>>()?,
-        })
+        let mut curves = Curves { name: self.task.name(), kaldi: Vec::new(), ours: Vec::new() };
+        // In turn, so that a slow spell of the machine falls on both.
+        for (place, beam) in OUR_BEAMS.into_iter().enumerate() {
+            if let Some(&beam) = beams.get(place) {
+                curves.kaldi.push(point(beam, self.kaldi(beam, false))?);
+            }
+            curves.ours.push(point(beam, self.ours(&format!("--beam={beam}"))?)?);
+        }
+        curves.kaldi.push(kaldi);
+        curves.ours.push(ours);
+        Ok(curves)
     }
 }
 
