@@ -50,15 +50,18 @@ impl Bench {
         Command::new(self.shared.join("tools").join(name))
     }
 
-    /// Runs the commands in turn, and keeps the quickest run of each.
+    /// Runs the commands in turn, and keeps the least times of each.
     pub(crate) fn race<const N: usize>(&self, mut commands: [Command; N]) -> Result<[Run; N]> {
-        let mut best = [(); N].map(|()| Run { wall_seconds: f64::INFINITY, ..Run::default() });
+        let [cpu_seconds, wall_seconds] = [f64::INFINITY; 2];
+        let mut best = [(); N].map(|()| Run { cpu_seconds, wall_seconds, ..Run::default() });
         for _ in 0..self.runs {
             for (command, best) in commands.iter_mut().zip(&mut best) {
                 let run = measure(command)?;
-                if run.wall_seconds < best.wall_seconds {
-                    *best = run;
-                }
+                *best = Run {
+                    cpu_seconds: run.cpu_seconds.min(best.cpu_seconds),
+                    wall_seconds: run.wall_seconds.min(best.wall_seconds),
+                    ..run
+                };
             }
         }
         Ok(best)

@@ -5,8 +5,9 @@ use std::time::{Duration, Instant};
 
 /// Streams may take this share of the threads. The rest is for bursts, sockets and files.
 const FULL: f64 = 0.85;
-/// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost.
-const QUIET: f64 = 0.2;
+/// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost. That ends at
+/// so many active streams a thread, since a flood's work has yet to show.
+const QUIET: (f64, f64) = (0.2, 350.0);
 /// So many streams bring a chunk about every millisecond.
 const CROWD: f64 = 100.0;
 /// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
@@ -56,7 +57,7 @@ impl Headroom {
         self.fade(now);
         let active = (self.active + 1.0).min(streams as f64);
         let fits = streams as f64 <= self.threads
-            || self.busy < QUIET * self.threads
+            || self.busy < QUIET.0 * self.threads && active <= QUIET.1 * self.threads
             || active * self.work <= FULL * self.threads * self.audio;
         self.active += f64::from(fits);
         fits
@@ -90,5 +91,7 @@ mod tests {
         let (mut headroom, now) = carrying(100);
         let admitted = (10_000..20_000).take_while(|&streams| headroom.admit(streams, now)).count();
         assert!((68..=70).contains(&admitted), "{admitted}");
+        let later = now + Duration::from_secs(60);
+        assert_eq!((1..10_000).take_while(|&streams| headroom.admit(streams, later)).count(), 700);
     }
 }

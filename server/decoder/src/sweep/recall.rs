@@ -115,7 +115,8 @@ impl Sweep {
                 let mut offer = |source: usize, entry: usize, detour: f32, is_best: bool| {
                     let (from, is_near) = (wiring.entries[entry].from, slack + detour <= beam);
                     reached[source % 2].add_if(is_near, from.into(), slack + detour);
-                    best_link = select_unpredictable(is_best, links.len() as u32, best_link);
+                    best_link =
+                        select_unpredictable(is_best & is_near, links.len() as u32, best_link);
                     let arc = wiring.arcs[entry];
                     links.push(Link { from: from.into(), to, arc, cost: cost + detour });
                     links.truncate(links.len() - usize::from(!is_near));
