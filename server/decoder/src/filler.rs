@@ -91,11 +91,11 @@ impl Filler {
         let Self { phone_loop, scores, emissions, between_phones, scratch } = self;
         let Some((_, followed)) = scores.split_last() else { return 0.0 };
         scratch[1..].copy_from_slice(followed);
+        let between = *between_phones;
         for (((score, &before), &begins), emission) in
             scores.iter_mut().zip(&*scratch).zip(&phone_loop.begins).zip(&*emissions)
         {
-            *score =
-                greater(*score, if begins == 0.0 { *between_phones } else { before }) + emission;
+            *score = greater(*score, if begins == 0.0 { between } else { before }) + emission;
         }
         let best = greatest(scores);
         for ((score, ending), ends) in scores.iter_mut().zip(&mut *scratch).zip(&phone_loop.ends) {

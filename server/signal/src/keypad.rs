@@ -62,9 +62,10 @@ pub struct Keypad {
     hop: usize,
     coefficients: [f32; 16],
     held: Vec<f32>,
-    /// The hop at which `held` begins, and the one at which the next block does.
+    /// The hops at which `held` begins, the next block to be read does, and the next to arrive.
     first: usize,
     next: usize,
+    passed: usize,
     run: Option<Run>,
     silenced: VecDeque<Range<usize>>,
     /// The presses that are over, in order. The caller takes them.
@@ -109,6 +110,7 @@ impl Keypad {
             held: Vec::new(),
             first: 0,
             next: 0,
+            passed: 0,
             run: None,
             silenced: VecDeque::new(),
             keys: VecDeque::new(),
@@ -157,9 +159,28 @@ impl Keypad {
         }
     }
 
+    fn key_at(&self, hop: usize) -> Option<([usize; 2], f32)> {
+        self.key_in(&self.held[(hop - self.first) * self.hop..][..2 * self.hop])
+    }
+
+    /// Every press holds one in each [`LEAST_BLOCKS`] blocks. So the others are read only beside a tone.
+    fn pass_block(&mut self) {
+        self.passed += 1;
+        if self.run.is_none() {
+            if self.passed < self.next + LEAST_BLOCKS {
+                return;
+            }
+            if self.key_at(self.passed - 1).is_none() {
+                self.next = self.passed;
+            }
+        }
+        while self.next < self.passed {
+            self.take_block();
+        }
+    }
+
     fn take_block(&mut self) {
-        let (at, block) = (self.next, &self.held[(self.next - self.first) * self.hop..]);
-        let found = self.key_in(&block[..2 * self.hop]);
+        let (at, found) = (self.next, self.key_at(self.next));
         self.next += 1;
         let is_due =
             |run: &&Run| run.purity < CLEAR_PURITY && run.steady_blocks + 1 >= LEAST_BLOCKS;
@@ -206,9 +227,9 @@ impl Keypad {
     pub fn filter(&mut self, samples: &mut Vec<f32>, is_last: bool) {
         self.held.append(samples);
         let mut released = self.first;
-        while (self.next + 2 - self.first) * self.hop <= self.held.len() {
-            self.take_block();
-            if self.next > released + DELAY {
+        while (self.passed + 2 - self.first) * self.hop <= self.held.len() {
+            self.pass_block();
+            if self.passed > released + DELAY {
                 self.release(released, samples);
                 released += 1;
             }

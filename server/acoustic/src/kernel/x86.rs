@@ -1,5 +1,6 @@
 //! The AVX2 and AVX-512 kernels.
 
+use std::arch::asm;
 use std::arch::x86_64::*;
 use std::f32::consts::LOG2_E;
 use std::mem::{transmute, transmute_copy};
@@ -33,18 +34,33 @@ struct Pairs;
 const OCTAVE: f32 = (1 << 23) as f32;
 
 macro_rules! pairs {
-    ($name:ident: $integers:ident, $floats:ident, $multiply:ident, $add:ident, $convert:ident, $round:ident) => {
+    ($name:ident($vector:ty, $class:ident, $feature:tt): $integers:ident, $floats:ident, $convert:ident, $round:ident) => {
         impl Arithmetic<$name> for Pairs {
             const IS_ROUNDED: bool = true;
             const EXP_EXCESS: f32 = 1.04;
 
+            /// In assembly, since the compiler regroups integer sums and then runs out of registers.
             #[inline(always)]
             fn add_product(coefficients: $name, value: $name, sum: $name) -> $name {
-                // SAFETY: a register is proof of the instructions.
-                unsafe {
-                    let product = $multiply($integers(coefficients.0), $integers(value.0));
-                    $name($floats($add(product, $integers(sum.0))))
+                #[inline]
+                #[target_feature(enable = $feature)]
+                fn add(coefficients: $vector, value: $vector, mut sum: $vector) -> $vector {
+                    // SAFETY: it touches only these registers.
+                    unsafe {
+                        asm!(
+                            "vpmaddwd {product}, {coefficients}, {value}",
+                            "vpaddd {sum}, {sum}, {product}",
+                            coefficients = in($class) coefficients,
+                            value = in($class) value,
+                            product = out($class) _,
+                            sum = inout($class) sum,
+                            options(nomem, nostack, preserves_flags),
+                        );
+                    }
+                    sum
                 }
+                // SAFETY: a register is proof of the instructions.
+                $name(unsafe { add(coefficients.0, value.0, sum.0) })
             }
             #[inline(always)]
             fn to_float(sum: $name) -> $name {
@@ -62,8 +78,8 @@ macro_rules! pairs {
     };
 }
 
-pairs!(Avx2: _mm256_castps_si256, _mm256_castsi256_ps, _mm256_madd_epi16, _mm256_add_epi32, _mm256_cvtepi32_ps, _mm256_cvtps_epi32);
-pairs!(Avx512: _mm512_castps_si512, _mm512_castsi512_ps, _mm512_madd_epi16, _mm512_add_epi32, _mm512_cvtepi32_ps, _mm512_cvtps_epi32);
+pairs!(Avx2(__m256, ymm_reg, "avx2"): _mm256_castps_si256, _mm256_castsi256_ps, _mm256_cvtepi32_ps, _mm256_cvtps_epi32);
+pairs!(Avx512(__m512, zmm_reg, "avx512bw"): _mm512_castps_si512, _mm512_castsi512_ps, _mm512_cvtepi32_ps, _mm512_cvtps_epi32);
 
 macro_rules! dots {
     ($name:ident: [$vector:ty; $parts:literal], $splat:ident, $multiply:ident, $add_pairs:ident, $add:ident) => {

@@ -125,8 +125,8 @@ impl Sweep {
                 if entries.len() == 2 && wiring.takes_a_frame(state) {
                     // Most states have only their loop and one way in.
                     let [first, second] = [entries.start, entries.start + 1];
-                    let [a, b] =
-                        [first, second].map(|it| self.arrival(before, &wiring.entries[it]));
+                    let a = self.arrival(before, &wiring.entries[first]);
+                    let b = self.arrival(before, &wiring.entries[second]);
                     offer(row - 1, first, a - lesser(a, b), a <= b);
                     offer(row - 1, second, b - lesser(a, b), b < a);
                 } else if let Some((source, best_entry, best)) = self.best_entry(row, state) {

@@ -219,12 +219,13 @@ impl Statistics {
         let peak = peak.max(floor + LEAST_PEAK_DB);
         let ramp =
             |value: f64, (none, all): (f64, f64)| ((value - none) / (all - none)).clamp(0.0, 1.0);
-        let voice = self.bands.iter().fold(Moments::default(), |voice, band| {
+        let heard = self.bands.iter().filter(|band| band.count > 0.0);
+        let voice = heard.fold(Moments::default(), |voice, band| {
             let level = band.mean_level();
-            voice.plus(
-                band,
-                ramp(peak - level, VOICE_DEPTH_DB) * ramp(level - floor, VOICE_HEIGHT_DB),
-            )
+            match ramp(peak - level, VOICE_DEPTH_DB) * ramp(level - floor, VOICE_HEIGHT_DB) {
+                0.0 => voice,
+                weight => voice.plus(band, weight),
+            }
         });
         let (depth, frames) = ASSUMED_DEPTH;
         let level = (voice.level + frames * (peak - depth)) / (voice.count + frames);
