@@ -8,6 +8,9 @@ const FULL: f64 = 0.85;
 /// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost. That ends at
 /// so many active streams a thread, since a flood's work has yet to show.
 const QUIET: (f64, f64) = (0.2, 350.0);
+/// A live turn that has waited this long shows that the threads are behind, whatever the streams have cost. Sockets
+/// or other programs may be taking the cores.
+const BEHIND: Duration = Duration::from_millis(100);
 /// So many streams bring a chunk about every millisecond.
 const CROWD: f64 = 100.0;
 /// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
@@ -53,12 +56,13 @@ impl Headroom {
 
     /// Whether the newest of so many streams fits. It goes by what streams have cost, since much of a new one's work
     /// comes only at its end. Those that send nothing do not count, and each thread may always have one.
-    pub(crate) fn admit(&mut self, streams: usize, now: Instant) -> bool {
+    /// `waited` is for the oldest live turn in the queue.
+    pub(crate) fn admit(&mut self, streams: usize, waited: Duration, now: Instant) -> bool {
         self.fade(now);
         let active = (self.active + 1.0).min(streams as f64);
         let fits = streams as f64 <= self.threads
             || self.busy < QUIET.0 * self.threads && active <= QUIET.1 * self.threads
-            || active * self.work <= FULL * self.threads * self.audio;
+            || waited < BEHIND && active * self.work <= FULL * self.threads * self.audio;
         self.active += f64::from(fits);
         fits
     }
@@ -82,16 +86,32 @@ mod tests {
     #[test]
     fn streams_fit_by_their_cost_and_only_load_refuses_any() {
         let (mut headroom, now) = carrying(180);
-        assert!(headroom.admit(169, now) && !headroom.admit(171, now));
-        assert!(headroom.admit(10_000, now + Duration::from_secs(1)));
+        assert!(
+            headroom.admit(169, Duration::ZERO, now) && !headroom.admit(171, Duration::ZERO, now)
+        );
+        assert!(headroom.admit(10_000, Duration::ZERO, now + Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn a_late_queue_refuses_streams_that_would_fit_unless_the_threads_are_quiet() {
+        let (mut headroom, now) = carrying(100);
+        assert!(headroom.admit(101, BEHIND / 2, now) && !headroom.admit(101, BEHIND, now));
+        assert!(headroom.admit(101, BEHIND, now + Duration::from_secs(1)));
     }
 
     #[test]
     fn idle_streams_do_not_count_and_a_flood_stops_before_its_audio_comes() {
         let (mut headroom, now) = carrying(100);
-        let admitted = (10_000..20_000).take_while(|&streams| headroom.admit(streams, now)).count();
+        let admitted = (10_000..20_000)
+            .take_while(|&streams| headroom.admit(streams, Duration::ZERO, now))
+            .count();
         assert!((68..=70).contains(&admitted), "{admitted}");
         let later = now + Duration::from_secs(60);
-        assert_eq!((1..10_000).take_while(|&streams| headroom.admit(streams, later)).count(), 700);
+        assert_eq!(
+            (1..10_000)
+                .take_while(|&streams| headroom.admit(streams, Duration::ZERO, later))
+                .count(),
+            700
+        );
     }
 }

@@ -42,6 +42,7 @@ pub(crate) struct Turn {
 struct Task {
     session: Box<Session>,
     sender: oneshot::Sender<Turn>,
+    queued: Instant,
 }
 
 struct Queues {
@@ -60,7 +61,7 @@ pub(crate) struct Pool(Arc<Shared>);
 
 impl Task {
     fn run(self) -> (oneshot::Sender<Turn>, Turn) {
-        let (Self { mut session, sender }, began) = (self, Instant::now());
+        let (Self { mut session, sender, .. }, began) = (self, Instant::now());
         let (mut events, mut step) = (Vec::new(), Ok(Step::Working));
         // A final does not wait for what follows it.
         while matches!(step, Ok(Step::Working))
@@ -160,7 +161,7 @@ impl Pool {
         let ((sender, receiver), before) = (oneshot::channel(), session.seconds());
         let must_wake = {
             let mut queues = self.0.queues();
-            queues.lanes[lane as usize].push_back(Task { session, sender });
+            queues.lanes[lane as usize].push_back(Task { session, sender, queued: Instant::now() });
             queues.sleepers > 0 && !(queues.nappers > 0 && matches!(lane, Lane::Live))
         };
         if must_wake {
@@ -184,7 +185,9 @@ impl Pool {
 
     /// Whether it can keep one more stream in real time, which makes so many.
     pub(crate) fn admit(&self, streams: usize) -> bool {
-        self.0.queues().headroom.admit(streams, Instant::now())
+        let (mut queues, now) = (self.0.queues(), Instant::now());
+        let oldest = queues.lanes[Lane::Live as usize].front().map_or(now, |task| task.queued);
+        queues.headroom.admit(streams, now - oldest, now)
     }
 }
 
