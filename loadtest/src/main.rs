@@ -48,27 +48,21 @@ enum Command {
     Profiles(profiles::Profiles),
 }
 
-impl Command {
-    fn run(self) -> Result<()> {
-        match self {
-            Self::Calls(command) => command.run(),
-            Self::Soak(command) => command.run(),
-            Self::Speed(command) => command.run(),
-            Self::Decode(command) => command.run(),
-            Self::Digits(command) => command.run(),
-            Self::Scoring(command) => command.run(),
-            Self::Scaling(command) => command.run(),
-            Self::Instructions(command) => command.run(),
-            Self::Graph(command) => command.run(),
-            Self::Grammar(command) => command.run(),
-            Self::Train(command) => command.run(),
-            Self::Adapt(command) => command.run(),
-            Self::Profiles(command) => command.run(),
-            Self::Ladder(command) => command.run(),
-        }
-    }
-}
-
 fn main() -> Result<()> {
-    Command::parse().run()
+    match Command::parse() {
+        Command::Calls(command) => command.run(),
+        Command::Soak(command) => command.run(),
+        Command::Speed(command) => command.run(),
+        Command::Decode(command) => command.run(),
+        Command::Digits(command) => command.run(),
+        Command::Scoring(command) => command.run(),
+        Command::Scaling(command) => command.run(),
+        Command::Instructions(command) => command.run(),
+        Command::Graph(command) => command.run(),
+        Command::Grammar(command) => command.run(),
+        Command::Train(command) => command.run(),
+        Command::Adapt(command) => command.run(),
+        Command::Profiles(command) => command.run(),
+        Command::Ladder(command) => command.run(),
+    }
 }

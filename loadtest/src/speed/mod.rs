@@ -9,9 +9,9 @@ mod scoring;
 mod task;
 
 use std::path::PathBuf;
+use std::process::Command;
 
 use anyhow::{Result, ensure};
-use clap::Parser;
 
 pub(crate) use decode::Decode;
 pub(crate) use digits::Digits;
@@ -60,10 +60,12 @@ impl Speed {
         let mut failures = Vec::new();
         for part in parts {
             println!("\n## {}\n", part[0]);
-            let command = crate::Command::try_parse_from([&[""], &part[..]].concat())?;
-            failures.extend(command.run().err().map(|error| format!("{}: {error:#}", part[0])));
+            // Linux counts the peak memory of a parent in its children's, so no part may follow another in one process.
+            if !Command::new(std::env::current_exe()?).args(&part).status()?.success() {
+                failures.push(part[0]);
+            }
         }
-        ensure!(failures.is_empty(), "{}", failures.join("\n"));
+        ensure!(failures.is_empty(), "these parts failed: {}", failures.join(", "));
         Ok(())
     }
 }
