@@ -54,15 +54,23 @@ impl Headroom {
         self.active >= CROWD
     }
 
+    /// A new server has seen mostly the openings of calls, which are drafts at about a third of the whole cost.
+    fn work_with_debts(&self) -> f64 {
+        let unlearned = (1.0 - self.audio / self.threads / MEMORIES.1).max(0.0);
+        self.work * (1.0 + 2.0 * unlearned.powi(3))
+    }
+
     /// Whether the newest of so many streams fits. It goes by what streams have cost, since much of a new one's work
     /// comes only at its end. Those that send nothing do not count, and each thread may always have one.
     /// `waited` is for the oldest live turn in the queue.
     pub(crate) fn admit(&mut self, streams: usize, waited: Duration, now: Instant) -> bool {
         self.fade(now);
         let active = (self.active + 1.0).min(streams as f64);
+        let is_flood = active > QUIET.1 * self.threads;
+        let work = if is_flood { self.work_with_debts() } else { self.work };
         let fits = streams as f64 <= self.threads
-            || self.busy < QUIET.0 * self.threads && active <= QUIET.1 * self.threads
-            || waited < BEHIND && active * self.work <= FULL * self.threads * self.audio;
+            || self.busy < QUIET.0 * self.threads && !is_flood
+            || waited < BEHIND && active * work <= FULL * self.threads * self.audio;
         self.active += f64::from(fits);
         fits
     }
@@ -97,6 +105,18 @@ mod tests {
         let (mut headroom, now) = carrying(100);
         assert!(headroom.admit(101, BEHIND / 2, now) && !headroom.admit(101, BEHIND, now));
         assert!(headroom.admit(101, BEHIND, now + Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn a_new_server_distrusts_a_low_cost() {
+        let admitted = |seconds: usize| {
+            let now = Instant::now();
+            let mut headroom = Headroom::new(1, now);
+            (0..seconds).for_each(|_| headroom.note(Duration::from_millis(1), 1.0, now));
+            (1..2000).take_while(|&streams| headroom.admit(streams, Duration::ZERO, now)).count()
+        };
+        assert!((350..450).contains(&admitted(250)), "{}", admitted(250));
+        assert!((840..=850).contains(&admitted(10_000)), "{}", admitted(10_000));
     }
 
     #[test]
