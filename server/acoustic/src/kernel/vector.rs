@@ -171,9 +171,9 @@ fn score_gaussians<
         parts[row] = (&own.0[..runs.len()], &own.1[..rest.len()]);
     }
     for (run, values) in runs.iter().enumerate() {
-        for term in 0..UNROLLED {
+        for (term, values) in values.iter().enumerate() {
             let coefficients = parts.map(|it| &it.0[run][term]);
-            add_term::<R, A, PARTS, TILE, ROWS>(coefficients, &values[term][first..], &mut sums);
+            add_term::<R, A, PARTS, TILE, ROWS>(coefficients, &values[first..], &mut sums);
         }
     }
     for (term, values) in rest.iter().enumerate() {
