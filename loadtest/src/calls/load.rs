@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use otolith_train::{Corpus, Source};
@@ -34,6 +34,7 @@ pub(super) fn length(bytes: usize) -> Duration {
 
 /// Up to so many from all over the corpus.
 pub(super) async fn learn(client: &Client, corpus: &Path, count: usize) -> Result<Vec<Recording>> {
+    ensure!(corpus.exists(), "{} is missing: name recordings with --corpus", corpus.display());
     let (all, mut recordings) = (Corpus::open(&[corpus.to_owned()])?.utterances, Vec::new());
     for one in all.iter().step_by(all.len().div_ceil(count)) {
         let (Source::File(file), None) = (&one.source, one.span) else {

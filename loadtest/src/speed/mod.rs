@@ -35,6 +35,8 @@ impl Speed {
     /// A part that fails does not stop the others.
     pub(crate) fn run(self) -> Result<()> {
         let Bench { shared, runs } = &self.bench;
+        let corpora = shared.join("corpora");
+        ensure!(corpora.is_dir(), "{} is missing: check --shared", corpora.display());
         let text = |path: &PathBuf| path.display().to_string();
         let (runs, folder, calls) =
             (runs.to_string(), text(&shared.folder), text(&shared.join("corpora/fsdd/adapt")));

@@ -19,7 +19,7 @@ const SPINS: usize = 4_000_000;
 
 #[derive(clap::Args)]
 pub(crate) struct Scoring {
-    /// Each is compared with the first
+    /// Model folders or built-in names. Each is compared with the first
     #[arg(required = true)]
     models: Vec<PathBuf>,
     /// How often each model is timed, in turn. Its quickest run counts
