@@ -50,7 +50,7 @@ impl Speed {
             vec![
                 "calls",
                 "--model=en-gmm",
-                "--calls=500",
+                "--calls=300,500",
                 "--seconds=15",
                 "--find",
                 "--corpus",

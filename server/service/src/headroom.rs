@@ -15,6 +15,9 @@ const BEHIND: Duration = Duration::from_millis(100);
 const CROWD: f64 = 100.0;
 /// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
 const MEMORIES: (f64, f64) = (0.25, 1500.0);
+/// A flood must wait until the cost rests on so many seconds for each thread. A new server has heard mostly the
+/// openings of calls, which are drafts at a third of the whole cost.
+const LEARNED_AUDIO: f64 = 1000.0;
 /// The cost starts from so many seconds of audio that took no work, so that the first stream does not decide it.
 const FREE_AUDIO: f64 = 10.0;
 
@@ -54,12 +57,6 @@ impl Headroom {
         self.active >= CROWD
     }
 
-    /// A new server has seen mostly the openings of calls, which are drafts at about a third of the whole cost.
-    fn work_with_debts(&self) -> f64 {
-        let unlearned = (1.0 - self.audio / self.threads / MEMORIES.1).max(0.0);
-        self.work * (1.0 + 2.0 * unlearned.powi(3))
-    }
-
     /// Whether the newest of so many streams fits. It goes by what streams have cost, since much of a new one's work
     /// comes only at its end. Those that send nothing do not count, and each thread may always have one.
     /// `waited` is for the oldest live turn in the queue.
@@ -67,10 +64,12 @@ impl Headroom {
         self.fade(now);
         let active = (self.active + 1.0).min(streams as f64);
         let is_flood = active > QUIET.1 * self.threads;
-        let work = if is_flood { self.work_with_debts() } else { self.work };
+        let is_known = !is_flood || self.audio >= LEARNED_AUDIO * self.threads;
         let fits = streams as f64 <= self.threads
             || self.busy < QUIET.0 * self.threads && !is_flood
-            || waited < BEHIND && active * work <= FULL * self.threads * self.audio;
+            || is_known
+                && waited < BEHIND
+                && active * self.work <= FULL * self.threads * self.audio;
         self.active += f64::from(fits);
         fits
     }
@@ -115,7 +114,7 @@ mod tests {
             (0..seconds).for_each(|_| headroom.note(Duration::from_millis(1), 1.0, now));
             (1..2000).take_while(|&streams| headroom.admit(streams, Duration::ZERO, now)).count()
         };
-        assert!((350..450).contains(&admitted(250)), "{}", admitted(250));
+        assert_eq!(admitted(250), 350);
         assert!((840..=850).contains(&admitted(10_000)), "{}", admitted(10_000));
     }
 
