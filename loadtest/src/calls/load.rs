@@ -40,8 +40,10 @@ pub(super) async fn learn(client: &Client, corpus: &Path, count: usize) -> Resul
         let (Source::File(file), None) = (&one.source, one.span) else {
             bail!("each call must be a whole file")
         };
-        let samples = otolith_signal::audio::decode(&std::fs::read(file)?, SAMPLE_RATE, None);
-        let samples = samples.with_context(|| file.display().to_string())?;
+        let name = || file.display().to_string();
+        let bytes = std::fs::read(file).with_context(name)?;
+        let samples =
+            otolith_signal::audio::decode(&bytes, SAMPLE_RATE, None).with_context(name)?;
         let samples =
             Bytes::from_iter(samples.into_iter().flat_map(|it| (it as i16).to_le_bytes()));
         let mut words = [Vec::new(), Vec::new()];
