@@ -13,6 +13,7 @@ mod mixture;
 mod moments;
 mod network;
 mod overlay;
+mod pick;
 mod posteriors;
 mod precision;
 mod shortlist;
@@ -35,6 +36,7 @@ pub use network::{
     exp, rectify,
 };
 pub use overlay::overlay;
+pub use pick::pick;
 pub use posteriors::{PdfScorers, Posterior, Share};
 pub use precision::{Basis, FullStatistics, Scatters, Structure};
 pub use shortlist::shortlisted;

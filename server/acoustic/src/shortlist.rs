@@ -5,10 +5,10 @@
 
 use std::sync::{Arc, OnceLock};
 
-use ndarray::{Array1, Array2, ArrayView2, Axis, array, concatenate, s};
+use ndarray::{Array1, Array2, ArrayView2, Axis, array, s};
 
 use crate::gaussians::term_sizes;
-use crate::kernel::{LANES, LinearMixture, MixtureBank};
+use crate::kernel::{LANES, MixtureBank};
 use crate::{AcousticError, Form, Kernel, Mixture, Scorer};
 
 /// Of the groups, and no fewer than the second figure.
@@ -18,7 +18,8 @@ const SIZE_WEIGHT: f32 = 0.5;
 
 pub(crate) struct Shortlist {
     form: Form,
-    bank: MixtureBank,
+    sketches: MixtureBank,
+    full: MixtureBank,
     leaders: usize,
 }
 
@@ -76,21 +77,18 @@ impl Shortlist {
         }
         let mut order = Vec::from_iter(0..count);
         gather(&mut order, &points);
-        let both = |pdf: usize| {
-            let [sketch, full] = [&sketches[pdf], &mixtures[pdf]].map(Mixture::linear);
-            LinearMixture {
-                constants: [sketch.constants, full.constants].concat(),
-                coefficients: concatenate![Axis(0), sketch.coefficients, full.coefficients],
-            }
-        };
-        let bank = MixtureBank::new(&order, form.even_terms(), both, kernel);
+        let sizes = term_sizes(&sketches);
+        let [sketches, full] = [&sketches, mixtures].map(|own| {
+            MixtureBank::new(&order, form.even_terms(), |pdf| own[pdf].linear(), kernel)
+                .rounded(&sizes, kernel)
+        });
         let leaders = LEADERS.1.max((LEADERS.0 * count.div_ceil(LANES) as f64) as usize);
-        Ok(Self { form, bank: bank.rounded(&term_sizes(&sketches), kernel), leaders })
+        Ok(Self { form, sketches, full, leaders })
     }
 
     pub(crate) fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
         let expand = |frame, terms: &mut [f32]| self.form.expand(features.row(frame), terms);
-        self.bank.score_leaders(features.nrows(), expand, self.leaders)
+        self.full.score_leaders(&self.sketches, features.nrows(), expand, self.leaders)
     }
 }
 

@@ -1,11 +1,13 @@
 //! The parameters of all pdfs, laid out for the kernels.
 
 use std::cell::RefCell;
+use std::ops::Range;
 
 use ndarray::Array2;
 
 use super::rounding::Rounding;
 use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores};
+use crate::pick;
 
 /// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
 const ABSENT: f32 = -1e30;
@@ -22,7 +24,8 @@ pub(crate) struct LinearMixture {
 
 struct Group {
     pdfs: Vec<usize>,
-    parameters: Vec<Lanes>,
+    /// Its place among the bank's.
+    gaussians: Range<usize>,
 }
 
 /// Only the last group may have lanes to spare.
@@ -38,27 +41,23 @@ fn greatest(scores: &[f32; LANES]) -> f32 {
     four.into_iter().fold(f32::MIN, greater)
 }
 
-/// Fills `taken` with the values at these places. Eight at a time, the loop's own counting costs little.
-#[inline]
-fn pick(values: &[f32], places: &[u32], taken: &mut [f32]) {
-    let (eights, rest) = places.as_chunks::<8>();
-    let (taken_eights, taken_rest) = taken[..places.len()].as_chunks_mut::<8>();
-    let take = |taken: &mut [f32], places: &[u32]| {
-        taken.iter_mut().zip(places).for_each(|(own, &place)| *own = values[place as usize]);
-    };
-    taken_eights.iter_mut().zip(eights).for_each(|(taken, places)| take(taken, places));
-    take(taken_rest, rest);
-}
-
-/// The parameters of a group with no Gaussian in any lane.
-fn absent(gaussians: usize, terms: usize) -> Vec<Lanes> {
-    let mut parameters = vec![Lanes([0.0; LANES]); gaussians * (terms + 1)];
-    parameters.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
-    parameters
+/// Appends so many Gaussians that are absent from every lane. Returns their places and their parameters.
+fn add_absent(
+    parameters: &mut Vec<Lanes>,
+    count: usize,
+    terms: usize,
+) -> (Range<usize>, &mut [Lanes]) {
+    let (start, first) = (parameters.len(), parameters.len() / (terms + 1));
+    parameters.resize(start + count * (terms + 1), Lanes([0.0; LANES]));
+    let added = &mut parameters[start..];
+    added.iter_mut().step_by(terms + 1).for_each(|constants| constants.0.fill(ABSENT));
+    (first..first + count, added)
 }
 
 pub(crate) struct MixtureBank {
     groups: Vec<Group>,
+    /// In one piece, so that fetching ahead runs on from each group into the next.
+    parameters: Vec<Lanes>,
     /// Of an expanded frame.
     length: usize,
     /// What a Gaussian has after its constant: one for each of those, unless they are rounded.
@@ -78,10 +77,11 @@ impl MixtureBank {
         mixture: impl Fn(usize) -> LinearMixture,
         kernel: Kernel,
     ) -> Self {
+        let mut all = Vec::new();
         let group = |pdfs: &[usize]| {
             let mixtures = Vec::from_iter(pdfs.iter().map(|&pdf| mixture(pdf)));
             let size = mixtures.iter().map(|it| it.constants.len()).fold(1, usize::max);
-            let mut parameters = absent(size, terms);
+            let (gaussians, parameters) = add_absent(&mut all, size, terms);
             for (lane, LinearMixture { constants, coefficients }) in mixtures.iter().enumerate() {
                 let gaussians = constants.iter().zip(coefficients.rows());
                 for (slots, (constant, row)) in
@@ -94,12 +94,14 @@ impl MixtureBank {
                         .for_each(|(slot, &coefficient)| slot.0[lane] = coefficient);
                 }
             }
-            Group { pdfs: pdfs.to_vec(), parameters }
+            Group { pdfs: pdfs.to_vec(), gaussians }
         };
         let groups = Vec::from_iter(order.chunks(LANES).map(group));
+        all.shrink_to_fit();
         Self {
             places: places_in(&groups),
             groups,
+            parameters: all,
             length: terms,
             terms,
             rounding: None,
@@ -111,17 +113,16 @@ impl MixtureBank {
     /// of each term of an expanded frame.
     pub(crate) fn rounded(self, sizes: &[f32], kernel: Kernel) -> Self {
         let Some(score_group) = kernel.score_rounded else { return self };
-        let gaussians = self.groups.iter().flat_map(|it| it.parameters.chunks(self.terms + 1));
-        let Some(rounding) = Rounding::new(gaussians, sizes) else { return self };
+        let gaussians = self.parameters.chunks(self.terms + 1);
+        let Some(rounding) = Rounding::new(gaussians.clone(), sizes) else { return self };
         let terms = rounding.terms();
-        let round = |Group { pdfs, parameters }| {
-            let gaussians = parameters.chunks(self.terms + 1);
-            let mut rounded = Vec::with_capacity(gaussians.len() * (terms + 1));
-            gaussians.for_each(|gaussian| rounding.append(gaussian, &mut rounded));
-            Group { pdfs, parameters: rounded }
-        };
-        let groups = self.groups.into_iter().map(round).collect();
-        Self { groups, terms, rounding: Some(rounding), score_group, ..self }
+        let mut parameters = Vec::with_capacity(gaussians.len() * (terms + 1));
+        gaussians.for_each(|gaussian| rounding.append(gaussian, &mut parameters));
+        Self { parameters, terms, rounding: Some(rounding), score_group, ..self }
+    }
+
+    fn parameters_of(&self, Group { gaussians, .. }: &Group) -> &[Lanes] {
+        &self.parameters[gaussians.start * (self.terms + 1)..gaussians.end * (self.terms + 1)]
     }
 
     /// A bank of only these pdfs, which ascend and are numbered anew.
@@ -132,22 +133,31 @@ impl MixtureBank {
             .flat_map(|group| (0..group.pdfs.len()).map(move |lane| (group, lane)));
         let place = |&(group, lane): &(&Group, usize)| pdfs.binary_search(&group.pdfs[lane]).ok();
         let kept = Vec::from_iter(lanes.filter(|lane| place(lane).is_some()));
+        let mut all = Vec::new();
         let group = |members: &[(&Group, usize)]| {
             let size = |&(group, lane): &(&Group, usize)| {
-                let mut constants = group.parameters.iter().step_by(self.terms + 1);
+                let mut constants = self.parameters_of(group).iter().step_by(self.terms + 1);
                 constants.rposition(|it| it.0[lane] > ABSENT).unwrap_or(0) + 1
             };
-            let mut parameters = absent(members.iter().map(size).fold(1, usize::max), self.terms);
+            let size = members.iter().map(size).fold(1, usize::max);
+            let (gaussians, parameters) = add_absent(&mut all, size, self.terms);
             for (lane, &(group, old)) in members.iter().enumerate() {
                 parameters
                     .iter_mut()
-                    .zip(&group.parameters)
+                    .zip(self.parameters_of(group))
                     .for_each(|(to, from)| to.0[lane] = from.0[old]);
             }
-            Group { pdfs: members.iter().filter_map(place).collect(), parameters }
+            Group { pdfs: members.iter().filter_map(place).collect(), gaussians }
         };
         let groups = Vec::from_iter(kept.chunks(LANES).map(group));
-        Self { places: places_in(&groups), groups, rounding: self.rounding.clone(), ..*self }
+        all.shrink_to_fit();
+        Self {
+            places: places_in(&groups),
+            groups,
+            parameters: all,
+            rounding: self.rounding.clone(),
+            ..*self
+        }
     }
 
     pub(crate) fn pdf_count(&self) -> usize {
@@ -178,13 +188,13 @@ impl MixtureBank {
     #[inline]
     fn run(
         &self,
-        group: &[Lanes],
+        group: &Group,
         tiles: &[Term],
         frames: usize,
         mut take: impl FnMut(usize, &Lanes),
     ) {
+        let (needed, group) = (1 + group.gaussians.len(), self.parameters_of(group));
         SCRATCH.with_borrow_mut(|scratch| {
-            let needed = 1 + group.len() / (self.terms + 1);
             scratch.resize(scratch.len().max(needed), [Lanes([0.0; LANES]); TILE_FRAMES]);
             let (scores, scratch) = scratch.split_first_mut().expect("it is not empty");
             for (tile, first) in tiles.chunks(self.terms).zip((0..).step_by(TILE_FRAMES)) {
@@ -195,15 +205,14 @@ impl MixtureBank {
         });
     }
 
-    /// By up to so many Gaussians of each pdf. The scores go frame by frame, and then group by group.
-    fn score_groups(&self, terms: &[f32], most: usize) -> Vec<[f32; LANES]> {
+    /// The scores go frame by frame, and then group by group.
+    fn score_groups(&self, terms: &[f32]) -> Vec<[f32; LANES]> {
         let (frames, groups) = (terms.len() / self.terms, self.groups.len());
         let (mut tiles, mut scores) = (Vec::new(), vec![[0.0; LANES]; frames * groups]);
         self.tile(terms, 0..frames, &mut tiles);
         for (place, group) in self.groups.iter().enumerate() {
             let take = |frame, lanes: &Lanes| scores[frame * groups + place] = lanes.0;
-            let end = group.parameters.len().min(most.saturating_mul(self.terms + 1));
-            self.run(&group.parameters[..end], &tiles, frames, take);
+            self.run(group, &tiles, frames, take);
         }
         scores
     }
@@ -212,26 +221,28 @@ impl MixtureBank {
         let mut all = vec![0.0; frames * self.places.len()];
         let rows = scores.chunks(self.groups.len().max(1));
         for (row, own) in rows.zip(all.chunks_mut(self.places.len().max(1))) {
-            pick(row.as_flattened(), &self.places, own);
+            pick(row.as_flattened(), &self.places, own, |&score| score);
         }
         Array2::from_shape_vec((frames, self.places.len()), all).expect("each pdf has a place")
     }
 
     /// Gives a row for each of so many frames. `expand` writes the terms of one.
     pub(crate) fn score(&self, frames: usize, expand: impl Fn(usize, &mut [f32])) -> Array2<f32> {
-        self.by_pdf(frames, &self.score_groups(&self.terms_of(frames, expand), usize::MAX))
+        self.by_pdf(frames, &self.score_groups(&self.terms_of(frames, expand)))
     }
 
-    /// For a bank in which each pdf's first Gaussian is a sketch of its others. On each frame, the `count` groups
-    /// with the best sketches are scored in full, and the sketches stand for the rest.
+    /// The `sketches` are a quicker bank with the same groups. On each frame, the `count` groups with the best sketches
+    /// are scored in full, and the sketches stand for the rest.
     pub(crate) fn score_leaders(
         &self,
+        sketches: &Self,
         frames: usize,
         expand: impl Fn(usize, &mut [f32]),
         count: usize,
     ) -> Array2<f32> {
-        let (terms, groups) = (self.terms_of(frames, expand), self.groups.len());
-        let (mut scores, mut tiles) = (self.score_groups(&terms, 1), Vec::new());
+        let (terms, groups) = (self.terms_of(frames, &expand), self.groups.len());
+        let mut scores = sketches.score_groups(&sketches.terms_of(frames, expand));
+        let mut tiles = Vec::new();
         let bests = Vec::from_iter(scores.iter().map(greatest));
         let bar = |bests: &[f32]| {
             *bests.to_vec().select_nth_unstable_by(groups.saturating_sub(count), f32::total_cmp).1
@@ -242,7 +253,7 @@ impl MixtureBank {
             led.extend((0..frames).filter(|&frame| bests[frame * groups + place] >= bars[frame]));
             self.tile(&terms, led.iter().copied(), &mut tiles);
             let take = |at: usize, lanes: &Lanes| scores[led[at] * groups + place] = lanes.0;
-            self.run(&group.parameters[self.terms + 1..], &tiles, led.len(), take);
+            self.run(group, &tiles, led.len(), take);
         }
         self.by_pdf(frames, &scores)
     }

@@ -1,4 +1,4 @@
-//! The AVX2 and AVX-512 kernels.
+//! The AVX2 and AVX-512 kernels, and the latter with VNNI, which multiplies and adds integers in one instruction.
 
 use std::arch::asm;
 use std::arch::x86_64::*;
@@ -29,6 +29,9 @@ register!(Avx512(__m512; 16) {
 
 /// Each lane holds two 16-bit integers, or a 32-bit sum.
 struct Pairs;
+
+/// The same, with VNNI.
+struct Fused;
 
 /// What doubling a float adds to its bits.
 const OCTAVE: f32 = (1 << 23) as f32;
@@ -81,8 +84,42 @@ macro_rules! pairs {
 pairs!(Avx2(__m256, ymm_reg, "avx2"): _mm256_castps_si256, _mm256_castsi256_ps, _mm256_cvtepi32_ps, _mm256_cvtps_epi32);
 pairs!(Avx512(__m512, zmm_reg, "avx512bw"): _mm512_castps_si512, _mm512_castsi512_ps, _mm512_cvtepi32_ps, _mm512_cvtps_epi32);
 
+impl Arithmetic<Avx512> for Fused {
+    const IS_ROUNDED: bool = true;
+    const EXP_EXCESS: f32 = <Pairs as Arithmetic<Avx512>>::EXP_EXCESS;
+
+    #[inline(always)]
+    fn add_product(coefficients: Avx512, value: Avx512, sum: Avx512) -> Avx512 {
+        #[inline]
+        #[target_feature(enable = "avx512vnni")]
+        fn add(coefficients: __m512, value: __m512, mut sum: __m512) -> __m512 {
+            // SAFETY: it touches only these registers.
+            unsafe {
+                asm!(
+                    "vpdpwssd {sum}, {coefficients}, {value}",
+                    coefficients = in(zmm_reg) coefficients,
+                    value = in(zmm_reg) value,
+                    sum = inout(zmm_reg) sum,
+                    options(nomem, nostack, preserves_flags),
+                );
+            }
+            sum
+        }
+        // SAFETY: only the kernel that has detected VNNI uses this arithmetic.
+        Avx512(unsafe { add(coefficients.0, value.0, sum.0) })
+    }
+    #[inline(always)]
+    fn to_float(sum: Avx512) -> Avx512 {
+        Pairs::to_float(sum)
+    }
+    #[inline(always)]
+    fn exp(x: Avx512) -> Avx512 {
+        Pairs::exp(x)
+    }
+}
+
 macro_rules! dots {
-    ($name:ident: [$vector:ty; $parts:literal], $splat:ident, $multiply:ident, $add_pairs:ident, $add:ident) => {
+    ($name:ident: [$vector:ty; $parts:literal], $splat:ident, |$sum:ident, $inputs:ident, $weights:ident| $add:expr) => {
         impl Dots for $name {
             #[inline(always)]
             unsafe fn dots<const ROWS: usize>(
@@ -91,15 +128,15 @@ macro_rules! dots {
             ) -> [[i32; LANES]; ROWS] {
                 // SAFETY: the caller vouches for the instructions, and any 64 bytes are a value of each of these types.
                 unsafe {
-                    let (mut sums, ones) = ([[$splat(0); $parts]; ROWS], $splat(0x0001_0001));
+                    let mut sums = [[$splat(0); $parts]; ROWS];
                     for (at, quads) in quads.iter().enumerate() {
                         fetch_ahead(quads);
                         let weights = transmute::<Quads, [$vector; $parts]>(*quads);
                         for row in 0..ROWS {
-                            let inputs = $splat(i32::from_ne_bytes(rows[row][at]));
+                            let $inputs = $splat(i32::from_ne_bytes(rows[row][at]));
                             for part in 0..$parts {
-                                let products = $add_pairs($multiply(inputs, weights[part]), ones);
-                                sums[row][part] = $add(sums[row][part], products);
+                                let ($sum, $weights) = (sums[row][part], weights[part]);
+                                sums[row][part] = $add;
                             }
                         }
                     }
@@ -110,12 +147,17 @@ macro_rules! dots {
     };
 }
 
-dots!(Avx2: [__m256i; 2], _mm256_set1_epi32, _mm256_maddubs_epi16, _mm256_madd_epi16, _mm256_add_epi32);
-dots!(Avx512: [__m512i; 1], _mm512_set1_epi32, _mm512_maddubs_epi16, _mm512_madd_epi16, _mm512_add_epi32);
+dots!(Avx2: [__m256i; 2], _mm256_set1_epi32, |sum, inputs, weights| {
+    _mm256_add_epi32(sum, _mm256_madd_epi16(_mm256_maddubs_epi16(inputs, weights), _mm256_set1_epi16(1)))
+});
+dots!(Avx512: [__m512i; 1], _mm512_set1_epi32, |sum, inputs, weights| {
+    _mm512_add_epi32(sum, _mm512_madd_epi16(_mm512_maddubs_epi16(inputs, weights), _mm512_set1_epi16(1)))
+});
+dots!(Fused: [__m512i; 1], _mm512_set1_epi32, |sum, inputs, weights| _mm512_dpbusd_epi32(sum, inputs, weights));
 
 /// Some kernel if the processor has the features.
 macro_rules! kernel {
-    ($name:ident: $register:ident, $parts:literal, $widest:literal, $rows:literal, $($feature:tt)+) => {{
+    ($name:ident: $register:ident, $pairs:ty, $dots:ty, $parts:literal, $widest:literal, $rows:literal, $($feature:tt)+) => {{
         $(#[target_feature(enable = $feature)])+
         fn $name<A: Arithmetic<$register>>(
             parameters: &[Lanes],
@@ -140,7 +182,7 @@ macro_rules! kernel {
         $(#[target_feature(enable = $feature)])+
         fn multiply(matrix: &ByteMatrix, values: &[f32], hop: usize, results: &mut [f32]) {
             // SAFETY: this function runs only where these instructions do.
-            unsafe { matrix.multiply::<$register>(values, hop, results) }
+            unsafe { matrix.multiply::<$dots>(values, hop, results) }
         }
 
         $(#[target_feature(enable = $feature)])+
@@ -152,7 +194,7 @@ macro_rules! kernel {
         ($(is_x86_feature_detected!($feature))&&+).then(|| Kernel {
             name: stringify!($name),
             score_group: scorer::<Floats>(),
-            score_rounded: Some(scorer::<Pairs>()),
+            score_rounded: Some(scorer::<$pairs>()),
             // SAFETY: it is handed out only if the instructions were detected.
             multiply_bytes: Some(|matrix, values, hop, results| unsafe {
                 multiply(matrix, values, hop, results)
@@ -164,6 +206,10 @@ macro_rules! kernel {
 }
 
 pub(super) fn available() -> impl Iterator<Item = Kernel> {
-    let avx512 = kernel!(avx512: Avx512, 1, 12, 2, "avx512f" "avx512bw");
-    avx512.into_iter().chain(kernel!(avx2: Avx2, 2, 6, 1, "avx2" "fma"))
+    let kernels = [
+        kernel!(avx512vnni: Avx512, Fused, Fused, 1, 12, 2, "avx512f" "avx512bw" "avx512vnni"),
+        kernel!(avx512: Avx512, Pairs, Avx512, 1, 12, 2, "avx512f" "avx512bw"),
+        kernel!(avx2: Avx2, Pairs, Avx2, 2, 6, 1, "avx2" "fma"),
+    ];
+    kernels.into_iter().flatten()
 }

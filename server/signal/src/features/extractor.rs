@@ -33,7 +33,7 @@ impl FrontEnd {
         let (window, mel, size) =
             (Window::new(&options), MelBank::new(&options, 1.0)?, options.fft_size());
         let noise: Vec<f32> =
-            (0..=size / 2).map(|bin| window.noise_power(bin as f32 / size as f32)).collect();
+            (0..size).map(|bin| window.noise_power(bin as f32 / size as f32)).collect();
         let mut noise_bands = vec![0.0; options.num_mel_bins];
         mel.apply(&noise, &mut noise_bands);
         let cepstrum = Cepstrum::new(&options, mel.centres());

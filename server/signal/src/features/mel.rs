@@ -1,7 +1,9 @@
 //! Triangular filters, evenly spaced on the mel scale.
 
+use std::array::from_fn;
+
 use super::options::require;
-use super::{FeatureError, FeatureOptions, dot};
+use super::{FeatureError, FeatureOptions};
 
 /// The share of the band that a warp scales evenly.
 const WARP_KNEE: f32 = 0.8;
@@ -16,7 +18,8 @@ fn to_hertz(mel: f32) -> f32 {
 
 struct Filter {
     first_bin: usize,
-    weights: Vec<f32>,
+    /// Four at a time, and padded with zeros.
+    weights: Vec<[f32; 4]>,
 }
 
 pub(super) struct MelBank {
@@ -41,13 +44,11 @@ impl MelBank {
         let centre_mels = (1..=options.num_mel_bins).map(|band| lowest + band as f32 * spacing);
         let filter = |centre: f32| {
             let first_bin = bin_mels.partition_point(|&mel| mel <= centre - spacing);
-            let heights =
-                bin_mels[first_bin..].iter().map(|mel| 1.0 - (mel - centre).abs() / spacing);
             let inside = bin_mels[first_bin..].partition_point(|&mel| mel < centre + spacing);
-            Filter {
-                first_bin,
-                weights: heights.take(inside).map(|height| height.max(0.0)).collect(),
-            }
+            let height = |mel: &f32| (1.0 - (mel - centre).abs() / spacing).max(0.0);
+            let four = |mels: &[f32]| from_fn(|at| mels.get(at).map_or(0.0, height));
+            let weights = bin_mels[first_bin..][..inside].chunks(4).map(four).collect();
+            Filter { first_bin, weights }
         };
         let filters: Vec<Filter> = centre_mels.clone().map(filter).collect();
         require(filters.iter().all(|filter| !filter.weights.is_empty()), || {
@@ -61,9 +62,14 @@ impl MelBank {
         &self.centres
     }
 
+    /// `power` must be finite, and go on for three bins past the last that a filter has.
     pub(super) fn apply(&self, power: &[f32], bands: &mut [f32]) {
         for (band, filter) in bands.iter_mut().zip(&self.filters) {
-            *band = dot(&filter.weights, &power[filter.first_bin..]);
+            let fours = power[filter.first_bin..].as_chunks::<4>().0.iter().zip(&filter.weights);
+            let [a, b, c, d] = fours.fold([0.0; 4], |sums, (power, weights)| {
+                from_fn(|at| sums[at] + power[at] * weights[at])
+            });
+            *band = (a + c) + (b + d);
         }
     }
 }
