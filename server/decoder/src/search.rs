@@ -31,7 +31,24 @@ enum Method {
     Sweep(Sweep),
 }
 
-pub struct Search(Method);
+/// The scores of a few pdfs, put in their places among all.
+struct Spread {
+    pdfs: Arc<[usize]>,
+    scores: Vec<f32>,
+}
+
+impl Spread {
+    fn of(&mut self, scores: &[f32]) -> &[f32] {
+        self.pdfs.iter().zip(scores).for_each(|(&pdf, &score)| self.scores[pdf] = score);
+        &self.scores
+    }
+}
+
+pub struct Search {
+    method: Method,
+    /// Only a narrowed beam search has one.
+    spread: Option<Spread>,
+}
 
 impl Search {
     pub fn new(graph: Arc<Graph>, options: SearchOptions) -> Self {
@@ -43,23 +60,37 @@ impl Search {
         options: SearchOptions,
         durations: Option<Arc<DurationCosts>>,
     ) -> Self {
-        Self(match Sweep::new(&graph, options, &durations) {
+        let method = match Sweep::new(&graph, options, &durations) {
             Some(sweep) => Method::Sweep(sweep),
             None => Method::Beam(BeamSearch::new(graph, options, durations)),
-        })
+        };
+        Self { method, spread: None }
+    }
+
+    /// Takes frames that have scores for only these `pdfs`, which ascend and include those of the graph.
+    pub fn narrowed(mut self, pdfs: &Arc<[usize]>) -> Self {
+        match &mut self.method {
+            Method::Beam(_) => {
+                let scores = vec![0.0; pdfs.last().map_or(0, |last| last + 1)];
+                self.spread = Some(Spread { pdfs: pdfs.clone(), scores });
+            }
+            Method::Sweep(sweep) => sweep.narrow(pdfs),
+        }
+        self
     }
 
     /// Takes one frame, given its log-likelihood under each pdf of the graph's model.
     pub fn advance(&mut self, log_likelihoods: &[f32]) {
-        match &mut self.0 {
-            Method::Beam(beam) => beam.advance(log_likelihoods),
+        match &mut self.method {
+            Method::Beam(beam) => beam
+                .advance(self.spread.as_mut().map_or(log_likelihoods, |it| it.of(log_likelihoods))),
             Method::Sweep(sweep) => sweep.advance(log_likelihoods),
         }
     }
 
     /// The best path so far, whether or not it could end here.
     pub fn best_path(&self) -> Path {
-        match &self.0 {
+        match &self.method {
             Method::Beam(beam) => beam.best_path(),
             Method::Sweep(sweep) => sweep.best_path(),
         }
@@ -84,7 +115,7 @@ impl Search {
 
     /// One for each of the latest frame's tokens.
     fn last_costs(&self, in_final_states: bool) -> Vec<f32> {
-        match &self.0 {
+        match &self.method {
             Method::Beam(beam) => beam.last_costs(in_final_states),
             Method::Sweep(sweep) => sweep.last_costs(in_final_states),
         }
@@ -94,7 +125,7 @@ impl Search {
         let mut slacks = self.last_costs(in_final_states);
         let best = least(&slacks);
         slacks.iter_mut().for_each(|cost| *cost -= best);
-        let lattice = match self.0 {
+        let lattice = match self.method {
             Method::Beam(beam) => beam.end(&slacks),
             Method::Sweep(sweep) => sweep.end(&slacks),
         };

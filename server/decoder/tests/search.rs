@@ -242,6 +242,27 @@ fn a_long_sweep_agrees_with_the_beam_search() {
 }
 
 #[test]
+fn a_narrowed_search_needs_only_the_scores_of_its_own_pdfs() {
+    let (pdfs, mut compared) = (Arc::<[usize]>::from([0, 2, 3]), 0);
+    for seed in 0..40 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut states = sweepable_graph(20, rng);
+        let arcs = states.iter_mut().flat_map(|(_, arcs)| arcs);
+        arcs.filter(|arc| arc.ilabel == 2).for_each(|arc| arc.ilabel = 4);
+        let (states, scores) =
+            (if seed % 2 == 0 { states } else { padded(&states) }, random_scores(12, rng));
+        let mut narrowed = Search::new(build(&states).unwrap(), UNPRUNED).narrowed(&pdfs);
+        scores.iter().for_each(|all| narrowed.advance(&[all[0], all[2], all[3]]));
+        let [own, expected] = [narrowed, search(&states, &scores, UNPRUNED)].map(|search| {
+            Vec::from_iter(search.finish().best_paths(5).iter().map(|it| (words(it), it.cost)))
+        });
+        assert_eq!(own, expected, "seed {seed}");
+        compared += own.len();
+    }
+    assert!(compared > 100);
+}
+
+#[test]
 fn a_search_whose_graph_runs_out_gives_no_path() {
     let states = vec![(f32::INFINITY, vec![StdArc::new(1, 1, 0.0, 1)]), (0.0, vec![])];
     let search = search(&states, &random_scores(3, &mut StdRng::seed_from_u64(0)), UNPRUNED);

@@ -11,7 +11,7 @@ use crate::model::Acoustics;
 const LARGEST_SHARE: f64 = 0.4;
 
 pub(crate) struct Focus {
-    pub(crate) pdfs: Vec<usize>,
+    pub(crate) pdfs: Arc<[usize]>,
     /// For features that have not been adapted.
     pub(crate) scorer: Arc<dyn Scorer>,
     /// Of a blend, its Gaussians alone, which are cheaper.
@@ -40,13 +40,8 @@ impl Focus {
         (bytes as f64 <= LARGEST_SHARE * all as f64).then(|| Self {
             scorer: acoustics.scorer.narrowed(&pdfs),
             gaussians: is_blend.then(|| acoustics.target.scorer.narrowed(&pdfs)),
-            pdfs,
+            pdfs: pdfs.into(),
             bytes: if is_blend { 2 * bytes } else { bytes },
         })
-    }
-
-    /// Puts a frame's scores in their places among those of all pdfs.
-    pub(crate) fn spread(&self, scores: &[f32], all: &mut [f32]) {
-        self.pdfs.iter().zip(scores).for_each(|(&pdf, &score)| all[pdf] = score);
     }
 }

@@ -14,6 +14,7 @@ use crate::answer::Answer;
 use crate::confidence::Track;
 use crate::digits::Standing;
 use crate::endpoint::{Endpoint, Progress};
+use crate::focus::Focus;
 use crate::options::Settings;
 use crate::recognition::Candidates;
 use crate::{Model, Reason};
@@ -70,9 +71,15 @@ pub(crate) struct Utterance {
     is_widened: bool,
 }
 
+/// If there is one, the searches get the scores of its pdfs alone.
+fn focus(model: &Model, settings: Settings) -> Option<&Focus> {
+    model.0.language.focus.as_ref().filter(|_| settings.is_focused)
+}
+
 fn search(model: &Model, settings: Settings, graph: &Arc<Graph>, options: SearchOptions) -> Search {
     let durations = model.0.acoustics.durations.clone().filter(|_| settings.durations);
-    Search::with_durations(graph.clone(), options, durations)
+    let search = Search::with_durations(graph.clone(), options, durations);
+    focus(model, settings).into_iter().fold(search, |search, focus| search.narrowed(&focus.pdfs))
 }
 
 impl Utterance {
@@ -147,10 +154,11 @@ impl Utterance {
     fn silence(&self) -> Vec<f32> {
         let (pauses, scale) =
             (&self.model.0.acoustics.pause_pdfs, self.settings.search.acoustic_scale);
-        pauses
-            .iter()
-            .map(|&is_pause| if is_pause { 0.0 } else { -SILENT_FRAME_COST / scale })
-            .collect()
+        let score = |pdf: usize| if pauses[pdf] { 0.0 } else { -SILENT_FRAME_COST / scale };
+        match focus(&self.model, self.settings) {
+            Some(focus) => focus.pdfs.iter().copied().map(score).collect(),
+            None => (0..pauses.len()).map(score).collect(),
+        }
     }
 
     fn score(
@@ -188,7 +196,7 @@ impl Utterance {
     ) {
         let block = self.next..end.min(self.next + BLOCK_FRAMES);
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
-        let effort = match self.settings.is_focused && self.model.0.language.focus.is_some() {
+        let effort = match focus(&self.model, self.settings).is_some() {
             false => Effort::AllPdfs,
             true if is_draft => Effort::Draft,
             true => Effort::Focus,
@@ -201,8 +209,6 @@ impl Utterance {
 
         let silence = if has_silence { self.silence() } else { Vec::new() };
         let Self { model, track, search, rival, .. } = self;
-        let focus = model.0.language.focus.as_ref().filter(|_| effort != Effort::AllPdfs);
-        let mut spread = vec![0.0; focus.map_or(0, |_| model.info().pdfs)];
         let mut search = |scores: &[f32]| {
             search.advance(scores);
             rival.iter_mut().for_each(|rival| rival.advance(scores));
@@ -221,10 +227,7 @@ impl Utterance {
                 Effort::Focus => track.hear_later(model, vectors.row(row), scores, level),
                 Effort::Draft => track.hear_level(level),
             });
-            if let Some(focus) = focus.filter(|_| row % stride == 0) {
-                focus.spread(scores, &mut spread);
-            }
-            search(if focus.is_some() { &spread } else { scores });
+            search(scores);
         }
         self.audible_frames += audible;
         self.next += block.len();

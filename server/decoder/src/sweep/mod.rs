@@ -9,6 +9,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 
 use itertools::izip;
+use otolith_acoustic::pick;
 use recall::Mark;
 use wiring::MOST_STATES;
 pub(crate) use wiring::Wiring;
@@ -52,6 +53,8 @@ impl Tolls {
 
 /// Room for the making of a row. What it holds at first does not matter, so it is never cleared.
 struct Scratch {
+    places: [u32; MOST_STATES],
+    tolls: [[f32; 2]; MOST_STATES],
     staying: [f32; MOST_STATES],
     leaving: [f32; MOST_STATES],
     scores: [f32; MOST_STATES],
@@ -62,8 +65,15 @@ struct Scratch {
 thread_local! {
     static SCRATCH: RefCell<Scratch> = const {
         let zeros = [0.0; MOST_STATES];
-        let dwells = [0; MOST_STATES];
-        RefCell::new(Scratch { staying: zeros, leaving: zeros, scores: zeros, costs: zeros, dwells })
+        RefCell::new(Scratch {
+            places: [0; MOST_STATES],
+            tolls: [[0.0; 2]; MOST_STATES],
+            staying: zeros,
+            leaving: zeros,
+            scores: zeros,
+            costs: zeros,
+            dwells: [0; MOST_STATES],
+        })
     };
 }
 
@@ -72,6 +82,8 @@ pub(crate) struct Sweep {
     wiring: Arc<Wiring>,
     options: SearchOptions,
     tolls: Tolls,
+    /// Where a frame's scores have the pdf of each state that it enters.
+    columns: Vec<u32>,
     /// The frames up to the first row's, and the offsets of all frames.
     trellis: Trellis,
     /// The node of each state of the first row. Empty while that row is from before any frame.
@@ -102,6 +114,7 @@ impl Sweep {
             wiring: wiring.clone(),
             options,
             tolls: Tolls { durations, firsts, longest_dwell },
+            columns: wiring.pdfs.clone(),
             trellis: Trellis::default(),
             anchors: Vec::new(),
             pages: Vec::new(),
@@ -113,6 +126,12 @@ impl Sweep {
         costs[wiring.start] = 0.0;
         sweep.add_row(&mut costs, &[0; MOST_STATES]);
         Some(sweep)
+    }
+
+    /// The `pdfs` ascend, and include those of the graph.
+    pub(crate) fn narrow(&mut self, pdfs: &[usize]) {
+        let column = |&pdf: &u32| pdfs.partition_point(|&other| other < pdf as usize) as u32;
+        self.columns = self.wiring.pdfs.iter().map(column).collect();
     }
 
     #[inline]
@@ -160,27 +179,26 @@ impl Sweep {
     /// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
     #[inline(never)]
     fn add_frame(&mut self, log_likelihoods: &[f32], scratch: &mut Scratch) {
-        let Scratch { staying, leaving, scores, costs, dwells } = scratch;
+        let Scratch { places, tolls, staying, leaving, scores, costs, dwells } = scratch;
         let (wiring, before) = (&*self.wiring, self.last_row());
         let (offset, count) = (least(before.costs), wiring.state_count());
         if offset == f32::MAX {
             return;
         }
-        let choices = self.tolls.durations.choices();
-        for (staying, leaving, &first, &dwell, cost) in
-            izip!(&mut *staying, &mut *leaving, &self.tolls.firsts, before.dwells, before.costs)
-        {
-            let choice = &choices[first as usize + usize::from(dwell)];
-            (*staying, *leaving) = (cost + choice.stay, cost + choice.leave);
+        for (place, first, &dwell) in izip!(&mut *places, &self.tolls.firsts, before.dwells) {
+            *place = first + u32::from(dwell);
         }
+        pick(self.tolls.durations.choices(), &places[..count], tolls, |it| [it.stay, it.leave]);
+        for (staying, leaving, [stay, leave], cost) in
+            izip!(&mut *staying, &mut *leaving, &*tolls, before.costs)
+        {
+            (*staying, *leaving) = (cost + stay, cost + leave);
+        }
+        pick(log_likelihoods, &self.columns, scores, |&score| score);
+        pick(leaving, &wiring.sources, costs, |&cost| cost);
+        costs.iter_mut().zip(&wiring.weights).for_each(|(cost, weight)| *cost += weight);
         costs[wiring.pdfs.len()..count].fill(f32::INFINITY);
         dwells[wiring.pdfs.len()..count].fill(0);
-        for (cost, score, &from, weight, &pdf) in
-            izip!(&mut *costs, &mut *scores, &wiring.sources, &wiring.weights, &wiring.pdfs)
-        {
-            *cost = leaving[usize::from(from) % MOST_STATES] + weight;
-            *score = log_likelihoods[pdf as usize];
-        }
         for wire in &wiring.steps {
             let [from, to] = [wire.from, wire.to].map(|it| usize::from(it) % MOST_STATES);
             costs[to] = lesser(costs[to], leaving[from] + wire.weight);

@@ -24,7 +24,7 @@ pub(crate) struct Wiring {
     pub(super) loops: Vec<f32>,
     pub(super) final_weights: Vec<f32>,
     /// For each of those, its first way in from another state, which is infinitely dear if it has none.
-    pub(super) sources: Vec<u16>,
+    pub(super) sources: Vec<u32>,
     pub(super) weights: Vec<f32>,
     /// The other arcs that take a frame: each state's second way in, then its third, and so on. So an arc seldom
     /// waits for the one before it.
@@ -77,7 +77,7 @@ impl Wiring {
             match wire.from == wire.to {
                 true => loops[to] = loops[to].min(wire.weight),
                 false if place == first_entries[to] => {
-                    (sources[to], weights[to]) = (wire.from, wire.weight)
+                    (sources[to], weights[to]) = (wire.from.into(), wire.weight)
                 }
                 false => steps.push((place - first_entries[to], wire)),
             }

@@ -16,7 +16,7 @@ const PEAK_FRAMES: usize = 6;
 /// Against hearing every frame, this moves a confidence by about 0.02.
 const STRIDE: usize = 5;
 /// So many frames are caught up with together.
-const BATCH: usize = 64 * STRIDE;
+const BATCH: usize = 128 * STRIDE;
 
 #[derive(Clone, Copy)]
 pub(super) struct Heard {
