@@ -1,6 +1,6 @@
 //! Where logs and traces go.
 
-use std::io::IsTerminal;
+use std::io::{IsTerminal, Write};
 use std::sync::OnceLock;
 use std::time::Duration;
 
@@ -19,6 +19,9 @@ const EXPORTING: Duration = Duration::from_secs(3);
 /// So many lines may wait for whatever reads the log. Later ones are dropped, and no call waits.
 const UNREAD_LINES: usize = 10_000;
 
+/// After writing, the log's thread rests so long. On a busy server it then wakes once for many lines.
+const LOG_REST: Duration = Duration::from_millis(50);
+
 static DROPPED_LINES: OnceLock<ErrorCounter> = OnceLock::new();
 
 /// The last spans and lines are sent when this is dropped.
@@ -29,6 +32,20 @@ pub struct Telemetry {
 
 pub(crate) fn dropped_lines() -> usize {
     DROPPED_LINES.get().map_or(0, ErrorCounter::dropped_lines)
+}
+
+/// Standard error, which is flushed whenever no line waits.
+struct Log;
+
+impl Write for Log {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        std::io::stderr().write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        std::thread::sleep(LOG_REST);
+        Ok(())
+    }
 }
 
 /// It blocks, on the exporter's own thread.
@@ -85,9 +102,8 @@ impl Telemetry {
             .with_target("otolith", level)
             // It would repeat at each try what the store says once.
             .with_target("sqlx", LevelFilter::OFF);
-        let (writer, _log) = NonBlockingBuilder::default()
-            .buffered_lines_limit(UNREAD_LINES)
-            .finish(std::io::stderr());
+        let (writer, _log) =
+            NonBlockingBuilder::default().buffered_lines_limit(UNREAD_LINES).finish(Log);
         DROPPED_LINES.get_or_init(|| writer.error_counter());
         let log = tracing_subscriber::fmt::layer()
             .with_target(false)
