@@ -115,6 +115,12 @@ impl Live {
         Ok(Step::Working)
     }
 
+    /// The audio that has been searched and must be searched again.
+    pub(crate) fn drafted_seconds(&self) -> f64 {
+        let frames = self.utterance.next() - self.utterance.start();
+        if self.stale { self.utterance.seconds(frames) } else { 0.0 }
+    }
+
     fn is_settled(&self) -> bool {
         self.model.0.acoustics.features.normalization == Normalization::None
             || self.statistics.speech_frames() >= SETTLED_SPEECH_FRAMES

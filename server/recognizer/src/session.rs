@@ -156,6 +156,11 @@ impl Session {
     }
 }
 
+/// How much of a live session's audio has only been drafted, so that most of its work is yet to come.
+pub fn drafted_seconds(session: &Session) -> f64 {
+    if let Mode::Live(live) = &session.mode { live.drafted_seconds() } else { 0.0 }
+}
+
 /// Makes the first pass of whole files by one speaker, which have been measured, and adapts them all alike for
 /// the second. Sessions of one pass are left as they are. Returns the time that the threads spent.
 pub fn adapt_together(sessions: Vec<&mut Session>) -> Duration {

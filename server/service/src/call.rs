@@ -100,8 +100,12 @@ impl<'a> Call<'a> {
         self.ending || !piece.is_empty()
     }
 
-    /// Takes one turn in the pool. The step says what comes next, and is never an event.
-    pub(crate) async fn advance(&mut self) -> Result<(Vec<Event>, Step), Error> {
+    /// Takes one turn in the pool. The step says what comes next, and is never an event. A live turn goes ahead
+    /// of others once the `end_of_audio` has come.
+    pub(crate) async fn advance(
+        &mut self,
+        end_of_audio: impl Future<Output = ()>,
+    ) -> Result<(Vec<Event>, Step), Error> {
         let is_due = self.is_live && self.seconds <= self.began.elapsed().as_secs_f64() + LEAD;
         let (session, metrics) =
             (self.session.take().ok_or(Error::Internal)?, &self.engine.metrics);
@@ -110,7 +114,8 @@ impl<'a> Call<'a> {
             (true, false) => Lane::Live,
             (false, _) => Lane::Bulk,
         };
-        let Turn { session, events, step, took } = self.engine.pool.turn(session, lane).await?;
+        let Turn { session, events, step, took } =
+            self.engine.pool.turn(session, lane, end_of_audio).await?;
         self.counters[0].inc_by(session.seconds() - self.seconds);
         self.counters[1].inc_by(took.as_secs_f64());
         (self.seconds, self.decoding) = (session.seconds(), self.decoding + took);

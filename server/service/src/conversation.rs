@@ -8,13 +8,11 @@ use futures_util::FutureExt;
 use otolith_recognizer::{Event, Step};
 use tokio::time::timeout;
 
+use crate::backlog::Backlog;
 use crate::call::Call;
 use crate::engine::{Engine, Request};
 use crate::error::Error;
 use crate::gate::Caller;
-
-/// Messages that have already come join one turn, up to so many bytes. A stream that has fallen behind catches up so.
-const READ_AHEAD: usize = 16 << 10;
 
 pub(crate) enum Message {
     Config(Box<Request>),
@@ -26,6 +24,8 @@ pub(crate) enum Message {
 pub(crate) trait Line: Send {
     /// Its clients may send no audio for this many times the server's patience.
     const PATIENCE: u32 = 1;
+    /// Whether its replies answer its messages one for one. Then none is read before the earlier ones are caught up with.
+    const IS_LOCKSTEP: bool = false;
 
     /// The first must be a config. Dropping the future loses no message.
     fn receive(&mut self) -> impl Future<Output = Result<Message, Error>> + Send;
@@ -94,7 +94,7 @@ impl Engine {
         let (mut waited, mut renewed_at) = (Duration::ZERO, 0.0);
         let (mut step, mut is_cut) = (Step::NeedsAudio, false);
         let mut expired = std::pin::pin!(self.expired.cancelled());
-        let mut failure = None;
+        let (mut failure, mut backlog, mut may_read_on) = (None, Backlog::default(), false);
         while step != Step::Done {
             if step == Step::NeedsAudio {
                 failure.take().map_or(Ok(()), Err)?;
@@ -103,30 +103,22 @@ impl Engine {
                 }
                 caller.place.hold(0)?;
                 let began = Instant::now();
-                let message = tokio::select! {
+                let reading = timeout(patience.saturating_sub(waited), backlog.fill(line));
+                tokio::select! {
                     biased;
-                    () = &mut expired => {
-                        is_cut = true;
-                        Message::End
+                    () = &mut expired => is_cut = backlog.cut(),
+                    read = reading => {
+                        read.ok().filter(|()| waited < patience).ok_or(Error::TooSlow("sent next to no audio", patience))?;
                     }
-                    message = timeout(patience.saturating_sub(waited), line.receive()) => {
-                        message.ok().filter(|_| waited < patience).ok_or(Error::TooSlow("sent next to no audio", patience))??
-                    }
-                };
+                }
                 waited += began.elapsed();
-                let (mut next, mut bytes) = (Some(Ok(message)), 0);
-                while let Some(message) = next.take() {
+                caller.place.hold(backlog.bytes())?;
+                may_read_on = backlog.has_room() && !L::IS_LOCKSTEP;
+                for (earlier, message) in backlog.drain().enumerate() {
                     match message {
-                        Ok(Message::Audio(audio)) => {
-                            // An empty message counts too, or a flood of them would never yield.
-                            bytes += audio.len().max(256);
-                            caller.place.hold(bytes)?;
-                            call.push(audio);
-                            next = (bytes < READ_AHEAD)
-                                .then(|| line.receive().now_or_never())
-                                .flatten();
-                        }
+                        Ok(Message::Audio(audio)) => call.push(audio),
                         Ok(Message::End) => call.end(),
+                        Err(error) if earlier == 0 => return Err(error),
                         // The audio before it still gets its events.
                         Ok(Message::Config(_)) => {
                             failure = Some(out_of_order("this one has a second config"))
@@ -135,8 +127,14 @@ impl Engine {
                     }
                 }
             }
+            let end_of_audio = async {
+                match may_read_on {
+                    true => backlog.read_to_end(line).await,
+                    false => std::future::pending().await,
+                }
+            };
             let events;
-            (events, step) = call.advance().await?;
+            (events, step) = call.advance(end_of_audio).await?;
             for event in events {
                 let sending = line.send(event, std::mem::take(&mut call.warnings));
                 timeout(to_read, sending).await.map_err(unread)??;

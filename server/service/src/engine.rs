@@ -154,7 +154,7 @@ impl Engine {
         call.end();
         let decode = async {
             loop {
-                match call.advance().await? {
+                match call.advance(std::future::pending()).await? {
                     (mut events, Step::Working) => {
                         if let Some(Event::Final(recognition)) = events.pop() {
                             return Ok(recognition);

@@ -3,23 +3,33 @@
 
 use std::time::{Duration, Instant};
 
-/// Streams may take this share of the threads. The rest is for bursts, sockets and files.
-const FULL: f64 = 0.85;
 /// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost. That ends at
 /// so many active streams a thread, since a flood's work has yet to show.
-const QUIET: (f64, f64) = (0.2, 350.0);
+const QUIET: (f64, f64) = (0.2, 550.0);
 /// A live turn that has waited this long shows that the threads are behind, whatever the streams have cost. Sockets
 /// or other programs may be taking the cores.
 const BEHIND: Duration = Duration::from_millis(100);
+/// After the threads were behind, streams may fill only this share of them for so long. Otherwise the first moment
+/// of relief would let the next crowd in.
+const WARY: (f64, Duration) = (0.85, Duration::from_secs(3));
+/// What audio has cost once it is drafted, as a share of its whole cost. The rest comes with the stream's end.
+const DRAFT_SHARE: f64 = 0.3;
 /// So many streams bring a chunk about every millisecond.
 const CROWD: f64 = 100.0;
 /// How far back the present looks, in seconds of the clock, and the cost in seconds of audio for each thread.
 const MEMORIES: (f64, f64) = (0.25, 1500.0);
-/// A flood must wait until the cost rests on so many seconds for each thread. A new server has heard mostly the
-/// openings of calls, which are drafts at a third of the whole cost.
-const LEARNED_AUDIO: f64 = 1000.0;
+/// More than the quiet number must wait until the cost rests on so many seconds for each thread.
+const LEARNED_AUDIO: f64 = 100.0;
 /// The cost starts from so many seconds of audio that took no work, so that the first stream does not decide it.
 const FREE_AUDIO: f64 = 10.0;
+
+/// What a turn added, in seconds.
+#[derive(Clone, Copy)]
+pub(crate) struct Audio {
+    pub(crate) heard: f64,
+    /// It is negative when a draft has been searched again.
+    pub(crate) drafted: f64,
+}
 
 pub(crate) struct Headroom {
     threads: f64,
@@ -27,6 +37,7 @@ pub(crate) struct Headroom {
     busy: f64,
     active: f64,
     updated: Instant,
+    wary_until: Instant,
     /// Seconds of work and of audio, fading with the audio.
     work: f64,
     audio: f64,
@@ -35,7 +46,15 @@ pub(crate) struct Headroom {
 impl Headroom {
     pub(crate) fn new(threads: usize, now: Instant) -> Self {
         let threads = threads as f64;
-        Self { threads, busy: 0.0, active: 0.0, updated: now, work: 0.0, audio: FREE_AUDIO }
+        Self {
+            threads,
+            busy: 0.0,
+            active: 0.0,
+            updated: now,
+            wary_until: now,
+            work: 0.0,
+            audio: FREE_AUDIO,
+        }
     }
 
     fn fade(&mut self, now: Instant) {
@@ -44,12 +63,13 @@ impl Headroom {
     }
 
     /// A live stream's turn has ended.
-    pub(crate) fn note(&mut self, took: Duration, audio_seconds: f64, now: Instant) {
-        let (took, kept) = (took.as_secs_f64(), (-audio_seconds / self.threads / MEMORIES.1).exp());
+    pub(crate) fn note(&mut self, took: Duration, Audio { heard, drafted }: Audio, now: Instant) {
+        let (took, kept) = (took.as_secs_f64(), (-heard / self.threads / MEMORIES.1).exp());
         self.fade(now);
         self.busy += took / MEMORIES.0;
-        self.active += audio_seconds / MEMORIES.0;
-        (self.work, self.audio) = (kept * self.work + took, kept * self.audio + audio_seconds);
+        self.active += heard / MEMORIES.0;
+        self.work = kept * self.work + took;
+        self.audio = kept * self.audio + heard - (1.0 - DRAFT_SHARE) * drafted;
     }
 
     /// Whether live turns come so often that they are better taken several at a time.
@@ -65,11 +85,14 @@ impl Headroom {
         let active = (self.active + 1.0).min(streams as f64);
         let is_flood = active > QUIET.1 * self.threads;
         let is_known = !is_flood || self.audio >= LEARNED_AUDIO * self.threads;
+        let is_behind = waited >= BEHIND;
+        if is_behind {
+            self.wary_until = now + WARY.1;
+        }
+        let share = if now < self.wary_until { WARY.0 } else { 1.0 };
         let fits = streams as f64 <= self.threads
             || self.busy < QUIET.0 * self.threads && !is_flood
-            || is_known
-                && waited < BEHIND
-                && active * self.work <= FULL * self.threads * self.audio;
+            || is_known && !is_behind && active * self.work <= share * self.threads * self.audio;
         self.active += f64::from(fits);
         fits
     }
@@ -79,22 +102,26 @@ impl Headroom {
 mod tests {
     use super::*;
 
+    fn searched(heard: f64) -> Audio {
+        Audio { heard, drafted: 0.0 }
+    }
+
     /// For a minute, each stream brings a tenth of a second at a time, which takes a millisecond.
     fn carrying(streams: u32) -> (Headroom, Instant) {
         let mut now = Instant::now();
         let mut headroom = Headroom::new(2, now);
         for _ in 0..600 * streams {
             now += Duration::from_millis(100) / streams;
-            headroom.note(Duration::from_millis(1), 0.1, now);
+            headroom.note(Duration::from_millis(1), searched(0.1), now);
         }
         (headroom, now)
     }
 
     #[test]
     fn streams_fit_by_their_cost_and_only_load_refuses_any() {
-        let (mut headroom, now) = carrying(180);
+        let (mut headroom, now) = carrying(210);
         assert!(
-            headroom.admit(169, Duration::ZERO, now) && !headroom.admit(171, Duration::ZERO, now)
+            headroom.admit(199, Duration::ZERO, now) && !headroom.admit(201, Duration::ZERO, now)
         );
         assert!(headroom.admit(10_000, Duration::ZERO, now + Duration::from_secs(1)));
     }
@@ -107,15 +134,46 @@ mod tests {
     }
 
     #[test]
+    fn room_is_kept_for_a_while_after_the_threads_were_behind() {
+        let (mut headroom, mut now) = carrying(190);
+        assert!(headroom.admit(190, Duration::ZERO, now) && !headroom.admit(190, BEHIND, now));
+        let mut fits_after = |span: Duration| {
+            for _ in 0..span.as_millis() * 19 / 10 {
+                now += Duration::from_millis(100) / 190;
+                headroom.note(Duration::from_millis(1), searched(0.1), now);
+            }
+            headroom.admit(190, Duration::ZERO, now)
+        };
+        assert!(!fits_after(WARY.1 / 2) && fits_after(WARY.1));
+    }
+
+    #[test]
+    fn a_draft_counts_for_the_work_that_is_still_to_come() {
+        let admitted = |turns: &[(u64, Audio)]| {
+            let now = Instant::now();
+            let mut headroom = Headroom::new(1, now);
+            for &(micros, audio) in turns.iter().cycle().take(10_000) {
+                headroom.note(Duration::from_micros(micros), audio, now);
+            }
+            (1..2000).take_while(|&streams| headroom.admit(streams, Duration::ZERO, now)).count()
+        };
+        let draft = (600, Audio { heard: 1.0, drafted: 1.0 });
+        let end = (1400, Audio { heard: 0.0, drafted: -1.0 });
+        for turns in [&[draft][..], &[draft, end], &[(2000, searched(1.0))]] {
+            assert!((495..=501).contains(&admitted(turns)), "{}", admitted(turns));
+        }
+    }
+
+    #[test]
     fn a_new_server_distrusts_a_low_cost() {
         let admitted = |seconds: usize| {
             let now = Instant::now();
             let mut headroom = Headroom::new(1, now);
-            (0..seconds).for_each(|_| headroom.note(Duration::from_millis(1), 1.0, now));
+            (0..seconds).for_each(|_| headroom.note(Duration::from_millis(1), searched(1.0), now));
             (1..2000).take_while(|&streams| headroom.admit(streams, Duration::ZERO, now)).count()
         };
-        assert_eq!(admitted(250), 350);
-        assert!((840..=850).contains(&admitted(10_000)), "{}", admitted(10_000));
+        assert_eq!(admitted(50), 550);
+        assert!((990..=1001).contains(&admitted(10_000)), "{}", admitted(10_000));
     }
 
     #[test]
@@ -124,13 +182,13 @@ mod tests {
         let admitted = (10_000..20_000)
             .take_while(|&streams| headroom.admit(streams, Duration::ZERO, now))
             .count();
-        assert!((68..=70).contains(&admitted), "{admitted}");
+        assert!((98..=100).contains(&admitted), "{admitted}");
         let later = now + Duration::from_secs(60);
         assert_eq!(
             (1..10_000)
                 .take_while(|&streams| headroom.admit(streams, Duration::ZERO, later))
                 .count(),
-            700
+            1100
         );
     }
 }

@@ -1,6 +1,7 @@
 //! The server: gRPC, REST and WebSockets on one port, jobs and their store. Each transport only translates.
 
 mod archive;
+mod backlog;
 mod cache;
 mod call;
 mod chores;

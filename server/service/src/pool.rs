@@ -9,11 +9,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
+use otolith_recognizer::authoring::drafted_seconds;
 use otolith_recognizer::{Event, RecognizeError, Session, Step};
 use tokio::sync::oneshot;
 
 use crate::error::Error;
-use crate::headroom::Headroom;
+use crate::headroom::{Audio, Headroom};
 
 const TURN: Duration = Duration::from_millis(5);
 /// However many calls there are, files get a turn this often.
@@ -43,10 +44,13 @@ struct Task {
     session: Box<Session>,
     sender: oneshot::Sender<Turn>,
     queued: Instant,
+    /// They ascend in the live lane.
+    ticket: u64,
 }
 
 struct Queues {
     lanes: [VecDeque<Task>; 3],
+    tickets: u64,
     headroom: Headroom,
     last_bulk_turn: Instant,
     /// The threads that wait, and those of them that will look for work again by themselves.
@@ -88,6 +92,13 @@ impl Queues {
         } else {
             closing.pop_front().or_else(|| live.pop_front())
         }
+    }
+
+    /// Moves a task to the closing lane, if it still waits in the live one.
+    fn hurry(&mut self, ticket: u64) {
+        let [closing, live, _] = &mut self.lanes;
+        let place = live.binary_search_by_key(&ticket, |task| task.ticket);
+        closing.extend(place.ok().and_then(|place| live.remove(place)));
     }
 
     fn has_live_work(&self) -> bool {
@@ -137,17 +148,22 @@ impl Shared {
 }
 
 impl Pool {
-    pub(crate) fn new(threads: NonZeroUsize) -> std::io::Result<Self> {
+    fn without_threads(threads: usize) -> Self {
         let now = Instant::now();
         let queues = Queues {
             lanes: Default::default(),
-            headroom: Headroom::new(threads.get(), now),
+            tickets: 0,
+            headroom: Headroom::new(threads, now),
             last_bulk_turn: now,
             sleepers: 0,
             nappers: 0,
             is_closed: false,
         };
-        let pool = Self(Arc::new(Shared(queues.into(), Condvar::new())));
+        Self(Arc::new(Shared(queues.into(), Condvar::new())))
+    }
+
+    pub(crate) fn new(threads: NonZeroUsize) -> std::io::Result<Self> {
+        let pool = Self::without_threads(threads.get());
         for number in 0..threads.get() {
             let shared = pool.0.clone();
             std::thread::Builder::new()
@@ -157,23 +173,40 @@ impl Pool {
         Ok(pool)
     }
 
-    pub(crate) async fn turn(&self, session: Box<Session>, lane: Lane) -> Result<Turn, Error> {
-        let ((sender, receiver), before) = (oneshot::channel(), session.seconds());
-        let must_wake = {
+    /// In the live lane, it becomes a closing turn at the `end_of_audio`.
+    pub(crate) async fn turn(
+        &self,
+        session: Box<Session>,
+        lane: Lane,
+        end_of_audio: impl Future<Output = ()>,
+    ) -> Result<Turn, Error> {
+        let (sender, mut receiver) = oneshot::channel();
+        let (heard, drafted) = (session.seconds(), drafted_seconds(&session));
+        let (ticket, must_wake) = {
             let mut queues = self.0.queues();
-            queues.lanes[lane as usize].push_back(Task { session, sender, queued: Instant::now() });
-            queues.sleepers > 0 && !(queues.nappers > 0 && matches!(lane, Lane::Live))
+            let (queued, ticket) = (Instant::now(), queues.tickets);
+            queues.tickets += 1;
+            queues.lanes[lane as usize].push_back(Task { session, sender, queued, ticket });
+            (ticket, queues.sleepers > 0 && !(queues.nappers > 0 && matches!(lane, Lane::Live)))
         };
         if must_wake {
             self.0.1.notify_one();
         }
-        let turn = receiver.await.map_err(|_| Error::Internal)?;
+        let turn = tokio::select! {
+            biased;
+            turn = &mut receiver => turn,
+            () = end_of_audio, if matches!(lane, Lane::Live) => {
+                self.0.queues().hurry(ticket);
+                receiver.await
+            }
+        };
+        let turn = turn.map_err(|_| Error::Internal)?;
         if !matches!(lane, Lane::Bulk) {
-            self.0.queues().headroom.note(
-                turn.took,
-                turn.session.seconds() - before,
-                Instant::now(),
-            );
+            let audio = Audio {
+                heard: turn.session.seconds() - heard,
+                drafted: drafted_seconds(&turn.session) - drafted,
+            };
+            self.0.queues().headroom.note(turn.took, audio, Instant::now());
         }
         Ok(turn)
     }
@@ -195,5 +228,30 @@ impl Drop for Pool {
     fn drop(&mut self) {
         self.0.queues().is_closed = true;
         self.0.1.notify_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use otolith_recognizer::{Model, Options};
+
+    use super::*;
+
+    #[test]
+    fn a_waiting_turn_goes_ahead_once_its_audio_has_ended() {
+        let (pool, model) = (Pool::without_threads(1), Model::load("en").unwrap());
+        let turn = |lane| {
+            let (end, ended) = oneshot::channel::<()>();
+            let session = Box::new(Session::live(&model, &Options::default()).unwrap());
+            let mut turn = Box::pin(pool.turn(session, lane, ended.map(drop)));
+            assert!((&mut turn).now_or_never().is_none());
+            (turn, Some(end))
+        };
+        let mut turns = [Lane::Live, Lane::Closing, Lane::Live, Lane::Live].map(turn);
+        turns[2].1 = None;
+        assert!((&mut turns[2].0).now_or_never().is_none());
+        let order = std::iter::from_fn(|| pool.0.queues().next()).map(|task| task.ticket);
+        assert_eq!(Vec::from_iter(order), [1, 2, 0, 3]);
     }
 }

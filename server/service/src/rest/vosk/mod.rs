@@ -77,6 +77,7 @@ impl Vosk {
 impl Line for Vosk {
     /// Asterisk sends nothing between prompts, nor Jigasi while someone is muted.
     const PATIENCE: u32 = 20;
+    const IS_LOCKSTEP: bool = true;
 
     async fn receive(&mut self) -> Result<Message, Error> {
         if let Some(message) = self.early.take() {
