@@ -7,6 +7,7 @@ mod enrol;
 mod pass;
 pub mod pt;
 mod reading;
+mod replace;
 mod score;
 mod table;
 mod training;
@@ -16,6 +17,8 @@ pub use bootstrap::Bootstrap;
 pub use corpus::{Corpus, CorpusError, Source, Utterance};
 pub use enrol::read_clips;
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
+#[doc(hidden)]
+pub use replace::replace_file;
 pub use score::ErrorCounts;
 pub use training::{
     Course, LanguageAdaptation, Prepared, Progress, Recipe, Shard, TrainError, Training,

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 use otolith_recognizer::authoring::Adaptation;
 use otolith_recognizer::{Grammar, Model, Profile};
-use otolith_train::{Corpus, Utterance, read_clips};
+use otolith_train::{Corpus, Utterance, read_clips, replace_file};
 use otolith_wfst::grammar::listed;
 
 use crate::batch::DEFAULT_MODEL;
@@ -56,13 +56,6 @@ pub(crate) fn read_profile(file: &Path, model: &Model) -> Result<(Profile, Model
         anyhow::Ok((profile, adapted))
     };
     read().with_context(|| format!("the profile {} cannot be used", streams::name(file)))
-}
-
-/// The file may be the only copy of the profile that was added to, so it is never half written. Only its owner can read it.
-fn replace(file: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let mut fresh = tempfile::NamedTempFile::new_in(file.with_file_name("."))?;
-    fresh.write_all(bytes).and_then(|()| fresh.as_file().sync_all())?;
-    Ok(fresh.persist(file).map(drop)?)
 }
 
 impl Speaker {
@@ -134,7 +127,8 @@ impl Speaker {
         }
         let profile =
             summary.profile.context("every recording was left out, so there is no profile")?;
-        replace(&self.out, &profile.to_bytes()).with_context(|| streams::name(&self.out))?;
+        // It may be the only copy of the profile that was added to.
+        replace_file(&self.out, &profile.to_bytes()).with_context(|| streams::name(&self.out))?;
         let used = summary.left_out.iter().filter(|reason| reason.is_none()).count();
         let written = utterances
             .iter()

@@ -13,7 +13,7 @@ use crate::Model;
 
 /// A sound must last this many frames to be a peak.
 const PEAK_FRAMES: usize = 6;
-/// Against hearing every frame, this moves a confidence by about 0.02.
+/// Against hearing every frame, this moves a confidence by 0.05 in the root mean square.
 const STRIDE: usize = 5;
 /// So many frames are caught up with together.
 const BATCH: usize = 128 * STRIDE;

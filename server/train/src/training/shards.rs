@@ -4,7 +4,7 @@
 //! A part is the same whoever gathers it, and appears whole or not at all. So a process that is late, lost or
 //! restarted costs only time: another gathers its part.
 
-use std::io::{ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
@@ -127,12 +127,8 @@ impl<'a> Exchange<'a> {
                 alignments,
                 &mut own_paths,
             )?;
-            let mut fresh = tempfile::NamedTempFile::new_in(folder)?;
-            fresh.write_all(&part.into_bytes(if finds_paths { &own_paths } else { &[] }))?;
-            fresh.as_file().sync_all()?;
-            Ok::<_, TrainError>(
-                fresh.persist(file(number)).map(drop).map_err(std::io::Error::from)?,
-            )
+            let bytes = part.into_bytes(if finds_paths { &own_paths } else { &[] });
+            Ok::<_, TrainError>(crate::replace_file(&file(number), &bytes)?)
         };
 
         if !file(*own).exists() {

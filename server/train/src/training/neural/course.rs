@@ -1,6 +1,5 @@
 //! How far a network's training has got, and the file from which it is taken up again.
 
-use std::io::Write;
 use std::path::Path;
 
 use otolith_acoustic::{Affine, Network};
@@ -72,9 +71,7 @@ impl Course {
         let mut bytes = serde_json::to_vec(&self.schedule)?;
         bytes.push(b'\n');
         self.for_numbers(|it| bytes.extend(it.to_le_bytes()));
-        let mut fresh = tempfile::NamedTempFile::new_in(folder)?;
-        fresh.write_all(&bytes).and_then(|()| fresh.as_file().sync_all())?;
-        Ok(fresh.persist(folder.join(FILE)).map(drop)?)
+        crate::replace_file(&folder.join(FILE), &bytes)
     }
 
     /// None if there is nothing whole to take up, and then nothing has changed.
