@@ -6,9 +6,12 @@ use std::time::{Duration, Instant};
 /// While the threads are less busy than this, no stream is refused, whatever a few slow ones have cost. That ends at
 /// so many active streams a thread, since a flood's work has yet to show.
 const QUIET: (f64, f64) = (0.2, 550.0);
-/// A live turn that has waited this long shows that the threads are behind, whatever the streams have cost. Sockets
-/// or other programs may be taking the cores.
-const BEHIND: Duration = Duration::from_millis(100);
+/// A live turn that has waited this long is late.
+const LATE: Duration = Duration::from_millis(100);
+/// The threads are behind, whatever the streams have cost, once every turn has been late for the first time or one has
+/// waited the second. Sockets or other programs may be taking the cores. A briefer queue comes from many calls ending
+/// together, and to refuse a new one would not shorten it.
+const BEHIND: (Duration, Duration) = (Duration::from_secs(1), Duration::from_millis(500));
 /// After the threads were behind, streams may fill only this share of them for so long. Otherwise the first moment
 /// of relief would let the next crowd in.
 const WARY: (f64, Duration) = (0.85, Duration::from_secs(3));
@@ -37,6 +40,7 @@ pub(crate) struct Headroom {
     busy: f64,
     active: f64,
     updated: Instant,
+    last_prompt_turn: Instant,
     wary_until: Instant,
     /// Seconds of work and of audio, fading with the audio.
     work: f64,
@@ -51,6 +55,7 @@ impl Headroom {
             busy: 0.0,
             active: 0.0,
             updated: now,
+            last_prompt_turn: now,
             wary_until: now,
             work: 0.0,
             audio: FREE_AUDIO,
@@ -60,6 +65,13 @@ impl Headroom {
     fn fade(&mut self, now: Instant) {
         let kept = (-now.saturating_duration_since(self.updated).as_secs_f64() / MEMORIES.0).exp();
         (self.busy, self.active, self.updated) = (kept * self.busy, kept * self.active, now);
+    }
+
+    /// A turn of the live lane begins.
+    pub(crate) fn note_wait(&mut self, waited: Duration, now: Instant) {
+        if waited < LATE {
+            self.last_prompt_turn = now;
+        }
     }
 
     /// A live stream's turn has ended.
@@ -85,7 +97,8 @@ impl Headroom {
         let active = (self.active + 1.0).min(streams as f64);
         let is_flood = active > QUIET.1 * self.threads;
         let is_known = !is_flood || self.audio >= LEARNED_AUDIO * self.threads;
-        let is_behind = waited >= BEHIND;
+        let is_standing = now.saturating_duration_since(self.last_prompt_turn) >= BEHIND.0;
+        let is_behind = waited >= if is_standing { LATE } else { BEHIND.1 };
         if is_behind {
             self.wary_until = now + WARY.1;
         }
@@ -129,14 +142,24 @@ mod tests {
     #[test]
     fn a_late_queue_refuses_streams_that_would_fit_unless_the_threads_are_quiet() {
         let (mut headroom, now) = carrying(100);
-        assert!(headroom.admit(101, BEHIND / 2, now) && !headroom.admit(101, BEHIND, now));
-        assert!(headroom.admit(101, BEHIND, now + Duration::from_secs(1)));
+        assert!(headroom.admit(101, LATE / 2, now) && !headroom.admit(101, LATE, now));
+        assert!(headroom.admit(101, BEHIND.1, now + Duration::from_secs(1)));
+    }
+
+    #[test]
+    fn a_brief_queue_refuses_none_unless_it_is_long() {
+        let (mut headroom, now) = carrying(100);
+        headroom.note_wait(LATE / 2, now - BEHIND.0 / 2);
+        assert!(headroom.admit(101, BEHIND.1 / 2, now) && !headroom.admit(101, BEHIND.1, now));
+        let (mut headroom, now) = carrying(100);
+        headroom.note_wait(LATE, now);
+        assert!(!headroom.admit(101, LATE, now));
     }
 
     #[test]
     fn room_is_kept_for_a_while_after_the_threads_were_behind() {
         let (mut headroom, mut now) = carrying(190);
-        assert!(headroom.admit(190, Duration::ZERO, now) && !headroom.admit(190, BEHIND, now));
+        assert!(headroom.admit(190, Duration::ZERO, now) && !headroom.admit(190, LATE, now));
         let mut fits_after = |span: Duration| {
             for _ in 0..span.as_millis() * 19 / 10 {
                 now += Duration::from_millis(100) / 190;

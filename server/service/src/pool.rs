@@ -89,8 +89,12 @@ impl Queues {
         if !bulk.is_empty() && (!has_live_work || self.last_bulk_turn.elapsed() >= BULK_TURNS) {
             self.last_bulk_turn = Instant::now();
             bulk.pop_front()
+        } else if closing.is_empty() {
+            let (task, now) = (live.pop_front()?, Instant::now());
+            self.headroom.note_wait(now - task.queued, now);
+            Some(task)
         } else {
-            closing.pop_front().or_else(|| live.pop_front())
+            closing.pop_front()
         }
     }
 
