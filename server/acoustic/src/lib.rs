@@ -39,7 +39,7 @@ pub use overlay::overlay;
 pub use pick::pick;
 pub use posteriors::{PdfScorers, Posterior, Share};
 pub use precision::{Basis, FullStatistics, Scatters, Structure};
-pub use shortlist::shortlisted;
+pub use shortlist::{Leaders, shortlisted};
 pub use transitions::{HmmState, PhoneState, Topology, Transition, Transitions};
 pub use tree::{Feature, Tree, TreeNode, WIDEST_CONTEXT};
 
@@ -76,10 +76,10 @@ pub trait Scorer: Send + Sync {
     fn score(&self, features: ArrayView2<f32>) -> Array2<f32>;
 
     /// Likewise, but only the better scores of each frame need be close.
-    fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
-        self.score(features)
+    fn score_leaders(&self, features: ArrayView2<f32>) -> Leaders<'_> {
+        self.score(features).into()
     }
 
-    /// A quicker scorer with a column for only each of these pdfs, which must ascend.
+    /// A quicker scorer with a column for only each of these pdfs, which must ascend. Its scores may differ by 0.05.
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer>;
 }

@@ -16,6 +16,27 @@ const LEADERS: (f64, usize) = (0.1, 8);
 /// Against the distance of means in standard deviations, for each Gaussian by which two pdfs differ in size.
 const SIZE_WEIGHT: f32 = 0.5;
 
+/// A row of scores for each frame, in the order in which they were made: to sort them would cost more than to use them.
+pub struct Leaders<'a> {
+    pub scores: Array2<f32>,
+    /// That of each pdf, unless it is the pdf's own number.
+    pub columns: Option<&'a [u32]>,
+}
+
+impl From<Array2<f32>> for Leaders<'_> {
+    fn from(scores: Array2<f32>) -> Self {
+        Self { scores, columns: None }
+    }
+}
+
+impl Leaders<'_> {
+    pub fn by_pdf(self) -> Array2<f32> {
+        let Some(columns) = self.columns else { return self.scores };
+        let score = |(frame, pdf): (usize, usize)| self.scores[[frame, columns[pdf] as usize]];
+        Array2::from_shape_fn((self.scores.nrows(), columns.len()), score)
+    }
+}
+
 pub(crate) struct Shortlist {
     form: Form,
     sketches: MixtureBank,
@@ -86,7 +107,7 @@ impl Shortlist {
         Ok(Self { form, sketches, full, leaders })
     }
 
-    pub(crate) fn score(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    pub(crate) fn score(&self, features: ArrayView2<f32>) -> Leaders<'_> {
         let expand = |frame, terms: &mut [f32]| self.form.expand(features.row(frame), terms);
         self.full.score_leaders(&self.sketches, features.nrows(), expand, self.leaders)
     }
@@ -112,10 +133,10 @@ impl Scorer for Shortlisted {
         self.scorer.score(features)
     }
 
-    fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
+    fn score_leaders(&self, features: ArrayView2<f32>) -> Leaders<'_> {
         let make = || Kernel::chosen().and_then(|it| Shortlist::new(&self.mixtures, it)).ok();
         let shortlist = self.shortlist.get_or_init(make).as_ref();
-        shortlist.map_or_else(|| self.score(features), |it| it.score(features))
+        shortlist.map_or_else(|| self.score(features).into(), |it| it.score(features))
     }
 
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {

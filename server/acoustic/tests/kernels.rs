@@ -3,7 +3,10 @@ use otolith_acoustic::{Gaussians, Kernel, Mixture, Scorer};
 use rand::prelude::*;
 
 fn random_mixture(dimension: usize, rng: &mut StdRng) -> Mixture {
-    let count = rng.random_range(1..20);
+    mixture_of(rng.random_range(1..20), dimension, rng)
+}
+
+fn mixture_of(count: usize, dimension: usize, rng: &mut StdRng) -> Mixture {
     let weights = Array1::from_shape_fn(count, |_| rng.random_range(0.01..1.0));
     let precisions = Array2::from_shape_fn((count, dimension), |_| rng.random_range(0.2..4.0));
     let means = Array2::from_shape_fn((count, dimension), |_| rng.random_range(-2.0..2.0));
@@ -115,7 +118,7 @@ fn unsound_parameters_are_refused_by_pdf() {
 }
 
 #[test]
-fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
+fn a_narrowed_scorer_gives_the_scores_of_its_pdfs_even_under_an_overlay() {
     for (seed, (mixtures, frames)) in (0..20).map(|seed| (seed, random_case(seed))) {
         let rng = &mut StdRng::seed_from_u64(seed);
         let base: std::sync::Arc<dyn Scorer> =
@@ -125,7 +128,31 @@ fn a_narrowed_scorer_gives_the_same_bits_for_its_pdfs_even_under_an_overlay() {
         for scorer in [otolith_acoustic::overlay(&base, &mixtures, changed).unwrap().0, base] {
             let pdfs = Vec::from_iter((0..mixtures.len()).filter(|_| rng.random_bool(0.6)));
             let all = scorer.score(frames.view()).select(ndarray::Axis(1), &pdfs);
-            assert_eq!(scorer.narrowed(&pdfs).score(frames.view()), all, "{seed}");
+            assert!(agree(&scorer.narrowed(&pdfs).score(frames.view()), &all), "{seed}");
+        }
+    }
+}
+
+fn agree(a: &Array2<f32>, b: &Array2<f32>) -> bool {
+    a.dim() == b.dim() && a.iter().zip(b).all(|(a, b)| (a - b).abs() <= 0.05 + 1e-6 * a.abs())
+}
+
+#[test]
+fn large_mixtures_keep_their_scores_when_narrowed_once_and_again() {
+    for (seed, kernel) in
+        (0..6).flat_map(|seed| Kernel::available().into_iter().map(move |it| (seed, it)))
+    {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let size = |pdf: usize| if pdf.is_multiple_of(12) { 40 + pdf } else { 1 + pdf % 6 };
+        let mixtures = Vec::from_iter((0..48).map(|pdf| mixture_of(size(pdf), 5, rng)));
+        let frames = Array2::from_shape_fn((20, 5), |_| rng.random_range(-3.0..3.0));
+        let mut scorer: std::sync::Arc<dyn Scorer> =
+            std::sync::Arc::new(Gaussians::new(&mixtures, kernel).unwrap());
+        let mut expected = scorer.score(frames.view());
+        for step in [1, 2] {
+            let pdfs = Vec::from_iter((0..48).step_by(step));
+            (scorer, expected) = (scorer.narrowed(&pdfs), expected.select(ndarray::Axis(1), &pdfs));
+            assert!(agree(&scorer.score(frames.view()), &expected), "{seed}, {kernel:?}");
         }
     }
 }

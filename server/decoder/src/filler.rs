@@ -6,6 +6,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use itertools::izip;
+use multiversion::multiversion;
 use otolith_acoustic::{PhoneId, Transitions};
 
 use crate::extremes::{greater, greatest};
@@ -15,10 +17,12 @@ const NEVER: f32 = f32::MIN / 4.0;
 /// In log-likelihood. Without it, the loop would change phone at every chance.
 const PHONE_COST: f32 = 8.0;
 
+type Member = (u32, [u32; 4]);
+
 pub struct PhoneLoop {
     /// States and their pdfs, four at a time: each state's first, then its second, and so on. So one seldom waits for
     /// the one before.
-    members: Vec<(u32, [u32; 4])>,
+    members: Vec<Member>,
     /// For each state, 0 if it begins a phone, and `NEVER` if not. Likewise for ending one.
     begins: Vec<f32>,
     ends: Vec<f32>,
@@ -61,6 +65,8 @@ impl PhoneLoop {
 /// A Viterbi search of a [`PhoneLoop`] that keeps no history.
 pub struct Filler {
     phone_loop: Arc<PhoneLoop>,
+    /// The loop's members with columns for pdfs, if those differ.
+    members: Option<Vec<Member>>,
     /// The best path into each state, against the best of all.
     scores: Vec<f32>,
     emissions: Vec<f32>,
@@ -71,14 +77,22 @@ pub struct Filler {
 impl Filler {
     pub fn new(phone_loop: Arc<PhoneLoop>) -> Self {
         let [scores, emissions, scratch] = [(); 3].map(|()| vec![NEVER; phone_loop.begins.len()]);
-        Self { scores, emissions, scratch, between_phones: 0.0, phone_loop }
+        Self { scores, emissions, scratch, between_phones: 0.0, members: None, phone_loop }
+    }
+
+    /// Says where later frames have each pdf's score. None is at the pdf's own number.
+    pub fn set_columns(&mut self, columns: Option<&[u32]>) {
+        self.members = columns.map(|columns| {
+            let moved = |&(state, pdfs): &Member| (state, pdfs.map(|pdf| columns[pdf as usize]));
+            self.phone_loop.members.iter().map(moved).collect()
+        });
     }
 
     /// Hears a frame, without moving on. Gives the best pdf's log-likelihood.
     pub fn listen(&mut self, log_likelihoods: &[f32]) -> f32 {
         let emissions = &mut self.emissions[..];
         emissions.fill(NEVER);
-        for (state, pdfs) in &self.phone_loop.members {
+        for (state, pdfs) in self.members.as_ref().unwrap_or(&self.phone_loop.members) {
             let emission = &mut emissions[*state as usize];
             *emission =
                 pdfs.iter().map(|&pdf| log_likelihoods[pdf as usize]).fold(*emission, greater);
@@ -88,21 +102,25 @@ impl Filler {
 
     /// Moves on by a frame like the one last heard. Gives what that adds to the best path's log-likelihood.
     pub fn advance(&mut self) -> f32 {
-        let Self { phone_loop, scores, emissions, between_phones, scratch } = self;
-        let Some((_, followed)) = scores.split_last() else { return 0.0 };
-        scratch[1..].copy_from_slice(followed);
-        let between = *between_phones;
-        for (((score, &before), &begins), emission) in
-            scores.iter_mut().zip(&*scratch).zip(&phone_loop.begins).zip(&*emissions)
-        {
-            *score = greater(*score, if begins == 0.0 { between } else { before }) + emission;
-        }
-        let best = greatest(scores);
-        for ((score, ending), ends) in scores.iter_mut().zip(&mut *scratch).zip(&phone_loop.ends) {
-            *score = greater(*score - best, NEVER);
-            *ending = *score + ends;
-        }
-        *between_phones = greatest(scratch) - PHONE_COST;
-        best
+        step(self)
     }
+}
+
+#[multiversion(targets("x86_64+avx2"))]
+fn step(filler: &mut Filler) -> f32 {
+    let Filler { phone_loop, scores, emissions, between_phones, scratch, .. } = filler;
+    let (Some(&first), between) = (scores.first(), *between_phones) else { return 0.0 };
+    scratch[0] = greater(first, between) + emissions[0];
+    for (next, &score, &before, &begins, emission) in
+        izip!(&mut scratch[1..], &scores[1..], &*scores, &phone_loop.begins[1..], &emissions[1..])
+    {
+        *next = greater(score, if begins == 0.0 { between } else { before }) + emission;
+    }
+    let best = greatest(scratch);
+    for (score, next, ends) in izip!(&mut *scores, &mut *scratch, &phone_loop.ends) {
+        *score = greater(*next - best, NEVER);
+        *next = *score + ends;
+    }
+    *between_phones = greatest(scratch) - PHONE_COST;
+    best
 }

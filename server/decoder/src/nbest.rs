@@ -21,7 +21,8 @@ struct Way {
 struct Arrival {
     node: u32,
     slack: f32,
-    way: Way,
+    /// Its place among the ways.
+    way: u32,
 }
 
 /// A link, as seen from the node that it enters.
@@ -77,8 +78,8 @@ impl Reversed {
 
 /// The nodes that paths with one ending have come to, and have yet to leave.
 struct Front {
-    /// The slack is infinite at a node that is not in it.
-    best: Vec<(f32, Way)>,
+    /// The bits of the least slack, which sort as it does, and then its way.
+    best: Vec<u64>,
     set: Vec<u64>,
     /// No bit is set outside these words of the set.
     lowest: usize,
@@ -86,12 +87,17 @@ struct Front {
 }
 
 impl Front {
+    fn new(nodes: usize) -> Self {
+        let (best, set) = (vec![u64::MAX; nodes], vec![0; nodes / 64 + 1]);
+        Self { best, set, lowest: usize::MAX, highest: 0 }
+    }
+
     #[inline]
     fn add(&mut self, Arrival { node, slack, way }: Arrival) {
         let (best, word) = (&mut self.best[node as usize], node as usize / 64);
-        *best = std::hint::select_unpredictable(slack < best.0, (slack, way), *best);
+        *best = (*best).min(u64::from(slack.abs().to_bits()) << 32 | u64::from(way));
         self.set[word] |= 1 << (node % 64);
-        (self.lowest, self.highest) = (self.lowest.min(word), self.highest.max(word));
+        self.highest = self.highest.max(word);
     }
 
     #[inline]
@@ -103,8 +109,8 @@ impl Front {
         let node = 64 * word as u32 + self.set[word].trailing_zeros();
         self.set[word] &= self.set[word] - 1;
         self.lowest = word;
-        let (slack, way) = &mut self.best[node as usize];
-        Some(Arrival { node, slack: std::mem::replace(slack, f32::INFINITY), way: *way })
+        let best = std::mem::replace(&mut self.best[node as usize], u64::MAX);
+        Some(Arrival { node, slack: f32::from_bits((best >> 32) as u32), way: best as u32 })
     }
 }
 
@@ -113,7 +119,7 @@ enum Ending {
     /// With where its paths have come to.
     Open(Vec<Arrival>),
     /// A whole string.
-    Closed(Way),
+    Closed(u32),
 }
 
 struct Enumeration {
@@ -129,8 +135,6 @@ struct Enumeration {
     /// No string with more slack is wanted.
     bound: f32,
 }
-
-const NOWHERE: Way = Way { link: NO_LINK, rest: 0 };
 
 impl Enumeration {
     /// An ending is a new string unless it `inherits` that of the shorter ending.
@@ -149,20 +153,26 @@ impl Enumeration {
     /// Follows an ending's paths back to the word before it, or to the start.
     fn lengthen(&mut self, arrivals: Vec<Arrival>) {
         let (mut crossings, mut longer) = (Vec::new(), Vec::new());
-        arrivals.into_iter().filter(|it| it.slack <= self.bound).for_each(|it| self.front.add(it));
-        while let Some(Arrival { node, slack, way }) = self.front.pop_first() {
-            let (entries, rest) = (self.lattice.entries(node as usize), self.ways.len() as u32);
-            self.ways.push(way);
+        let Self { ref lattice, ref mut front, ref mut ways, bound, .. } = *self;
+        for arrival in arrivals.into_iter().filter(|it| it.slack <= bound) {
+            front.add(arrival);
+            front.lowest = front.lowest.min(arrival.node as usize / 64);
+        }
+        while let Some(Arrival { node, slack, way: rest }) = front.pop_first() {
+            let entries = lattice.entries(node as usize);
             if entries.is_empty() {
-                longer.push((slack, Ending::Closed(way)));
+                longer.push((slack, Ending::Closed(rest)));
             }
-            for &Entry { from, slack: detour, word, link } in entries {
-                let arrival =
-                    Arrival { node: from, slack: slack + detour, way: Way { link, rest } };
-                match word {
-                    _ if arrival.slack > self.bound => {}
-                    0 => self.front.add(arrival),
-                    _ => crossings.push((word, arrival)),
+            for entry in entries.iter().filter(|it| slack + it.slack <= bound) {
+                let arrival = Arrival {
+                    node: entry.from,
+                    slack: slack + entry.slack,
+                    way: ways.len() as u32,
+                };
+                ways.push(Way { link: entry.link, rest });
+                match entry.word {
+                    0 => front.add(arrival),
+                    word => crossings.push((word, arrival)),
                 }
             }
         }
@@ -178,7 +188,7 @@ impl Enumeration {
     }
 
     /// The next best string's slack and path.
-    fn next(&mut self) -> Option<(f32, Way)> {
+    fn next(&mut self) -> Option<(f32, u32)> {
         loop {
             let (Reverse(slack), ending) = self.queue.pop()?;
             match self.endings[ending].take()? {
@@ -196,18 +206,19 @@ impl Lattice {
         let end = |&(node, slack): &(u32, f32)| Arrival {
             node: lattice.numbers[node as usize],
             slack,
-            way: NOWHERE,
+            way: 0,
         };
         let ends = Ending::Open(self.ends.iter().map(end).collect());
-        let (best, set) = (vec![(f32::INFINITY, NOWHERE); nodes], vec![0; nodes / 64 + 1]);
-        let (ways, queue, endings, known) = Default::default();
-        let (front, bound) = (Front { best, set, lowest: usize::MAX, highest: 0 }, self.beam);
+        let (mut ways, (queue, endings, known)) =
+            (Vec::with_capacity(8 * nodes), Default::default());
+        ways.push(Way { link: NO_LINK, rest: 0 });
+        let (front, bound) = (Front::new(nodes), self.beam);
         let mut strings = Enumeration { lattice, front, ways, queue, endings, known, count, bound };
         strings.offer(0.0, ends, false);
         let path = |_| {
             let (slack, way) = strings.next()?;
-            let ways =
-                std::iter::successors(Some(way), |it| strings.ways.get(it.rest as usize).copied());
+            let way_at = |place: u32| strings.ways.get(place as usize);
+            let ways = std::iter::successors(way_at(way), |it| way_at(it.rest));
             let links = ways.map_while(|it| self.trellis.links.get(it.link as usize));
             let steps = links.map(|link| self.trellis.step(link));
             Some(self.trellis.path(&self.graph, self.best_cost + f64::from(slack), steps))

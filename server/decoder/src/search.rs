@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::beam::BeamSearch;
 use crate::extremes::least;
 use crate::lattice::{Lattice, Path};
-use crate::sweep::Sweep;
+use crate::sweep::{Draft, Sweep};
 use crate::{DurationCosts, Graph};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -29,6 +29,7 @@ impl Default for SearchOptions {
 enum Method {
     Beam(BeamSearch),
     Sweep(Sweep),
+    Draft(Draft),
 }
 
 /// The scores of a few pdfs, put in their places among all.
@@ -75,16 +76,33 @@ impl Search {
                 self.spread = Some(Spread { pdfs: pdfs.clone(), scores });
             }
             Method::Sweep(sweep) => sweep.narrow(pdfs),
+            Method::Draft(draft) => draft.narrow(pdfs),
         }
         self
     }
 
+    /// Says, before the first frame, that only [`Self::best_path`] and [`Self::cost_of_ending`] are wanted. On a small
+    /// graph the search is then far cheaper: durations are ignored, paths have no frame costs and the lattice is empty.
+    pub fn draft(&mut self) {
+        if let Method::Sweep(sweep) = &self.method
+            && let Some(draft) = sweep.draft()
+        {
+            self.method = Method::Draft(draft);
+        }
+    }
+
     /// Takes one frame, given its log-likelihood under each pdf of the graph's model.
     pub fn advance(&mut self, log_likelihoods: &[f32]) {
+        self.advance_by(1, log_likelihoods);
+    }
+
+    /// Takes so many `frames` that are all alike.
+    pub fn advance_by(&mut self, frames: usize, log_likelihoods: &[f32]) {
+        let scores = self.spread.as_mut().map_or(log_likelihoods, |it| it.of(log_likelihoods));
         match &mut self.method {
-            Method::Beam(beam) => beam
-                .advance(self.spread.as_mut().map_or(log_likelihoods, |it| it.of(log_likelihoods))),
-            Method::Sweep(sweep) => sweep.advance(log_likelihoods),
+            Method::Beam(beam) => (0..frames).for_each(|_| beam.advance(scores)),
+            Method::Sweep(sweep) => (0..frames).for_each(|_| sweep.advance(scores)),
+            Method::Draft(draft) => draft.advance_by(frames, scores),
         }
     }
 
@@ -93,6 +111,7 @@ impl Search {
         match &self.method {
             Method::Beam(beam) => beam.best_path(),
             Method::Sweep(sweep) => sweep.best_path(),
+            Method::Draft(draft) => draft.best_path(),
         }
     }
 
@@ -118,6 +137,7 @@ impl Search {
         match &self.method {
             Method::Beam(beam) => beam.last_costs(in_final_states),
             Method::Sweep(sweep) => sweep.last_costs(in_final_states),
+            Method::Draft(draft) => draft.last_costs(in_final_states),
         }
     }
 
@@ -128,6 +148,7 @@ impl Search {
         let lattice = match self.method {
             Method::Beam(beam) => beam.end(&slacks),
             Method::Sweep(sweep) => sweep.end(&slacks),
+            Method::Draft(draft) => draft.end(),
         };
         Lattice { best_cost: lattice.best_cost + f64::from(best), complete, ..lattice }
     }

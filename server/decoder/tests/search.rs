@@ -242,6 +242,49 @@ fn a_long_sweep_agrees_with_the_beam_search() {
 }
 
 #[test]
+fn a_draft_finds_the_best_path_of_a_full_search() {
+    // A draft keeps costs to a 256th, so with such inputs only a tie can part the two.
+    let rounded = |value: f32, steps: f32| (value * steps).round() / steps;
+    let (mut compared, mut alike) = (0, 0);
+    for seed in 0..40 {
+        let rng = &mut StdRng::seed_from_u64(seed);
+        let mut states = sweepable_graph(rng.random_range(1..500), rng);
+        let arcs = states.iter_mut().flat_map(|(_, arcs)| arcs);
+        arcs.for_each(|arc| arc.weight = rounded(arc.weight, 256.0));
+        let (mut draft, mut full) =
+            (search(&states, &[], UNPRUNED), search(&padded(&states), &[], UNPRUNED));
+        draft.draft();
+        for scores in random_scores(40, rng) {
+            let scores = Vec::from_iter(scores.iter().map(|&it| rounded(it, 128.0)));
+            let frames = rng.random_range(1..6);
+            draft.advance_by(frames, &scores);
+            (0..frames).for_each(|_| full.advance(&scores));
+            let [own, expected] = [&draft, &full].map(Search::best_path);
+            assert!((own.cost - expected.cost).abs() < 1e-3, "seed {seed}");
+            assert_eq!(own.transitions.len(), expected.transitions.len(), "seed {seed}");
+            let [ending, expected_ending] = [&draft, &full].map(Search::cost_of_ending);
+            assert!(ending == expected_ending || (ending - expected_ending).abs() < 1e-3);
+            compared += usize::from(!own.transitions.is_empty());
+            alike += usize::from(
+                !own.transitions.is_empty()
+                    && (words(&own), own.transitions) == (words(&expected), expected.transitions),
+            );
+        }
+        assert!(draft.finish().best_paths(5).is_empty(), "seed {seed}");
+    }
+    assert!(compared > 1000 && alike > compared * 9 / 10, "{alike} of {compared}");
+}
+
+#[test]
+fn a_graph_whose_weights_do_not_fit_a_draft_is_searched_in_full() {
+    let states = vec![(0.0, vec![StdArc::new(1, 1, 5000.0, 1)]), (0.0, vec![])];
+    let mut search = search(&states, &[], UNPRUNED);
+    search.draft();
+    search.advance(&[-2.0; PDFS as usize]);
+    assert_eq!(search.finish().best_paths(1)[0].cost, 5001.0);
+}
+
+#[test]
 fn a_narrowed_search_needs_only_the_scores_of_its_own_pdfs() {
     let (pdfs, mut compared) = (Arc::<[usize]>::from([0, 2, 3]), 0);
     for seed in 0..40 {
@@ -265,9 +308,15 @@ fn a_narrowed_search_needs_only_the_scores_of_its_own_pdfs() {
 #[test]
 fn a_search_whose_graph_runs_out_gives_no_path() {
     let states = vec![(f32::INFINITY, vec![StdArc::new(1, 1, 0.0, 1)]), (0.0, vec![])];
-    let search = search(&states, &random_scores(3, &mut StdRng::seed_from_u64(0)), UNPRUNED);
-    assert_eq!(search.best_path(), Path::default());
-    assert!(search.finish().best_paths(5).is_empty());
+    for is_draft in [false, true] {
+        let mut search = search(&states, &[], UNPRUNED);
+        if is_draft {
+            search.draft();
+        }
+        search.advance_by(300, &[-1e4, 0.0, 0.0, 0.0]);
+        assert_eq!(search.best_path(), Path::default());
+        assert!(search.finish().best_paths(5).is_empty());
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! From a finished search to its candidates, with their times and confidences.
 
 use std::collections::HashSet;
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
 use otolith_decoder::{Hypothesis, Lattice, Path, Search, WordSpan, rank, split_into_phones};
 use otolith_lexicon::{fold, trim_punctuation};
@@ -27,7 +27,7 @@ const RIVAL_SHARPNESS: f64 = 0.8;
 pub(crate) struct Answer<'a> {
     pub(crate) model: &'a Model,
     pub(crate) settings: &'a Settings,
-    pub(crate) track: Option<&'a Track>,
+    pub(crate) track: &'a dyn Deref<Target = Option<Track>>,
     pub(crate) frames: Range<usize>,
 }
 
@@ -35,7 +35,7 @@ impl Answer<'_> {
     fn evidence(&self, hypothesis: &Hypothesis, path: &Path) -> Option<Evidence> {
         let (transitions, scale) =
             (&self.model.0.acoustics.transitions, self.settings.search.acoustic_scale);
-        Some(self.track?.evidence(hypothesis, path, transitions, scale))
+        Some(self.track.as_ref()?.evidence(hypothesis, path, transitions, scale))
     }
 
     /// No words, with the reason that this path gives.
@@ -53,15 +53,17 @@ impl Answer<'_> {
 
     pub(crate) fn of(&self, search: Search, rival: Option<Search>, is_cut: bool) -> Candidates {
         let language = &self.model.0.language;
-        let (has_grammar, unfinished) = (language.constraint.is_some(), search.best_path());
-        let is_forced = has_grammar && search.cost_of_ending() >= FORCED_ENDING;
+        let (has_grammar, cost_of_ending) =
+            (language.constraint.is_some(), search.cost_of_ending());
+        let is_forced = has_grammar && cost_of_ending >= FORCED_ENDING;
+        let unfinished = (has_grammar && cost_of_ending.is_infinite()).then(|| search.best_path());
         let lattice = if is_cut && !has_grammar { search.interrupt() } else { search.finish() };
         let is_allowed = |path: &Path| {
             language.dialling.as_ref().is_none_or(|it| it.automaton.allows(&it.digits(&path.words)))
         };
-        let mut candidates = match lattice.is_complete() || !has_grammar {
-            true => self.of_lattice(&lattice, is_allowed),
-            false => self.of_nothing(&unfinished),
+        let mut candidates = match unfinished {
+            None => self.of_lattice(&lattice, is_allowed),
+            Some(path) => self.of_nothing(&path),
         };
         if !candidates.alternatives.is_empty() && (is_forced || !lattice.is_complete()) {
             candidates.refusal = Some(Reason::NotInGrammar);

@@ -20,7 +20,6 @@ pub(crate) struct Intake {
 
 struct Stages {
     decoder: AudioDecoder,
-    samples: Vec<f32>,
     extractor: Extractor,
 }
 
@@ -33,8 +32,7 @@ impl Intake {
     ) -> Self {
         let front_end = &model.0.acoustics.features.front_end;
         let decoder = AudioDecoder::new(front_end.sample_rate(), raw);
-        let stages =
-            Stages { decoder, samples: Vec::new(), extractor: Extractor::new(front_end.clone()) };
+        let stages = Stages { decoder, extractor: Extractor::new(front_end.clone()) };
         let frames = Frames::new(front_end.dimension());
         Self {
             stages: Some(Box::new(stages)),
@@ -85,8 +83,8 @@ impl Intake {
     /// Decodes one packet. When this gives `Ended`, every frame is already there.
     pub(crate) fn read(&mut self) -> Result<Flow, RecognizeError> {
         let Some(stages) = &mut self.stages else { return Ok(Flow::Ended) };
-        stages.samples.clear();
-        let flow = match stages.decoder.read(&mut stages.samples) {
+        let mut samples = Vec::new();
+        let flow = match stages.decoder.read(&mut samples) {
             Err(AudioError::Empty | AudioError::NoSamples | AudioError::CutOff { .. })
                 if self.may_stop_anywhere =>
             {
@@ -95,10 +93,10 @@ impl Intake {
             flow => flow?,
         };
         if let Some(keypad) = &mut self.keypad {
-            keypad.filter(&mut stages.samples, flow == Flow::Ended);
+            keypad.filter(&mut samples, flow == Flow::Ended);
             keypad.muted.drain(..).for_each(|samples| stages.extractor.mute(samples));
         }
-        stages.extractor.push(&stages.samples, &mut self.frames);
+        stages.extractor.push(&samples, &mut self.frames);
         self.seconds = stages.extractor.seconds();
         if self.seconds > self.max_seconds {
             return Err(RecognizeError::TooLong { limit: self.max_seconds });

@@ -1,5 +1,7 @@
 //! The second half of a session: the frames of one utterance to its candidates.
 
+use std::cell::LazyCell;
+use std::iter::once;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -69,6 +71,7 @@ pub(crate) struct Utterance {
     next: usize,
     audible_frames: usize,
     is_widened: bool,
+    is_drafted: bool,
 }
 
 /// If there is one, the searches get the scores of its pdfs alone.
@@ -108,6 +111,7 @@ impl Utterance {
             next: start,
             audible_frames: 0,
             is_widened: false,
+            is_drafted: false,
         }
     }
 
@@ -209,26 +213,32 @@ impl Utterance {
 
         let silence = if has_silence { self.silence() } else { Vec::new() };
         let Self { model, track, search, rival, .. } = self;
-        let mut search = |scores: &[f32]| {
-            search.advance(scores);
-            rival.iter_mut().for_each(|rival| rival.advance(scores));
-        };
-        for (row, frame) in block.clone().enumerate() {
-            let Some((Scored { vectors, scores }, level)) =
-                scored.as_ref().zip(frames.level(frame))
-            else {
-                track.iter_mut().for_each(Track::skip);
-                search(&silence);
-                continue;
-            };
-            let scores = scores.row(row / stride).to_slice().expect("scores are in row order");
-            track.iter_mut().for_each(|track| match effort {
-                Effort::AllPdfs => track.hear(scores, level),
-                Effort::Focus => track.hear_later(model, vectors.row(row), scores, level),
-                Effort::Draft => track.hear_level(level),
-            });
-            search(scores);
+        if effort == Effort::Draft {
+            once(&mut *search).chain(rival.as_mut()).for_each(Search::draft);
         }
+        for (row, first) in block.clone().step_by(stride).enumerate() {
+            let alike = first..block.end.min(first + stride);
+            let heard = scored.as_ref().filter(|_| !frames.is_silent(first)).map(|it| {
+                let scores = it.scores.row(row).to_slice().expect("scores are in row order");
+                (it.vectors.row(row), scores)
+            });
+            match (track.as_mut(), heard.zip(frames.level(first))) {
+                (None, _) => {}
+                (Some(track), None) => track.skip(),
+                (Some(track), Some(((vector, scores), level))) => match effort {
+                    Effort::AllPdfs => track.hear(scores, level),
+                    Effort::Focus => track.hear_later(model, vector, scores, level),
+                    Effort::Draft => {
+                        track.hear_levels(alike.clone().flat_map(|it| frames.level(it)))
+                    }
+                },
+            }
+            let scores = heard.map_or(&silence[..], |(_, scores)| scores);
+            for search in once(&mut *search).chain(rival.as_mut()) {
+                search.advance_by(alike.len(), scores);
+            }
+        }
+        self.is_drafted |= effort == Effort::Draft;
         self.audible_frames += audible;
         self.next += block.len();
     }
@@ -294,13 +304,14 @@ impl Utterance {
         let pause = if endpoint.is_some() { self.trailing_silence(&free) } else { 0 };
         let overlap = (pause / 2).min((OVERLAP / self.seconds(1)) as usize);
         let following = Self::new(self.model.clone(), self.settings, self.next - overlap);
-        let Self { search, rival, mut track, keys, start, next, audible_frames, .. } =
+        let Self { search, rival, track, keys, start, next, audible_frames, is_drafted, .. } =
             std::mem::replace(self, following);
-        track.iter_mut().for_each(|track| track.catch_up(&self.model));
+        // The filler's parameters would push the search's rows out of the cache, so it comes as late as it can.
+        let track = LazyCell::new(|| track.map(|track| track.caught_up(&self.model)));
         let answer = Answer {
             model: &self.model,
             settings: &self.settings,
-            track: track.as_ref(),
+            track: &track,
             frames: start..next,
         };
         let dialling = self.model.dialled();
@@ -313,7 +324,9 @@ impl Utterance {
             Some(dialling) => {
                 dialling.with_keys(answer.of_any_number(rival.unwrap_or(search)), &keys)
             }
-            None if audible_frames < LEAST_AUDIBLE_FRAMES => Candidates::none(Reason::NoSpeech),
+            None if is_drafted || audible_frames < LEAST_AUDIBLE_FRAMES => {
+                Candidates::none(Reason::NoSpeech)
+            }
             None if is_idle => answer.of_nothing(&search.best_path()),
             None => answer.of(search, rival, is_cut),
         };

@@ -4,6 +4,8 @@ use std::collections::VecDeque;
 use std::f32::consts::TAU;
 use std::ops::Range;
 
+use multiversion::multiversion;
+
 use crate::features::dot;
 
 const TONES_HZ: [f32; 8] = [697.0, 770.0, 852.0, 941.0, 1209.0, 1336.0, 1477.0, 1633.0];
@@ -86,12 +88,14 @@ fn mean_and_energy(samples: &[f32]) -> (f32, f32) {
 }
 
 /// The energy of the tone that each filter finds.
+#[multiversion(targets("x86_64+avx2"))]
 fn goertzel<const N: usize>(samples: &[f32], mean: f32, coefficients: &[f32; N]) -> [f32; N] {
     let (mut last, mut before) = ([0.0f32; N], [0.0f32; N]);
     for sample in samples {
-        let step =
-            |filter: usize| (sample - mean - before[filter]) + coefficients[filter] * last[filter];
-        (last, before) = (std::array::from_fn(step), last);
+        for filter in 0..N {
+            let next = (sample - mean - before[filter]) + coefficients[filter] * last[filter];
+            (last[filter], before[filter]) = (next, last[filter]);
+        }
     }
     std::array::from_fn(|filter| {
         let (a, b) = (last[filter], before[filter]);
@@ -219,8 +223,9 @@ impl Keypad {
         let is_tone = (self.silenced.iter().chain(pressed))
             .any(|hops| hops.start <= hop + MARGIN && hop < hops.end + MARGIN);
         self.muted.extend(is_tone.then(|| hop * self.hop..(hop + 1) * self.hop));
-        let own = self.held[(hop - self.first) * self.hop..].iter().take(self.hop);
-        out.extend(own.map(|&sample| if is_tone { 0.0 } else { sample }));
+        let held = &self.held[(hop - self.first) * self.hop..];
+        let own = &held[..self.hop.min(held.len())];
+        if is_tone { out.resize(out.len() + own.len(), 0.0) } else { out.extend_from_slice(own) }
     }
 
     /// Replaces the samples by those that are now ready, with silence in place of each press.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2, Axis, s};
 
-use crate::Scorer;
+use crate::{Leaders, Scorer};
 
 /// A weighted mean of two scorers. Its features are the network's vector and then those of the Gaussians.
 struct Blend {
@@ -40,8 +40,8 @@ impl Scorer for Blend {
         self.mix(features, |own| self.gaussians.score(own))
     }
 
-    fn score_leaders(&self, features: ArrayView2<f32>) -> Array2<f32> {
-        self.mix(features, |own| self.gaussians.score_leaders(own))
+    fn score_leaders(&self, features: ArrayView2<f32>) -> Leaders<'_> {
+        self.mix(features, |own| self.gaussians.score_leaders(own).by_pdf()).into()
     }
 
     fn narrowed(&self, pdfs: &[usize]) -> Arc<dyn Scorer> {

@@ -156,7 +156,7 @@ fn every_scorer_equals_the_dense_computation() {
             all.extend([(2e-3, exact.score(frames)), (0.1, rounded.score(frames))]);
             all.push((
                 0.1,
-                crate::shortlist::Shortlist::new(&model, kernel).unwrap().score(frames),
+                crate::shortlist::Shortlist::new(&model, kernel).unwrap().score(frames).by_pdf(),
             ));
         }
         for (tolerance, scores) in all {

@@ -2,21 +2,26 @@
 //!
 //! A frame leaves only a row of costs. Which arc led where is worked out later, and only for paths near the best.
 
+mod draft;
 mod recall;
+mod steps;
+mod trail;
 mod wiring;
 
 use std::cell::RefCell;
 use std::sync::Arc;
 
+pub(crate) use draft::Draft;
 use itertools::izip;
+use multiversion::multiversion;
 use otolith_acoustic::pick;
-use recall::Mark;
+use trail::Trail;
 use wiring::MOST_STATES;
 pub(crate) use wiring::Wiring;
 
 use crate::durations::Choice;
 use crate::extremes::{least, lesser};
-use crate::lattice::{Lattice, Trellis};
+use crate::lattice::{Lattice, Step, Trellis};
 use crate::{DurationCosts, Graph, SearchOptions};
 
 /// Once the rows hold this many costs, they are turned into a trellis.
@@ -90,8 +95,7 @@ pub(crate) struct Sweep {
     anchors: Vec<u32>,
     pages: Vec<Page>,
     rows: usize,
-    /// The best path when it was last asked for. The next soon meets it.
-    trail: RefCell<Vec<Mark>>,
+    trail: Trail<Step>,
     /// What has been taken off the latest row's costs to keep them small, and so precise.
     cost_offset: f64,
 }
@@ -119,7 +123,7 @@ impl Sweep {
             anchors: Vec::new(),
             pages: Vec::new(),
             rows: 0,
-            trail: RefCell::default(),
+            trail: Trail::default(),
             cost_offset: 0.0,
         };
         let mut costs = [f32::INFINITY; MOST_STATES];
@@ -128,10 +132,8 @@ impl Sweep {
         Some(sweep)
     }
 
-    /// The `pdfs` ascend, and include those of the graph.
     pub(crate) fn narrow(&mut self, pdfs: &[usize]) {
-        let column = |&pdf: &u32| pdfs.partition_point(|&other| other < pdf as usize) as u32;
-        self.columns = self.wiring.pdfs.iter().map(column).collect();
+        self.columns = self.wiring.columns_among(pdfs);
     }
 
     #[inline]
@@ -169,51 +171,18 @@ impl Sweep {
         self.rows += 1;
     }
 
+    /// None once it has taken a frame.
+    pub(crate) fn draft(&self) -> Option<Draft> {
+        let Self { graph, wiring, options, columns, trellis, .. } = self;
+        let draft = || Draft::new(graph, wiring, columns, options.acoustic_scale);
+        trellis.offsets.is_empty().then(draft)?
+    }
+
     pub(crate) fn advance(&mut self, log_likelihoods: &[f32]) {
-        SCRATCH.with_borrow_mut(|scratch| self.add_frame(log_likelihoods, scratch));
+        SCRATCH.with_borrow_mut(|scratch| add_frame(self, log_likelihoods, scratch));
         if self.rows * self.wiring.state_count() >= MOST_COSTS {
             self.condense();
         }
-    }
-
-    /// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
-    #[inline(never)]
-    fn add_frame(&mut self, log_likelihoods: &[f32], scratch: &mut Scratch) {
-        let Scratch { places, tolls, staying, leaving, scores, costs, dwells } = scratch;
-        let (wiring, before) = (&*self.wiring, self.last_row());
-        let (offset, count) = (least(before.costs), wiring.state_count());
-        if offset == f32::MAX {
-            return;
-        }
-        for (place, first, &dwell) in izip!(&mut *places, &self.tolls.firsts, before.dwells) {
-            *place = first + u32::from(dwell);
-        }
-        pick(self.tolls.durations.choices(), &places[..count], tolls, |it| [it.stay, it.leave]);
-        for (staying, leaving, [stay, leave], cost) in
-            izip!(&mut *staying, &mut *leaving, &*tolls, before.costs)
-        {
-            (*staying, *leaving) = (cost + stay, cost + leave);
-        }
-        pick(log_likelihoods, &self.columns, scores, |&score| score);
-        pick(leaving, &wiring.sources, costs, |&cost| cost);
-        costs.iter_mut().zip(&wiring.weights).for_each(|(cost, weight)| *cost += weight);
-        costs[wiring.pdfs.len()..count].fill(f32::INFINITY);
-        dwells[wiring.pdfs.len()..count].fill(0);
-        for wire in &wiring.steps {
-            let [from, to] = [wire.from, wire.to].map(|it| usize::from(it) % MOST_STATES);
-            costs[to] = lesser(costs[to], leaving[from] + wire.weight);
-        }
-        let (scale, longest) = (self.options.acoustic_scale, self.tolls.longest_dwell);
-        for (cost, dwell, before, staying, weight, score) in
-            izip!(&mut *costs, &mut *dwells, before.dwells, &*staying, &wiring.loops, &*scores)
-        {
-            let stay = staying + weight;
-            *dwell = before.saturating_add(1).min(longest) & u8::from(stay < *cost).wrapping_neg();
-            *cost = (lesser(*cost, stay) - offset) - scale * score;
-        }
-        self.cost_offset += f64::from(offset);
-        self.trellis.offsets.push(offset);
-        self.add_row(costs, dwells);
     }
 
     /// Leaves one row. Any state may yet turn out best, but one that a beam would drop keeps only its best path.
@@ -249,4 +218,38 @@ impl Sweep {
         let ends = nodes.into_iter().zip(slacks.iter().copied());
         Lattice::new(self.graph, self.trellis, ends, self.cost_offset, self.options.lattice_beam)
     }
+}
+
+/// Each loop is plain enough for vector instructions or, where it must look things up, for few branches.
+#[multiversion(targets("x86_64+avx2"))]
+fn add_frame(sweep: &mut Sweep, log_likelihoods: &[f32], scratch: &mut Scratch) {
+    let Scratch { places, tolls, staying, leaving, scores, costs, dwells } = scratch;
+    let (wiring, before) = (&*sweep.wiring, sweep.last_row());
+    let (offset, count) = (least(before.costs), wiring.state_count());
+    if offset == f32::MAX {
+        return;
+    }
+    for (place, first, &dwell) in izip!(&mut *places, &sweep.tolls.firsts, before.dwells) {
+        *place = first + u32::from(dwell);
+    }
+    pick(sweep.tolls.durations.choices(), &places[..count], tolls, |it| [it.stay, it.leave]);
+    for (staying, leaving, [stay, leave], cost) in
+        izip!(&mut *staying, &mut *leaving, &*tolls, before.costs)
+    {
+        (*staying, *leaving) = (cost + stay, cost + leave);
+    }
+    pick(log_likelihoods, &sweep.columns, scores, |&score| score);
+    scores[sweep.columns.len()..count].fill(0.0);
+    wiring.steps.enter(leaving, costs);
+    let (scale, longest) = (sweep.options.acoustic_scale, sweep.tolls.longest_dwell);
+    for (cost, dwell, before, staying, weight, score) in
+        izip!(&mut *costs, &mut *dwells, before.dwells, &*staying, &wiring.steps.loops, &*scores)
+    {
+        let stay = staying + weight;
+        *dwell = before.saturating_add(1).min(longest) & u8::from(stay < *cost).wrapping_neg();
+        *cost = (lesser(*cost, stay) - offset) - scale * score;
+    }
+    sweep.cost_offset += f64::from(offset);
+    sweep.trellis.offsets.push(offset);
+    sweep.add_row(costs, dwells);
 }

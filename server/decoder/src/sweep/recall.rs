@@ -2,13 +2,11 @@
 
 use std::hint::select_unpredictable;
 
+use super::trail::Place;
 use super::wiring::{MOST_STATES, Wire};
 use super::{Row, Sweep};
 use crate::extremes::{least, lesser};
 use crate::lattice::{Link, NO_LINK, Node, Path, Step};
-
-/// A step of a path, with the row and state that it leads to. Those of the trellis lead to none.
-pub(super) type Mark = (Option<(u32, u16)>, Step);
 
 /// The states of one row that lie on a path near the best.
 struct Reached {
@@ -60,30 +58,26 @@ impl Sweep {
         Some(best)
     }
 
+    fn step_back(&self, (row, state): Place) -> Option<(Place, Step)> {
+        let (source, entry, _) = self.best_entry(row as usize, state.into())?;
+        let from = self.wiring.entries[entry].from;
+        let cost = |row, state| self.row(row).costs[usize::from(state)];
+        let step = (self.wiring.arcs[entry], cost(source, from), cost(row as usize, state));
+        Some(((source as u32, from), step))
+    }
+
     pub(crate) fn best_path(&self) -> Path {
-        let (mut row, costs) = (self.rows - 1, self.last_row().costs);
+        let costs = self.last_row().costs;
         let best = least(costs);
-        let Some(mut state) = costs.iter().position(|&cost| cost == best) else {
+        let Some(state) = costs.iter().position(|&cost| cost == best) else {
             return Path::default();
         };
-        let (mut trail, mut newer) = (self.trail.borrow_mut(), Vec::new());
-        loop {
-            let here = Some((row as u32, state as u16));
-            while trail.pop_if(|(place, _)| *place > here).is_some() {}
-            if trail.last().is_some_and(|(place, _)| *place == here) {
-                break;
-            }
-            let Some((source, entry)) = self.best_entry(row, state).map(|it| (it.0, it.1)) else {
-                let older = self.anchors.get(state).map(|&node| self.trellis.best_steps(node));
-                newer.extend(older.into_iter().flatten().map(|step| (None, step)));
-                trail.clear();
-                break;
-            };
-            let after = self.row(row).costs[state];
-            (row, state) = (source, self.wiring.entries[entry].from.into());
-            newer.push((here, (self.wiring.arcs[entry], self.row(row).costs[state], after)));
-        }
-        trail.extend(newer.into_iter().rev());
+        let before = |state| {
+            let anchor = self.anchors.get(usize::from(state));
+            anchor.into_iter().flat_map(|&node| self.trellis.best_steps(node))
+        };
+        let end = (self.rows as u32 - 1, state as u16);
+        let trail = self.trail.to(end, |place| self.step_back(place), before);
         let steps = trail.iter().map(|&(_, step)| step);
         self.trellis.path(&self.graph, self.cost_offset + f64::from(best), steps)
     }

@@ -1,7 +1,10 @@
 //! A small graph as the tables that a sweep reads.
 
+use std::cmp::Reverse;
 use std::ops::Range;
 
+use super::draft::Rounded;
+use super::steps::{LANES, Steps};
 use crate::Graph;
 
 /// Every state's cost is kept for each recent frame, which a larger graph would make dear in memory.
@@ -15,20 +18,16 @@ pub(super) struct Wire {
     pub(super) weight: f32,
 }
 
-/// Its states are renumbered: first those that a frame enters, and then the others, in an order that epsilon arcs keep.
+/// Its states are renumbered: first those that a frame enters, by how many ways, and then the others, in an order that
+/// epsilon arcs keep. Dead ones are added to fill a vector's lanes.
 pub(crate) struct Wiring {
     pub(super) start: usize,
     /// Of the arcs into each state of the first kind.
     pub(super) pdfs: Vec<u32>,
-    /// For each of those, the weight of its self-loop, which is infinite if it has none.
-    pub(super) loops: Vec<f32>,
     pub(super) final_weights: Vec<f32>,
-    /// For each of those, its first way in from another state, which is infinitely dear if it has none.
-    pub(super) sources: Vec<u32>,
-    pub(super) weights: Vec<f32>,
-    /// The other arcs that take a frame: each state's second way in, then its third, and so on. So an arc seldom
-    /// waits for the one before it.
-    pub(super) steps: Vec<Wire>,
+    pub(super) steps: Steps<f32>,
+    /// None if it cannot be drafted.
+    pub(super) rounded: Option<Rounded>,
     /// All arcs by the state that they enter, with a self-loop last, and their ids in the graph.
     pub(super) entries: Vec<Wire>,
     pub(super) arcs: Vec<u32>,
@@ -57,7 +56,12 @@ impl Wiring {
             return None;
         }
         let mut order = Vec::from_iter(states);
-        order.sort_by_key(|&state| (pdfs[state as usize].is_none(), graph.epsilon_depth(state)));
+        let mut ways_in = vec![0; order.len()];
+        all.iter().for_each(|&(_, id, _)| ways_in[next(id)] += 1);
+        order.sort_by_key(|&state| {
+            let own = state as usize;
+            (pdfs[own].is_none(), graph.epsilon_depth(state), Reverse(ways_in[own]))
+        });
         let mut places = vec![0; order.len()];
         (0..).zip(&order).for_each(|(place, &state)| places[state as usize] = place);
         let wire = |&(from, id, _): &(u32, u32, _)| {
@@ -67,38 +71,32 @@ impl Wiring {
         all.sort_by_key(|arc| (wire(arc).to, wire(arc).from == wire(arc).to));
         let entries = Vec::from_iter(all.iter().map(wire));
         let first_entry = |state| entries.partition_point(|it| usize::from(it.to) < state) as u16;
-        let first_entries = Vec::from_iter((0..=order.len()).map(first_entry));
-
-        let pdfs = Vec::from_iter(order.iter().filter_map(|&state| pdfs[state as usize]));
-        let (mut loops, mut steps) = (vec![f32::INFINITY; pdfs.len()], Vec::new());
-        let (mut sources, mut weights) = (vec![0; pdfs.len()], loops.clone());
-        for (place, &wire) in (0..first_entries[pdfs.len()]).zip(&entries) {
-            let to = usize::from(wire.to);
-            match wire.from == wire.to {
-                true => loops[to] = loops[to].min(wire.weight),
-                false if place == first_entries[to] => {
-                    (sources[to], weights[to]) = (wire.from.into(), wire.weight)
-                }
-                false => steps.push((place - first_entries[to], wire)),
-            }
-        }
-        steps.sort_by_key(|&(round, _)| round);
-        Some(Self {
+        let count = order.len().next_multiple_of(LANES);
+        let mut final_weights = Vec::from_iter(order.iter().map(|&it| graph.final_weight(it)));
+        final_weights.resize(count, f32::INFINITY);
+        let mut wiring = Self {
             start: places[graph.start() as usize].into(),
-            final_weights: order.iter().map(|&state| graph.final_weight(state)).collect(),
-            steps: steps.into_iter().map(|(_, wire)| wire).collect(),
+            pdfs: order.iter().filter_map(|&state| pdfs[state as usize]).collect(),
+            final_weights,
+            steps: Steps::default(),
+            rounded: None,
             arcs: all.iter().map(|&(_, id, _)| id).collect(),
-            pdfs,
-            loops,
-            sources,
-            weights,
+            first_entries: (0..=count).map(first_entry).collect(),
             entries,
-            first_entries,
-        })
+        };
+        wiring.steps = Steps::new(&wiring, f32::INFINITY, |entry| wiring.entries[entry].weight);
+        wiring.rounded = Rounded::of(&wiring);
+        Some(wiring)
     }
 
     pub(super) fn state_count(&self) -> usize {
         self.final_weights.len()
+    }
+
+    /// The place of each state's pdf among these, which ascend and include those of the graph.
+    pub(super) fn columns_among(&self, pdfs: &[usize]) -> Vec<u32> {
+        let column = |&pdf: &u32| pdfs.partition_point(|&other| other < pdf as usize) as u32;
+        self.pdfs.iter().map(column).collect()
     }
 
     pub(super) fn takes_a_frame(&self, state: usize) -> bool {

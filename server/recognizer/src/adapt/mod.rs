@@ -12,7 +12,7 @@ mod tune;
 use std::sync::Arc;
 
 use ndarray::{Array2, ArrayView2};
-use otolith_acoustic::{Scorer, Transform};
+use otolith_acoustic::{Leaders, Scorer, Transform};
 
 pub use clip::{Clip, Fault};
 pub use enrol::{Adaptation, LeftOut, Summary};
@@ -85,7 +85,7 @@ impl Model {
     }
 
     /// Likewise, but only the better scores of each frame need be close.
-    pub(crate) fn score_leaders(&self, vectors: ArrayView2<f32>) -> Array2<f32> {
+    pub(crate) fn score_leaders(&self, vectors: ArrayView2<f32>) -> Leaders<'_> {
         self.scorer().score_leaders(vectors)
     }
 

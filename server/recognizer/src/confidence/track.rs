@@ -7,6 +7,7 @@ use std::mem::take;
 use std::ops::Range;
 
 use ndarray::{ArrayView1, ArrayView2};
+use otolith_acoustic::Leaders;
 use otolith_decoder::{Filler, greatest};
 
 use crate::Model;
@@ -56,9 +57,9 @@ impl Track {
         self.frames.push(Some(Heard { filler: self.filler.advance(), best_pdf, level }));
     }
 
-    /// Takes one of a draft, which gives no evidence but its levels.
-    pub(crate) fn hear_level(&mut self, level: f32) {
-        self.frames.push(Some(Heard { filler: 0.0, best_pdf: 0.0, level }));
+    /// Takes those of a draft, which gives no evidence but its levels.
+    pub(crate) fn hear_levels(&mut self, levels: impl Iterator<Item = f32>) {
+        self.frames.extend(levels.map(|level| Some(Heard { filler: 0.0, best_pdf: 0.0, level })));
     }
 
     /// Takes one with the scores of a focus.
@@ -81,14 +82,20 @@ impl Track {
     }
 
     /// It must come before any evidence is drawn.
-    pub(crate) fn catch_up(&mut self, model: &Model) {
+    pub(crate) fn caught_up(mut self, model: &Model) -> Self {
+        self.catch_up(model);
+        self
+    }
+
+    fn catch_up(&mut self, model: &Model) {
         if self.pending.is_empty() {
             return;
         }
         let (samples, pending) = (take(&mut self.samples), take(&mut self.pending));
         let shape = (pending.len().div_ceil(STRIDE), model.0.acoustics.scorer.dimension());
         let samples = ArrayView2::from_shape(shape, &samples).expect("each stride has a sample");
-        let scores = model.score_leaders(samples);
+        let Leaders { scores, columns } = model.score_leaders(samples);
+        self.filler.set_columns(columns);
         for (scores, stride) in scores.rows().into_iter().zip(pending.chunks(STRIDE)) {
             let best_pdf = self.filler.listen(scores.as_slice().expect("scores are in row order"));
             let sampled = self.frames[stride[0]].map_or(0.0, |it| it.best_pdf);

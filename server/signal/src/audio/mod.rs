@@ -148,7 +148,9 @@ impl AudioDecoder {
         {
             previous.flush(samples);
         }
-        if source_rate == self.rate {
+        if source_rate == self.rate && samples.is_empty() {
+            std::mem::swap(samples, &mut self.mono);
+        } else if source_rate == self.rate {
             samples.extend_from_slice(&self.mono);
         } else {
             self.resampler

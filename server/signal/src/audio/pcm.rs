@@ -167,12 +167,12 @@ impl Layout {
         if length == 0 {
             return Read::Starved;
         }
-        let frames = input.bytes()[..length].chunks_exact(frame_size);
+        let bytes = &input.bytes()[..length];
         if (self.sample, self.big_endian, self.channels) == (Sample::Signed(2), false, 1) {
-            mono.extend(frames.map(|frame| f32::from(i16::from_le_bytes([frame[0], frame[1]]))));
+            mono.extend(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it))));
         } else {
             let bits = if self.big_endian { big_endian } else { little_endian };
-            mono.extend(frames.map(|frame| {
+            mono.extend(bytes.chunks_exact(frame_size).map(|frame| {
                 let samples = frame
                     .chunks_exact(self.sample.size())
                     .map(|bytes| self.sample.value(bits(bytes)));

@@ -1,10 +1,12 @@
 //! Band energies to cepstra: MFCC (Davis and Mermelstein) or PLP (Hermansky).
 
+use std::f32::consts::{FRAC_1_SQRT_2, LN_2};
 use std::f64::consts::PI;
 use std::ops::Range;
 
-use ndarray::Array2;
+use ndarray::{Array1, Array2};
 
+use super::linear::LinearMap;
 use super::{CepstrumKind, FeatureOptions, dot};
 
 enum Analysis {
@@ -15,7 +17,7 @@ enum Analysis {
 pub(super) struct Cepstrum {
     analysis: Analysis,
     /// Rows of cosines: a DCT for MFCC, and for PLP the inverse DFT that gives the autocorrelation.
-    cosines: Vec<Vec<f32>>,
+    cosines: LinearMap<2>,
     lifter: Vec<f32>,
     /// The floor of the energy that stands in for C0, when it does.
     energy_floor: Option<f32>,
@@ -38,6 +40,18 @@ fn inverse_dft_row(lag: usize, bands: usize) -> Vec<f32> {
     row[0] += term(0) / 2.0;
     row[bands - 1] += term(bands + 1) / 2.0;
     row.into_iter().map(|value| value as f32).collect()
+}
+
+/// Of a positive, normal number, as n ln 2 + 2 artanh((m − 1) / (m + 1)) with m within √2 of 1. Unlike the library's, it
+/// becomes vector instructions.
+#[inline(always)]
+fn ln(value: f32) -> f32 {
+    let exponent = (value.to_bits() as i32 - FRAC_1_SQRT_2.to_bits() as i32) >> 23;
+    let mantissa = f32::from_bits((value.to_bits() as i32 - (exponent << 23)) as u32);
+    let ratio = (mantissa - 1.0) / (mantissa + 1.0);
+    let square = ratio * ratio;
+    let series = 2.0 + square * (2.0 / 3.0 + square * (2.0 / 5.0 + square * (2.0 / 7.0)));
+    exponent as f32 * LN_2 + ratio * series
 }
 
 fn equal_loudness(hertz: f32) -> f32 {
@@ -89,7 +103,7 @@ impl FeatureOptions {
 impl Cepstrum {
     pub(super) fn new(options: &FeatureOptions, band_centres: &[f32]) -> Self {
         let bands = band_centres.len();
-        let (analysis, cosines, scale) = match options.kind {
+        let (analysis, cosines, scale): (_, Vec<Vec<f32>>, _) = match options.kind {
             CepstrumKind::Mfcc => (
                 Analysis::Mfcc,
                 (0..options.num_ceps).map(|order| dct_row(order, bands)).collect(),
@@ -104,10 +118,12 @@ impl Cepstrum {
                 options.cepstral_scale,
             ),
         };
+        let cosines =
+            Array2::from_shape_fn((bands, cosines.len()), |(band, row)| cosines[row][band]);
         let keeps_dct_c0 = options.kind == CepstrumKind::Mfcc && !options.use_energy;
         Self {
             analysis,
-            cosines,
+            cosines: LinearMap::new(&cosines, &Array1::zeros(cosines.ncols())),
             lifter: (0..options.num_ceps).map(|order| scale * lifter(options, order)).collect(),
             energy_floor: options.use_energy.then_some(options.energy_floor.max(f32::EPSILON)),
             htk_scale: options.htk_compat.then_some(if keeps_dct_c0 {
@@ -119,6 +135,7 @@ impl Cepstrum {
     }
 
     /// Fills `cepstra` from `bands`, which it overwrites, and from the frame's `energy`.
+    #[inline(always)]
     pub(super) fn compute(
         &self,
         bands: &mut [f32],
@@ -128,20 +145,17 @@ impl Cepstrum {
     ) {
         match &self.analysis {
             Analysis::Mfcc => {
-                bands.iter_mut().for_each(|band| *band = band.max(f32::EPSILON).ln());
-                cepstra
-                    .iter_mut()
-                    .zip(&self.cosines)
-                    .for_each(|(value, row)| *value = dot(row, bands));
+                bands.iter_mut().for_each(|band| *band = ln(band.max(f32::EPSILON)));
+                self.cosines.apply(bands, cepstra);
             }
             Analysis::Plp { equal_loudness, compression } => {
                 for (band, loudness) in bands.iter_mut().zip(equal_loudness) {
                     *band = (band.max(f32::EPSILON) * loudness).powf(*compression);
                 }
                 scratch.clear();
-                scratch.extend(self.cosines.iter().map(|row| dot(row, bands)));
-                scratch.resize(2 * self.cosines.len() - 1, 0.0);
-                let (autocorrelation, predictor) = scratch.split_at_mut(self.cosines.len());
+                scratch.resize(2 * self.cosines.outputs() - 1, 0.0);
+                let (autocorrelation, predictor) = scratch.split_at_mut(self.cosines.outputs());
+                self.cosines.apply(bands, autocorrelation);
                 // Kaldi floors the logarithm at zero, and its models were trained so.
                 cepstra[0] = linear_prediction(autocorrelation, predictor).ln().max(0.0);
                 for order in 1..cepstra.len() {
@@ -159,6 +173,20 @@ impl Cepstrum {
         if let Some(scale) = self.htk_scale {
             cepstra[0] *= scale;
             cepstra.rotate_left(1);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_logarithm_is_as_close_as_a_float_can_be() {
+        for value in (f32::EPSILON.to_bits()..=f32::MAX.to_bits()).step_by(9973).map(f32::from_bits)
+        {
+            let exact = f64::from(value).ln();
+            assert!((f64::from(ln(value)) - exact).abs() < 2e-7 * (1.0 + exact.abs()), "{value}");
         }
     }
 }

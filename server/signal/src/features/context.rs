@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use ndarray::{Array1, Array2, ArrayView2, Axis, ShapeBuilder, s};
 
+use super::linear::LinearMap;
 use super::options::require;
 use super::{FeatureError, Frames, Normalizer};
 
@@ -17,6 +18,8 @@ pub struct Context {
     /// One column for each output value, over the window's frames laid end to end.
     weights: Array2<f32>,
     offset: Array1<f32>,
+    /// The same weights and offset.
+    map: LinearMap<5>,
 }
 
 fn check_reach(frames: usize) -> Result<usize, FeatureError> {
@@ -27,6 +30,10 @@ fn check_reach(frames: usize) -> Result<usize, FeatureError> {
 }
 
 impl Context {
+    fn new(left: usize, right: usize, weights: Array2<f32>, offset: Array1<f32>) -> Self {
+        Self { left, right, map: LinearMap::new(&weights, &offset), weights, offset }
+    }
+
     /// The frame with its regression coefficients up to `order`, each over `window` frames a side.
     pub fn deltas(dimension: usize, order: usize, window: usize) -> Result<Self, FeatureError> {
         require(window > 0, || "the delta window must be at least 1".into())?;
@@ -55,7 +62,8 @@ impl Context {
                 weights.slice_mut(block).diag_mut().fill(tap);
             }
         }
-        Ok(Self { left: reach, right: reach, offset: Array1::zeros(weights.ncols()), weights })
+        let offset = Array1::zeros(weights.ncols());
+        Ok(Self::new(reach, reach, weights, offset))
     }
 
     /// Spliced frames times `matrix`, which has a row for each output and may end in a column of offsets.
@@ -78,7 +86,7 @@ impl Context {
             Array1::zeros(matrix.nrows())
         };
         let weights = matrix.slice(s![.., ..width]).t().as_standard_layout().into_owned();
-        Ok(Self { left, right, weights, offset })
+        Ok(Self::new(left, right, weights, offset))
     }
 
     /// As [`Self::projection`] takes it, with the column of offsets.
@@ -88,7 +96,7 @@ impl Context {
 
     /// The same, with its output multiplied by `matrix`.
     pub fn followed_by(&self, matrix: &Array2<f32>) -> Self {
-        Self { weights: self.weights.dot(&matrix.t()), offset: matrix.dot(&self.offset), ..*self }
+        Self::new(self.left, self.right, self.weights.dot(&matrix.t()), matrix.dot(&self.offset))
     }
 
     /// Like [`Self::features`], for all the frames of a recording, normalised and laid end to end.
@@ -166,8 +174,8 @@ impl Context {
                 windows.extend_from_slice(&normalised[(source - first) * dimension..][..dimension]);
             }
         }
-        let windows = Array2::from_shape_vec((range.len(), self.weights.nrows()), windows);
-        windows.expect("the frames have the dimension of the context").dot(&self.weights)
-            + &self.offset
+        let mut features = vec![0.0; range.len() * self.dimension()];
+        self.map.apply(&windows, &mut features);
+        Array2::from_shape_vec((range.len(), self.dimension()), features).expect("each has a row")
     }
 }

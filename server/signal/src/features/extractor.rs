@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use multiversion::multiversion;
 use realfft::num_complex::Complex32;
 use realfft::{RealFftPlanner, RealToComplex};
 
@@ -25,6 +26,8 @@ pub struct FrontEnd {
     pub(super) cepstrum: Cepstrum,
     /// The band energies of white noise of variance 1.
     pub(super) noise_bands: Vec<f32>,
+    /// Their sum.
+    noise_energy: f32,
 }
 
 impl FrontEnd {
@@ -43,6 +46,7 @@ impl FrontEnd {
             window,
             mel,
             cepstrum,
+            noise_energy: noise_bands.iter().sum(),
             noise_bands,
         })
     }
@@ -72,9 +76,7 @@ impl FrontEnd {
     }
 
     pub(super) fn level(&self, bands: &[f32]) -> f32 {
-        10.0 * (bands.iter().sum::<f32>() / self.noise_bands.iter().sum::<f32>())
-            .max(f32::EPSILON)
-            .log10()
+        10.0 * (bands.iter().sum::<f32>() / self.noise_energy).max(f32::EPSILON).log10()
     }
 
     /// The first sample of a frame. Without snipped edges, early frames begin before the audio.
@@ -177,6 +179,15 @@ impl Extractor {
     }
 
     fn compute(&mut self, frames: &mut Frames) {
+        #[multiversion(targets("x86_64+avx2"))]
+        fn compute(extractor: &mut Extractor, frames: &mut Frames) {
+            extractor.add_frame(frames);
+        }
+        compute(self, frames);
+    }
+
+    #[inline(always)]
+    fn add_frame(&mut self, frames: &mut Frames) {
         let front_end = &*self.front_end;
         let (options, window) = (&front_end.options, &front_end.window);
         let start = front_end.frame_start(self.next_frame);

@@ -63,6 +63,7 @@ impl MelBank {
     }
 
     /// `power` must be finite, and go on for three bins past the last that a filter has.
+    #[inline(always)]
     pub(super) fn apply(&self, power: &[f32], bands: &mut [f32]) {
         for (band, filter) in bands.iter_mut().zip(&self.filters) {
             let fours = power[filter.first_bin..].as_chunks::<4>().0.iter().zip(&filter.weights);

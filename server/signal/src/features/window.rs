@@ -48,6 +48,7 @@ impl Window {
     }
 
     /// Removes the offset, pre-emphasises and tapers `samples` into `frame`, which is padded with zeros.
+    #[inline(always)]
     pub(super) fn apply(&self, samples: &[f32], frame: &mut [f32]) -> FrameEnergy {
         let (frame, padding) = frame.split_at_mut(self.len());
         padding.fill(0.0);

@@ -1,5 +1,7 @@
 //! The parameters of all pdfs, laid out for the kernels.
 
+mod narrow;
+
 use std::cell::RefCell;
 use std::ops::Range;
 
@@ -7,10 +9,12 @@ use ndarray::Array2;
 
 use super::rounding::Rounding;
 use super::{GroupScorer, Kernel, LANES, Lanes, TILE_FRAMES, Term, TileScores};
-use crate::pick;
+use crate::{Leaders, pick};
 
 /// The constant of a lane with no Gaussian. It is finite, so that differences of it are not NaN.
 const ABSENT: f32 = -1e30;
+/// Two log-likelihoods further apart than this add up to the greater.
+const JOINED_WITHIN: f32 = 10.6;
 
 thread_local! {
     static SCRATCH: RefCell<Vec<TileScores>> = const { RefCell::new(Vec::new()) };
@@ -22,17 +26,21 @@ pub(crate) struct LinearMixture {
     pub(crate) coefficients: Array2<f32>,
 }
 
-struct Group {
-    pdfs: Vec<usize>,
-    /// Its place among the bank's.
-    gaussians: Range<usize>,
+/// The places among the bank's of a group's Gaussians.
+type Group = Range<usize>;
+
+/// The lane of each of the `pdfs`, which fill the lanes in turn.
+fn places_of(pdfs: &[usize]) -> Vec<u32> {
+    let mut places = vec![0; pdfs.len()];
+    (0..).zip(pdfs).for_each(|(place, &pdf)| places[pdf] = place);
+    places
 }
 
-/// Only the last group may have lanes to spare.
-fn places_in(groups: &[Group]) -> Vec<u32> {
-    let mut places = vec![0; groups.iter().map(|group| group.pdfs.len()).sum()];
-    (0..).zip(groups.iter().flat_map(|it| &it.pdfs)).for_each(|(place, &pdf)| places[pdf] = place);
-    places
+/// ln(eᵃ + eᵇ), within 0.004.
+#[inline]
+fn log_add(a: f32, b: f32) -> f32 {
+    let nearness = (1.0 - (a - b).abs() / JOINED_WITHIN).max(0.0);
+    a.max(b) + std::f32::consts::LN_2 * nearness.powi(8)
 }
 
 fn greatest(scores: &[f32; LANES]) -> f32 {
@@ -65,6 +73,8 @@ pub(crate) struct MixtureBank {
     rounding: Option<Rounding>,
     /// Each pdf's place among the lanes of all groups.
     places: Vec<u32>,
+    /// The further places of pdfs that were cut into pieces.
+    pieces: Vec<(u32, u32)>,
     score_group: GroupScorer,
 }
 
@@ -94,12 +104,13 @@ impl MixtureBank {
                         .for_each(|(slot, &coefficient)| slot.0[lane] = coefficient);
                 }
             }
-            Group { pdfs: pdfs.to_vec(), gaussians }
+            gaussians
         };
         let groups = Vec::from_iter(order.chunks(LANES).map(group));
         all.shrink_to_fit();
         Self {
-            places: places_in(&groups),
+            places: places_of(order),
+            pieces: Vec::new(),
             groups,
             parameters: all,
             length: terms,
@@ -121,43 +132,8 @@ impl MixtureBank {
         Self { parameters, terms, rounding: Some(rounding), score_group, ..self }
     }
 
-    fn parameters_of(&self, Group { gaussians, .. }: &Group) -> &[Lanes] {
+    fn parameters_of(&self, gaussians: &Group) -> &[Lanes] {
         &self.parameters[gaussians.start * (self.terms + 1)..gaussians.end * (self.terms + 1)]
-    }
-
-    /// A bank of only these pdfs, which ascend and are numbered anew.
-    pub(crate) fn narrowed(&self, pdfs: &[usize]) -> Self {
-        let lanes = self
-            .groups
-            .iter()
-            .flat_map(|group| (0..group.pdfs.len()).map(move |lane| (group, lane)));
-        let place = |&(group, lane): &(&Group, usize)| pdfs.binary_search(&group.pdfs[lane]).ok();
-        let kept = Vec::from_iter(lanes.filter(|lane| place(lane).is_some()));
-        let mut all = Vec::new();
-        let group = |members: &[(&Group, usize)]| {
-            let size = |&(group, lane): &(&Group, usize)| {
-                let mut constants = self.parameters_of(group).iter().step_by(self.terms + 1);
-                constants.rposition(|it| it.0[lane] > ABSENT).unwrap_or(0) + 1
-            };
-            let size = members.iter().map(size).fold(1, usize::max);
-            let (gaussians, parameters) = add_absent(&mut all, size, self.terms);
-            for (lane, &(group, old)) in members.iter().enumerate() {
-                parameters
-                    .iter_mut()
-                    .zip(self.parameters_of(group))
-                    .for_each(|(to, from)| to.0[lane] = from.0[old]);
-            }
-            Group { pdfs: members.iter().filter_map(place).collect(), gaussians }
-        };
-        let groups = Vec::from_iter(kept.chunks(LANES).map(group));
-        all.shrink_to_fit();
-        Self {
-            places: places_in(&groups),
-            groups,
-            parameters: all,
-            rounding: self.rounding.clone(),
-            ..*self
-        }
     }
 
     pub(crate) fn pdf_count(&self) -> usize {
@@ -193,7 +169,7 @@ impl MixtureBank {
         frames: usize,
         mut take: impl FnMut(usize, &Lanes),
     ) {
-        let (needed, group) = (1 + group.gaussians.len(), self.parameters_of(group));
+        let (needed, group) = (1 + group.len(), self.parameters_of(group));
         SCRATCH.with_borrow_mut(|scratch| {
             scratch.resize(scratch.len().max(needed), [Lanes([0.0; LANES]); TILE_FRAMES]);
             let (scores, scratch) = scratch.split_first_mut().expect("it is not empty");
@@ -222,6 +198,9 @@ impl MixtureBank {
         let rows = scores.chunks(self.groups.len().max(1));
         for (row, own) in rows.zip(all.chunks_mut(self.places.len().max(1))) {
             pick(row.as_flattened(), &self.places, own, |&score| score);
+            for &(pdf, place) in &self.pieces {
+                own[pdf as usize] = log_add(own[pdf as usize], row.as_flattened()[place as usize]);
+            }
         }
         Array2::from_shape_vec((frames, self.places.len()), all).expect("each pdf has a place")
     }
@@ -239,7 +218,8 @@ impl MixtureBank {
         frames: usize,
         expand: impl Fn(usize, &mut [f32]),
         count: usize,
-    ) -> Array2<f32> {
+    ) -> Leaders<'_> {
+        debug_assert!(self.pieces.is_empty());
         let (terms, groups) = (self.terms_of(frames, &expand), self.groups.len());
         let mut scores = sketches.score_groups(&sketches.terms_of(frames, expand));
         let mut tiles = Vec::new();
@@ -255,6 +235,7 @@ impl MixtureBank {
             let take = |at: usize, lanes: &Lanes| scores[led[at] * groups + place] = lanes.0;
             self.run(group, &tiles, led.len(), take);
         }
-        self.by_pdf(frames, &scores)
+        let scores = Array2::from_shape_vec((frames, groups * LANES), scores.into_flattened());
+        Leaders { scores: scores.expect("each group has its lanes"), columns: Some(&self.places) }
     }
 }
