@@ -12,7 +12,7 @@ pub use crate::grammar::{
     letters, outline, phrase_loop, phrases, read_dictionary, sentence, with_hints,
 };
 pub use crate::pieces::JOINER;
-pub use crate::session::{adapt_together, drafted_seconds};
+pub use crate::session::{adapt_together, deferred_seconds};
 use crate::stored::Folder;
 pub use crate::stored::{MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, write_parameters};
 pub use crate::subtitles::{cues, srt, vtt};

@@ -115,10 +115,8 @@ impl Live {
         Ok(Step::Working)
     }
 
-    /// The audio that has been searched and must be searched again.
-    pub(crate) fn drafted_seconds(&self) -> f64 {
-        let frames = self.utterance.next() - self.utterance.start();
-        if self.stale { self.utterance.seconds(frames) } else { 0.0 }
+    pub(crate) fn deferred_seconds(&self) -> f64 {
+        if self.stale { self.utterance.deferred_seconds() } else { 0.0 }
     }
 
     fn is_settled(&self) -> bool {

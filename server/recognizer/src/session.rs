@@ -156,9 +156,9 @@ impl Session {
     }
 }
 
-/// How much of a live session's audio has only been drafted, so that most of its work is yet to come.
-pub fn drafted_seconds(session: &Session) -> f64 {
-    if let Mode::Live(live) = &session.mode { live.drafted_seconds() } else { 0.0 }
+/// The work that is yet to come for audio that a live session has heard, in seconds of audio that would take as much.
+pub fn deferred_seconds(session: &Session) -> f64 {
+    if let Mode::Live(live) = &session.mode { live.deferred_seconds() } else { 0.0 }
 }
 
 /// Makes the first pass of whole files by one speaker, which have been measured, and adapts them all alike for

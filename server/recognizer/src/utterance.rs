@@ -26,6 +26,8 @@ pub(crate) const BLOCK_FRAMES: usize = 24;
 /// A draft scores one frame in so many, which stands for those after it. A final cannot: one in two adds a tenth to
 /// the errors.
 const DRAFT_STRIDE: usize = 5;
+/// What audio has cost a server once it is drafted, as a share of its whole cost.
+const DRAFT_SHARE: f64 = 0.2;
 /// What a frame of digital silence costs on a path that is not in a pause. A lost packet does not break
 /// a word, and a longer gap is a pause.
 const SILENT_FRAME_COST: f32 = 1.0;
@@ -152,6 +154,12 @@ impl Utterance {
 
     pub(crate) fn seconds(&self, frames: usize) -> f64 {
         frames as f64 * self.model.0.acoustics.features.front_end.frame_period()
+    }
+
+    /// If this is to be searched again, the seconds of audio whose whole work is as much.
+    pub(crate) fn deferred_seconds(&self) -> f64 {
+        let share = if self.is_drafted { 1.0 - DRAFT_SHARE } else { 0.5 };
+        share * self.seconds(self.next - self.start)
     }
 
     /// The scores of a frame of digital silence.

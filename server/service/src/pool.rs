@@ -9,12 +9,12 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Arc, Condvar, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
-use otolith_recognizer::authoring::drafted_seconds;
+use otolith_recognizer::authoring::deferred_seconds;
 use otolith_recognizer::{Event, RecognizeError, Session, Step};
 use tokio::sync::oneshot;
 
 use crate::error::Error;
-use crate::headroom::{Audio, Headroom};
+use crate::headroom::{Audio, Headroom, Queue};
 
 const TURN: Duration = Duration::from_millis(5);
 /// However many calls there are, files get a turn this often.
@@ -185,7 +185,7 @@ impl Pool {
         end_of_audio: impl Future<Output = ()>,
     ) -> Result<Turn, Error> {
         let (sender, mut receiver) = oneshot::channel();
-        let (heard, drafted) = (session.seconds(), drafted_seconds(&session));
+        let (heard, deferred) = (session.seconds(), deferred_seconds(&session));
         let (ticket, must_wake) = {
             let mut queues = self.0.queues();
             let (queued, ticket) = (Instant::now(), queues.tickets);
@@ -208,7 +208,7 @@ impl Pool {
         if !matches!(lane, Lane::Bulk) {
             let audio = Audio {
                 heard: turn.session.seconds() - heard,
-                drafted: drafted_seconds(&turn.session) - drafted,
+                deferred: deferred_seconds(&turn.session) - deferred,
             };
             self.0.queues().headroom.note(turn.took, audio, Instant::now());
         }
@@ -223,8 +223,10 @@ impl Pool {
     /// Whether it can keep one more stream in real time, which makes so many.
     pub(crate) fn admit(&self, streams: usize) -> bool {
         let (mut queues, now) = (self.0.queues(), Instant::now());
-        let oldest = queues.lanes[Lane::Live as usize].front().map_or(now, |task| task.queued);
-        queues.headroom.admit(streams, now - oldest, now)
+        let live = &queues.lanes[Lane::Live as usize];
+        let waited = now - live.front().map_or(now, |task| task.queued);
+        let queue = Queue { turns: live.len(), waited };
+        queues.headroom.admit(streams, queue, now)
     }
 }
 
