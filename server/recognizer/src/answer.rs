@@ -66,7 +66,9 @@ impl Answer<'_> {
             Some(path) => self.of_nothing(&path),
         };
         if !candidates.alternatives.is_empty() && (is_forced || !lattice.is_complete()) {
-            candidates.refusal = Some(Reason::NotInGrammar);
+            let is_speech = candidates.doubt != Reason::NoSpeech;
+            candidates.refusal =
+                Some(if is_speech { Reason::NotInGrammar } else { Reason::NoSpeech });
         }
         rival.into_iter().for_each(|rival| self.weigh_against(&mut candidates, rival));
         candidates

@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use ndarray::{Array2, s};
 use otolith_acoustic::Encoding;
-use otolith_decoder::{Graph, Path, Search, SearchOptions};
+use otolith_decoder::{Frame, Graph, Path, Search, SearchOptions, WordId, WordSpan};
 use otolith_signal::features::{Frames, Normalizer};
 use otolith_signal::keypad::Key;
 
@@ -270,6 +270,21 @@ impl Utterance {
         path
     }
 
+    /// Each key after the words that began before it, and then the other words with no key.
+    fn turns<'a>(&self, path: &'a Path) -> Vec<(&'a [(WordId, Frame)], String)> {
+        let (model, mut turns, mut done) = (&self.model.0, Vec::new(), 0);
+        let spans =
+            LazyCell::new(|| model.language.aligner.align(path, &model.acoustics.transitions));
+        for key in &self.keys {
+            let is_before =
+                |span: &WordSpan| self.seconds(self.start + span.start.0 as usize) <= key.start;
+            let until = spans.partition_point(is_before).max(done);
+            turns.push((&path.words[std::mem::replace(&mut done, until)..until], key.key.into()));
+        }
+        turns.push((&path.words[done..], String::new()));
+        turns
+    }
+
     /// The best words so far, and what decides whether they are over. The onset of speech is looked for only if asked.
     pub(crate) fn progress(&self, seeks_onset: bool) -> (String, Progress) {
         let (own, rival) =
@@ -284,11 +299,10 @@ impl Utterance {
             && self.track.as_ref().is_some_and(|it| it.rise() >= ONSET_DB);
         let first_sound =
             self.silences(free).position(|is_silence| !is_silence).filter(|_| is_loud);
+        let turns = self.turns(path);
         let standing = self.model.dialled().map(|dialling| {
-            let keyed = self.keys.iter().map(|key| key.key);
-            dialling
-                .automaton
-                .standing(&dialling.digits(&path.words).chars().chain(keyed).collect::<String>())
+            let digits = turns.iter().map(|(words, key)| dialling.digits(words) + key);
+            dialling.automaton.standing(&String::from_iter(digits))
         });
         let progress = Progress {
             length: self.seconds(self.next - self.start),
@@ -301,9 +315,11 @@ impl Utterance {
             standing,
             is_keyed_in: self.model.dialled().is_some_and(|it| it.is_ended(&self.keys)),
         };
-        let keys = Vec::from_iter(self.keys.iter().map(|key| String::from(key.key)));
-        let said = path.words.iter().map(|&(word, _)| self.model.0.language.spelling(word));
-        (crate::pieces::join_text(said.chain(keys.iter().map(String::as_str))), progress)
+        let texts = turns.iter().flat_map(|(words, key)| {
+            let said = words.iter().map(|&(word, _)| self.model.0.language.spelling(word));
+            said.chain((!key.is_empty()).then_some(&**key))
+        });
+        (crate::pieces::join_text(texts), progress)
     }
 
     /// Gives this utterance's candidates, and becomes the next one. `None` is the end of the audio.

@@ -105,6 +105,36 @@ fn keys_are_digits_and_are_marked() {
 }
 
 #[test]
+fn partials_and_rules_take_keys_and_words_in_their_order() {
+    let audio = Speech::of("<1> two <3> four . . .", 2).wav();
+    let heard = events("/1234|31/", &[&audio], |_| {});
+    let [.., Event::Partial(partial), Event::Final(last)] = &heard[..] else { panic!("{heard:?}") };
+    assert_eq!((&*partial.text, last.digits.as_deref()), ("1 two 3 four", Some("1234")));
+}
+
+#[test]
+fn hum_and_hiss_are_no_speech_under_any_grammar() {
+    let (model, rng) = (Model::load("en-gmm").unwrap(), &mut StdRng::seed_from_u64(0));
+    let hum = |hertz: f32| {
+        let phase = |at| std::f32::consts::TAU * (hertz * at as f32 / 8000.0).fract();
+        Vec::from_iter((0..24_000).map(|at| 3300.0 * phase(at).sin()))
+    };
+    let hiss = Vec::from_iter((0..24_000).map(|_| rng.random_range(-3000.0..3000.0)));
+    let sounds = [hum(50.0), hum(60.0), hum(100.0), hiss].map(|it| wav(&it, 8000));
+    for grammar in [Grammar::digits(&Digits::default()), Grammar::parse("call sales\none")] {
+        let model = model.with_grammar(&grammar.unwrap()).unwrap();
+        for (place, sound) in sounds.iter().enumerate() {
+            for start in [Session::whole, Session::live] {
+                let mut session = start(&model, &Options::default()).unwrap();
+                session.push(sound);
+                let result = session.finish().unwrap();
+                assert_eq!(result.reason, Some(Reason::NoSpeech), "{place}: {result:?}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_late_end_key_starts_no_second_number() {
     assert_eq!(call("2", "<1> <2> <#> .", |_| {}), ["12 Keypad None"]);
     assert_eq!(call("2", "one two . . <#> .", |_| {}), ["12 Silence None"]);

@@ -24,6 +24,8 @@ const PAUSE_SLACK: f32 = 2.0;
 const LOUD_DB: (f32, f32) = (25.0, 10.0);
 /// A pause is loud within this many dB of the peak, if that is this many over the floor.
 const LOUD_PAUSE_DB: (f32, f32) = (8.0, 20.0);
+/// Sound that rises less than these dB over so many frames is a hum or a tone, however well it fits a vowel.
+const STEADY: (f32, usize) = (4.0, 30);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct WordEvidence {
@@ -54,6 +56,7 @@ pub struct Evidence {
     pub(super) share: f32,
     /// The peak over the floor, in dB.
     pub(super) rise: f32,
+    pub(super) is_steady: bool,
     /// The worst run of frames in any pause, and how far under the peak the loudest pause is.
     pub(super) pause_mismatch: f32,
     pause_depth: f32,
@@ -143,10 +146,12 @@ impl Track {
                 beside: runs[place].max(runs[place + 1]),
             }
         };
+        let rise = self.rise();
         Evidence {
             words: spans.enumerate().map(word).collect(),
             share: hypothesis.confidence as f32,
-            rise: self.rise(),
+            rise,
+            is_steady: rise < STEADY.0 && self.frames.iter().flatten().count() >= STEADY.1,
             pause_mismatch: runs.iter().copied().fold(0.0, f32::max),
             pause_depth: pauses.into_iter().map(depth).fold(DEEPEST_DB, f32::min),
         }

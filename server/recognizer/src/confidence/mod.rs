@@ -99,6 +99,9 @@ fn rough_fit(mismatch: f32) -> f32 {
 
 /// The confidence of a string and of each of its words.
 pub(crate) fn assess(evidence: &Evidence, calibration: Option<&Calibration>) -> (f32, Vec<f32>) {
+    if evidence.is_steady {
+        return (0.0, vec![0.0; evidence.words.len()]);
+    }
     let Some(calibration) = calibration else {
         let words = evidence.words.iter().map(|word| word.support * rough_fit(word.mismatch));
         return (evidence.share * rough_fit(evidence.mismatch()), words.collect());
