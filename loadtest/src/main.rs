@@ -22,7 +22,7 @@ enum Command {
     Calls(calls::Calls),
     /// Whether memory and descriptors stay flat, under clients that misbehave and on one very long stream
     Soak(calls::Soak),
-    /// Every row of the table in docs/speed.md
+    /// The figures of docs/speed.md: scoring, digits, calls, scaling and decode, in turn
     Speed(speed::Speed),
     /// CPU time and memory from WAV to words on one thread, beside Kaldi
     Decode(speed::Decode),
