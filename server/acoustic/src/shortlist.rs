@@ -9,7 +9,7 @@ use ndarray::{Array1, Array2, ArrayView2, Axis, array, s};
 
 use crate::gaussians::term_sizes;
 use crate::kernel::{LANES, MixtureBank};
-use crate::{AcousticError, Form, Kernel, Mixture, Scorer};
+use crate::{AcousticError, Form, Kernel, Mixture, Scorer, pick};
 
 /// Of the groups, and no fewer than the second figure.
 const LEADERS: (f64, usize) = (0.1, 8);
@@ -32,8 +32,12 @@ impl From<Array2<f32>> for Leaders<'_> {
 impl Leaders<'_> {
     pub fn by_pdf(self) -> Array2<f32> {
         let Some(columns) = self.columns else { return self.scores };
-        let score = |(frame, pdf): (usize, usize)| self.scores[[frame, columns[pdf] as usize]];
-        Array2::from_shape_fn((self.scores.nrows(), columns.len()), score)
+        let mut all = Array2::zeros((self.scores.nrows(), columns.len()));
+        for (row, own) in self.scores.rows().into_iter().zip(all.rows_mut()) {
+            let (row, own) = row.to_slice().zip(own.into_slice()).expect("scores are in row order");
+            pick(row, columns, own, |&score| score);
+        }
+        all
     }
 }
 

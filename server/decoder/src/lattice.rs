@@ -67,11 +67,7 @@ impl Trellis {
         let mut path = Path { cost, transitions, frame_costs, words: Vec::new() };
         for (arc, before, after) in steps {
             let frame = path.transitions.len();
-            if let Some(word) = graph.word(arc) {
-                path.words.push((word, Frame(frame as u32)));
-            }
-            if let Some(transition) = graph.transition(arc) {
-                path.transitions.push(transition);
+            if path.follow(graph, arc) {
                 path.frame_costs
                     .push(after - (before - self.offsets[frame]) - graph.arc(arc).weight);
             }
@@ -131,6 +127,19 @@ pub struct Path {
     pub frame_costs: Vec<f32>,
     /// Each word with the frame at which the graph gave its label, which is only near the word itself.
     pub words: Vec<(WordId, Frame)>,
+}
+
+impl Path {
+    /// Adds an arc's labels, and tells whether it takes a frame.
+    #[inline]
+    pub(crate) fn follow(&mut self, graph: &Graph, arc: u32) -> bool {
+        if let Some(word) = graph.word(arc) {
+            self.words.push((word, Frame(self.transitions.len() as u32)));
+        }
+        let Some(transition) = graph.transition(arc) else { return false };
+        self.transitions.push(transition);
+        true
+    }
 }
 
 /// All paths of a finished search that are within the lattice beam of the best.

@@ -226,14 +226,14 @@ impl Utterance {
         }
         for (row, first) in block.clone().step_by(stride).enumerate() {
             let alike = first..block.end.min(first + stride);
-            let heard = scored.as_ref().filter(|_| !frames.is_silent(first)).map(|it| {
+            let heard = scored.as_ref().zip(frames.level(first)).map(|(it, level)| {
                 let scores = it.scores.row(row).to_slice().expect("scores are in row order");
-                (it.vectors.row(row), scores)
+                (it.vectors.row(row), scores, level)
             });
-            match (track.as_mut(), heard.zip(frames.level(first))) {
+            match (track.as_mut(), heard) {
                 (None, _) => {}
                 (Some(track), None) => track.skip(),
-                (Some(track), Some(((vector, scores), level))) => match effort {
+                (Some(track), Some((vector, scores, level))) => match effort {
                     Effort::AllPdfs => track.hear(scores, level),
                     Effort::Focus => track.hear_later(model, vector, scores, level),
                     Effort::Draft => {
@@ -241,7 +241,7 @@ impl Utterance {
                     }
                 },
             }
-            let scores = heard.map_or(&silence[..], |(_, scores)| scores);
+            let scores = heard.map_or(&silence[..], |(_, scores, _)| scores);
             for search in once(&mut *search).chain(rival.as_mut()) {
                 search.advance_by(alike.len(), scores);
             }

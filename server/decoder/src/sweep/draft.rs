@@ -14,7 +14,7 @@ use super::steps::Steps;
 use super::trail::{Place, Trail};
 use super::wiring::{MOST_STATES, Wiring};
 use crate::lattice::{Lattice, Trellis};
-use crate::{Frame, Graph, Path, greatest};
+use crate::{Graph, Path, greatest};
 
 /// A cost of 1.
 const UNIT: f32 = 65_536.0;
@@ -139,12 +139,7 @@ impl Draft {
         let transitions = Vec::with_capacity(self.rows);
         let mut path = Path { cost: self.cost_offset, transitions, ..Path::default() };
         for &(_, arc) in &*trail {
-            if let Some(word) = self.graph.word(arc) {
-                path.words.push((word, Frame(path.transitions.len() as u32)));
-            }
-            if let Some(transition) = self.graph.transition(arc) {
-                path.transitions.push(transition);
-            }
+            path.follow(&self.graph, arc);
         }
         path
     }
