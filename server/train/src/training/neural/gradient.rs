@@ -74,6 +74,16 @@ fn rows_of_mut(matrix: &mut Array2<f32>) -> impl Iterator<Item = &mut [f32]> {
     matrix.as_slice_mut().expect("they are in row order").chunks_exact_mut(width)
 }
 
+/// Multiplies each column by its factor. ndarray's broadcasting would take a sixth of all training time.
+fn thinned(mut matrix: Array2<f32>, factors: Option<&Array1<f32>>) -> Array2<f32> {
+    if let Some(factors) = factors.and_then(|it| it.as_slice()) {
+        for row in rows_of_mut(&mut matrix) {
+            row.iter_mut().zip(factors).for_each(|(value, factor)| *value *= factor);
+        }
+    }
+    matrix
+}
+
 /// After so many rows of zeros.
 fn apply(layer: &Affine, inputs: ArrayView2<f32>, zeros: usize) -> Array2<f32> {
     let (bias, rows) = (layer.bias.to_vec(), zeros + inputs.nrows());
@@ -136,7 +146,7 @@ impl<'a> Forward<'a> {
             narrow.push(apply(&block.narrow, windows(&hidden[number]), 1));
             rectified.push(Rectified::of(apply(&block.widen, windows(&narrow[number]), 1)));
             let mut next = rectified[number + 1].values.clone();
-            kept.get(number).into_iter().for_each(|kept| next *= kept);
+            next = thinned(next, kept.get(number));
             let passed = hidden[number].slice(s![passed(network, number, inputs.nrows()), ..]);
             next.slice_mut(s![1.., ..]).scaled_add(BYPASS, &passed);
             hidden.push(next);
@@ -215,8 +225,8 @@ impl<'a> Forward<'a> {
             network.fan_out.weights.t(),
         );
         for (number, block) in network.blocks.iter().enumerate().rev() {
-            let thinned = self.kept.get(number).map(|kept| &of_hidden * kept);
-            let of_wide = self.rectified[number + 1].back(thinned.as_ref().unwrap_or(&of_hidden));
+            let of_kept = thinned(of_hidden.clone(), self.kept.get(number));
+            let of_wide = self.rectified[number + 1].back(&of_kept);
             let narrow = &self.narrow[number];
             let (of_wide, mut of_narrow) =
                 (of_wide.slice(s![1.., ..]), Array2::zeros(narrow.dim()));
