@@ -7,7 +7,7 @@ use otolith_testkit::{Speech, ToyRecipe};
 use crate::harness::{Server, form, printed, refusal};
 use crate::training::{RECIPE, TRAIN, assert_recognises, contents, kill_at, train, workshop};
 
-pub(crate) const SMALL_NETWORK: &str = r#"{ kind = "neural", layers = 3, width = 32, bottleneck = 8, rate = 0.02, passes = 16, sequence = 0.5, blend = 0.2, augment.speed = [0.98, 1.02] }"#;
+pub(crate) const SMALL_NETWORK: &str = r#"{ kind = "neural", layers = 3, width = 32, bottleneck = 8, rate = 0.02, passes = 16, sequence = 0.5, agreement = 0.2, formants = 0.1, tempo = 0.05, blend = 0.2, augment.speed = [0.98, 1.02] }"#;
 
 /// With the recipe `neural.toml` too.
 fn neural_workshop(change: impl Fn(String) -> String) -> (ToyRecipe, String) {
@@ -71,6 +71,8 @@ fn a_recipe_that_no_network_can_follow_is_refused() {
         ("\"triphones\"", "\"neural\"", "must be the last"),
         ("\"lda-mllt\"", "\"sat\"", "cannot have \"sat\""),
         ("bottleneck = 8", "bottleneck = 33", "bottleneck must be from 4 to 32"),
+        ("agreement = 0.2", "agreement = 1", "agreement must be from 0 to 0.9"),
+        ("tempo = 0.05", "tempo = nan", "tempo must be from 0 to 1"),
         ("blend = 0.2", "blend = 1", "blend must be from 0 to 0.9"),
         ("augment.speed", "augment.copies = 2, augment.speed", "belong under the recipe's own"),
         ("augment.speed", "augment.noise = 0.5, augment.speed", "with --noise"),

@@ -98,6 +98,25 @@ impl FeatureOptions {
         }
         mask
     }
+
+    /// A row of values times this has in each mel band what lay so many bands higher: `shift` gives that for a band's
+    /// place from 0 to 1. It is as exact as [`Self::band_mask`].
+    pub fn band_shift(&self, shift: impl Fn(f32) -> f32) -> Array2<f32> {
+        let (bands, mut moved) = (self.num_mel_bins as f32, Array2::eye(self.dimension()));
+        let places = (0..self.num_mel_bins).map(|band| (band as f32 + 0.5) / bands);
+        let sources = Vec::from_iter(places.map(|place| place + shift(place) / bands));
+        let cosines =
+            Vec::from_iter((0..self.num_ceps).map(|order| dct_row(order, self.num_mel_bins)));
+        for from in 0..self.num_ceps {
+            let scale = (if from == 0 { 1.0 } else { 2.0 } / bands).sqrt();
+            let wave = |source: &f32| scale * (PI as f32 * from as f32 * source).cos();
+            let (wave, own) = (Vec::from_iter(sources.iter().map(wave)), lifter(self, from));
+            for (to, cosines) in cosines.iter().enumerate() {
+                moved[[from, to]] = dot(&wave, cosines) * lifter(self, to) / own.max(1.0);
+            }
+        }
+        moved
+    }
 }
 
 impl Cepstrum {

@@ -41,6 +41,15 @@ impl AddAssign for Fit {
     }
 }
 
+/// What the network made of another hearing of the same frames (Liang and others, 2021). It is a target, and no slope
+/// goes back through it.
+pub(super) struct Opinion {
+    /// Of the loss.
+    pub(super) share: f32,
+    /// What [`Forward::posteriors`] gave for the same targets.
+    pub(super) posteriors: Array2<f32>,
+}
+
 /// What a rectified layer gave, before anything was added to it.
 struct Rectified {
     values: Array2<f32>,
@@ -74,7 +83,7 @@ fn rows_of_mut(matrix: &mut Array2<f32>) -> impl Iterator<Item = &mut [f32]> {
     matrix.as_slice_mut().expect("they are in row order").chunks_exact_mut(width)
 }
 
-/// Multiplies each column by its factor. ndarray's broadcasting would take a sixth of all training time.
+/// Multiplies each column by its factor. ndarray's broadcasting would take a seventh of all training time.
 fn thinned(mut matrix: Array2<f32>, factors: Option<&Array1<f32>>) -> Array2<f32> {
     if let Some(factors) = factors.and_then(|it| it.as_slice()) {
         for row in rows_of_mut(&mut matrix) {
@@ -92,6 +101,16 @@ fn apply(layer: &Affine, inputs: ArrayView2<f32>, zeros: usize) -> Array2<f32> {
     results.slice_mut(s![..zeros, ..]).fill(0.0);
     add_product(results.slice_mut(s![zeros.., ..]), inputs, layer.weights.view());
     results
+}
+
+/// Turns logits into posteriors, and returns the logarithm of their denominator.
+fn softmax(row: &mut [f32]) -> f32 {
+    let best = otolith_decoder::greatest(row);
+    row.iter_mut().for_each(|logit| *logit = exp(*logit - best));
+    let total = ndarray::aview1(row).sum();
+    let factor = total.recip();
+    row.iter_mut().for_each(|it| *it *= factor);
+    best + total.ln()
 }
 
 fn layer_gradient(inputs: ArrayView2<f32>, slopes: ArrayView2<f32>) -> Affine {
@@ -157,44 +176,61 @@ impl<'a> Forward<'a> {
         Self { network, inputs, kept, rectified, hidden, narrow, vectors }
     }
 
-    /// Also returns the frames that have targets, their vectors, and the slopes of the loss on their logits.
+    /// The frames that have targets, their vectors, and their logits.
+    fn logits(&self, targets: &[Share]) -> (Vec<usize>, Array2<f32>, Array2<f32>) {
+        let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
+        let frames = Vec::from_iter(by_frame.map(|own| own[0].frame));
+        let vectors = self.vectors.select(Axis(0), &frames);
+        let logits = apply(&self.network.output, vectors.view(), 0);
+        (frames, vectors, logits)
+    }
+
+    /// A row for each frame that has targets.
+    pub(super) fn posteriors(&self, targets: &[Share]) -> Array2<f32> {
+        let mut rows = self.logits(targets).2;
+        rows_of_mut(&mut rows).for_each(|row| _ = softmax(row));
+        rows
+    }
+
+    /// Turns the `logits` into the slopes of the loss on them. The fit leaves the `opinion` out.
     fn judge(
         &self,
+        logits: &mut Array2<f32>,
         targets: &[Share],
         rivals: Option<&Rivals>,
-    ) -> (Fit, Vec<usize>, Array2<f32>, Array2<f32>) {
+        opinion: Option<&Opinion>,
+    ) -> Fit {
+        let contest = rivals.map(|it| it.judge(logits.view(), &self.network.log_priors, targets));
+        let agreement = opinion.map_or(0.0, |it| it.share);
+        let sequence = (1.0 - agreement) * rivals.map_or(0.0, |it| it.share);
+        let (entropy, mut fit) = (1.0 - agreement - sequence, Fit::default());
         let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
-        let frames = Vec::from_iter(by_frame.clone().map(|own| own[0].frame));
-        let vectors = self.vectors.select(Axis(0), &frames);
-        let (mut logits, mut fit) =
-            (apply(&self.network.output, vectors.view(), 0), Fit::default());
-        let contest =
-            rivals.map(|it| (it.share, it.judge(logits.view(), &self.network.log_priors, targets)));
-        for (row, own) in rows_of_mut(&mut logits).zip(by_frame) {
+        for (place, (row, own)) in rows_of_mut(logits).zip(by_frame).enumerate() {
             let (best, weight) =
                 (otolith_decoder::greatest(row), own.iter().map(|it| it.weight).sum::<f32>());
             for Share { pdf, weight, .. } in own {
                 fit.loss -= f64::from(weight * row[pdf.0 as usize]);
                 fit.right += f64::from(if row[pdf.0 as usize] == best { *weight } else { 0.0 });
             }
-            row.iter_mut().for_each(|logit| *logit = exp(*logit - best));
-            let total = ndarray::aview1(row).sum();
-            let denominator = best + total.ln();
+            let denominator = softmax(row);
             fit.loss += f64::from(weight * denominator * (1.0 + NORMALISING * denominator));
             fit.frames += f64::from(weight);
-            let factor = weight * (1.0 + 2.0 * NORMALISING * denominator) / total;
+            let factor = weight * (entropy * (1.0 + 2.0 * NORMALISING * denominator) + agreement);
             row.iter_mut().for_each(|slope| *slope *= factor);
-            own.iter().for_each(|it| row[it.pdf.0 as usize] -= it.weight);
+            own.iter().for_each(|it| row[it.pdf.0 as usize] -= entropy * it.weight);
+            if let Some(Opinion { posteriors, .. }) = opinion {
+                ndarray::aview_mut1(row).scaled_add(-agreement * weight, &posteriors.row(place));
+            }
         }
-        if let Some((share, (loss, slopes))) = contest {
+        if let Some((loss, slopes)) = contest {
             fit.rivalry = loss;
-            logits.zip_mut_with(&slopes, |own, other| *own += share * (other - *own));
+            logits.scaled_add(sequence, &slopes);
         }
-        (fit, frames, vectors, logits)
+        fit
     }
 
     pub(super) fn fit(&self, targets: &[Share], rivals: Option<&Rivals>) -> Fit {
-        self.judge(targets, rivals).0
+        self.judge(&mut self.logits(targets).2, targets, rivals, None)
     }
 
     /// The gradient of the summed loss, in the order of [`Network::layers`].
@@ -202,9 +238,11 @@ impl<'a> Forward<'a> {
         &self,
         targets: &[Share],
         rivals: Option<&Rivals>,
+        opinion: Option<&Opinion>,
     ) -> (Fit, Vec<Affine>) {
         let (network, steps) = (self.network, self.inputs.nrows());
-        let (fit, frames, vectors, of_logits) = self.judge(targets, rivals);
+        let (frames, vectors, mut of_logits) = self.logits(targets);
+        let fit = self.judge(&mut of_logits, targets, rivals, opinion);
         let mut layers = vec![layer_gradient(vectors.view(), of_logits.view())];
         let (chosen, mut of_vectors) = (
             product(of_logits.view(), network.output.weights.t()),

@@ -20,7 +20,7 @@ use super::super::TrainError;
 use super::super::augment::Augmenter;
 use super::super::gather::Data;
 use super::super::recipe::{Augment, Stage};
-use super::masks;
+use super::{accent, masks};
 use crate::Utterance;
 use crate::clips::map_clips;
 
@@ -53,6 +53,14 @@ pub(super) struct Lesson {
 pub(super) struct Heard {
     pub(super) inputs: Array2<f32>,
     pub(super) targets: Vec<Share>,
+}
+
+/// How a lesson is altered. Hearings with the same seed for their `timing` have the same frames.
+#[derive(Clone, Copy)]
+pub(super) struct Changes<'a> {
+    pub(super) stage: &'a Stage,
+    pub(super) timing: u64,
+    pub(super) sound: u64,
 }
 
 pub(super) struct Library<'a> {
@@ -183,56 +191,66 @@ impl<'a> Library<'a> {
         lessons.into_iter().map(|it| Ok(it.1?)).collect()
     }
 
-    /// With no `changes`, as it was recorded.
-    pub(super) fn hear(
-        &self,
-        lesson: &Lesson,
-        mut changes: Option<(&Stage, &mut StdRng)>,
-    ) -> std::io::Result<Heard> {
+    fn samples(&self, lesson: &Lesson) -> std::io::Result<Vec<f32>> {
         let mut bytes = vec![0; (lesson.bytes.end - lesson.bytes.start) as usize];
         let mut file = self.audio.lock().unwrap_or_else(PoisonError::into_inner);
         file.seek(SeekFrom::Start(lesson.bytes.start)).and_then(|_| file.read_exact(&mut bytes))?;
         drop(file);
-        let samples =
-            Vec::from_iter(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it))));
-        let front_end = &self.data.store.front_end;
-        let (frames, values) = match &mut changes {
-            None => self.extract(&samples, 1.0),
-            Some((stage, rng)) => {
-                let recipe = &Augment { copies: 1, ..stage.augment.clone() };
-                let augmenter = Augmenter {
-                    recipe,
-                    rate: front_end.sample_rate(),
-                    noises: self.recordings.noises,
-                };
-                let chance = &mut StdRng::from_rng(rng);
-                self.extract(&augmenter.alter(&samples, 1, rng, chance), augmenter.warp(rng))
-            }
-        };
-        let mut values = values * &lesson.scale + &lesson.shift;
-        let audible = Vec::from_iter(frames.range().filter(|&frame| !frames.is_silent(frame)));
-        if let Some((stage, rng)) = changes.filter(|_| !audible.is_empty()) {
+        Ok(Vec::from_iter(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it)))))
+    }
+
+    /// As it was recorded.
+    pub(super) fn hear(&self, lesson: &Lesson) -> std::io::Result<Heard> {
+        let (frames, values) = self.extract(&self.samples(lesson)?, 1.0);
+        let audible = frames.range().filter(|&frame| !frames.is_silent(frame));
+        let sources = Vec::from_iter(audible.map(|frame| (frame, frame)));
+        Ok(self.heard(lesson, &(values * &lesson.scale + &lesson.shift), &sources))
+    }
+
+    pub(super) fn hear_altered(&self, lesson: &Lesson, changes: Changes) -> std::io::Result<Heard> {
+        let (Changes { stage, timing, sound }, front_end) = (changes, &self.data.store.front_end);
+        let [timing, rng] = &mut [timing, sound].map(StdRng::seed_from_u64);
+        let [slowest, fastest] = stage.augment.speed;
+        let speed = [slowest + timing.random::<f32>() * (fastest - slowest); 2];
+        let recipe = &Augment { copies: 1, speed, ..stage.augment.clone() };
+        let augmenter =
+            Augmenter { recipe, rate: front_end.sample_rate(), noises: self.recordings.noises };
+        let chance = &mut StdRng::from_rng(rng);
+        let samples = augmenter.alter(&self.samples(lesson)?, 1, rng, chance);
+        let (frames, values) = self.extract(&samples, augmenter.warp(rng));
+        let (count, paced) =
+            (values.nrows(), accent::uneven_frames(values.nrows(), stage.tempo, timing));
+        let mut values = (values * &lesson.scale + &lesson.shift).select(Axis(0), &paced);
+        let audible = Vec::from_iter((0..paced.len()).filter(|&it| !frames.is_silent(paced[it])));
+        if !audible.is_empty() {
             let spreads = values.select(Axis(0), &audible).std_axis(Axis(0), 0.0);
+            accent::move_formants(&mut values, front_end.options(), stage.formants, rng);
             masks::distort(&mut values, &spreads, stage.distortion, rng);
             masks::hide(&mut values, spreads, front_end.options(), stage.masking, rng);
         }
-        let (context, count) = (&self.model.context, values.nrows());
+        // At another speed, frames keep their proportions.
+        let source = |frame: usize| (frame, (2 * paced[frame] + 1) * lesson.frames / (2 * count));
+        Ok(self.heard(lesson, &values, &Vec::from_iter(audible.into_iter().map(source))))
+    }
+
+    /// `sources` has each row of the `values` that has sound, with the lesson's frame that it came from.
+    fn heard(&self, lesson: &Lesson, values: &Array2<f32>, sources: &[(usize, usize)]) -> Heard {
+        let context = &self.model.context;
         let (mut inputs, mut targets) =
-            (Array2::zeros((count, context.dimension() + 1)), Vec::new());
+            (Array2::zeros((values.nrows(), context.dimension() + 1)), Vec::new());
         // Digital silence is an edge, as it is in recognition.
-        for run in audible.chunk_by(|a, b| a + 1 == *b).map(|run| run[0]..run[0] + run.len()) {
+        for run in sources.chunk_by(|a, b| a.0 + 1 == b.0).map(|run| run[0].0..run[0].0 + run.len())
+        {
             let own = values.slice(s![run.clone(), ..]).to_slice().expect("they are in row order");
             inputs.slice_mut(s![run.clone(), ..-1]).assign(&context.features_of_all(own));
             inputs.slice_mut(s![run, -1]).fill(1.0);
         }
-        for frame in audible {
-            // At another speed, frames keep their proportions.
-            let source = (2 * frame + 1) * lesson.frames / (2 * count);
+        for &(frame, source) in sources {
             let own =
                 lesson.targets[lesson.targets.partition_point(|it| it.frame < source)..].iter();
             targets
                 .extend(own.take_while(|it| it.frame == source).map(|it| Share { frame, ..*it }));
         }
-        Ok(Heard { inputs, targets })
+        Heard { inputs, targets }
     }
 }

@@ -1,5 +1,6 @@
 //! Trains a network on the alignments of Gaussians, by frame cross-entropy and against rival paths.
 
+mod accent;
 mod course;
 mod gradient;
 mod lessons;
@@ -25,11 +26,12 @@ pub(super) use lessons::Recordings;
 use super::gather::Data;
 use super::recipe::Stage;
 use super::stage::Record;
-use super::{TrainError, seeded};
+use super::{TrainError, hash, seeded};
 use course::Course;
-use gradient::{Fit, Forward};
-use lessons::{Heard, Lesson, Library};
+use gradient::{Fit, Forward, Opinion};
+use lessons::{Changes, Heard, Lesson, Library};
 use rivals::Rivals;
+use stretches::Piece;
 
 /// With the three frames that LDA looks ahead, so many steps make 140 ms.
 const DELAY: usize = 3;
@@ -114,7 +116,7 @@ struct Trainer<'a> {
 
 impl Trainer<'_> {
     fn unaltered(&self, lessons: &[Lesson]) -> std::io::Result<Vec<Heard>> {
-        lessons.par_iter().map(|lesson| self.library.hear(lesson, None)).collect()
+        lessons.par_iter().map(|lesson| self.library.hear(lesson)).collect()
     }
 
     fn input_scales(&self, lessons: &[Lesson]) -> std::io::Result<Array1<f32>> {
@@ -171,6 +173,44 @@ impl Trainer<'_> {
         total
     }
 
+    /// Once, or twice with the same timing if the hearings are to agree.
+    fn hearings(&self, pool: &[(&Lesson, u64)]) -> std::io::Result<Vec<Vec<Heard>>> {
+        let hearing = |number: u64| {
+            let hear = |&(lesson, timing): &(&Lesson, u64)| {
+                let sound = hash((timing, number));
+                self.library.hear_altered(lesson, Changes { stage: self.stage, timing, sound })
+            };
+            pool.par_iter().map(hear).collect()
+        };
+        (0..=u64::from(self.stage.agreement > 0.0)).map(hearing).collect()
+    }
+
+    /// One for each hearing of a stretch.
+    fn gradients(
+        &self,
+        network: &Network,
+        (pieces, hearings): (&[Piece], &[Vec<Heard>]),
+        rng: &mut StdRng,
+    ) -> Vec<(Fit, Vec<Affine>)> {
+        let prepare = |heard: &Vec<Heard>| {
+            (stretches::join(pieces, heard, network), dropout(network, self.stage.dropout, rng))
+        };
+        let prepared = Vec::from_iter(hearings.iter().map(prepare));
+        let forwards: Vec<Forward> = prepared
+            .par_iter()
+            .map(|(stretch, kept)| Forward::new(network, stretch.inputs.view(), kept))
+            .collect();
+        let gradient = |own: usize| {
+            let targets = &prepared[own].0.targets;
+            let opinion = forwards.get(1 - own).map(|other| Opinion {
+                share: self.stage.agreement,
+                posteriors: other.posteriors(targets),
+            });
+            forwards[own].gradient(targets, self.rivals.as_ref(), opinion.as_ref())
+        };
+        (0..forwards.len()).into_par_iter().map(gradient).collect()
+    }
+
     /// Hears every lesson as often as the number beside it says on average, and leaves the priors of what it heard.
     fn pass(
         &self,
@@ -194,29 +234,20 @@ impl Trainer<'_> {
         let (count, mut total, mut seen) =
             (pools.len(), Fit::default(), Array1::zeros(network.log_priors.len()));
         for (number, pool) in pools.enumerate() {
-            let hear = |&(lesson, seed): &(&Lesson, u64)| {
-                self.library.hear(lesson, Some((stage, &mut StdRng::seed_from_u64(seed))))
-            };
-            let heard: Vec<Heard> = pool.par_iter().map(hear).collect::<Result<_, _>>()?;
-            heard.iter().for_each(|it| count_pdfs(&mut seen, &it.targets, 1.0));
-            let plan = stretches::plan(&heard, network, rng);
-            let updates = plan.len().div_ceil(STRETCHES);
+            let hearings = &self.hearings(pool)?;
+            hearings[0].iter().for_each(|it| count_pdfs(&mut seen, &it.targets, 1.0));
+            let plan = stretches::plan(&hearings[0], network, rng);
+            let updates = (plan.len() * hearings.len()).div_ceil(STRETCHES);
             for update in 0..updates {
                 self.data.progress.check()?;
-                let one = |(place, pieces): (usize, &Vec<_>)| {
-                    let stretch = stretches::join(pieces, &heard, network);
-                    let kept = dropout(
-                        network,
-                        stage.dropout,
-                        &mut seeded(self.seed, (optimiser.updates, place)),
-                    );
-                    Forward::new(network, stretch.inputs.view(), &kept)
-                        .gradient(&stretch.targets, self.rivals.as_ref())
+                let one = |(place, pieces): (usize, &Vec<Piece>)| {
+                    let rng = &mut seeded(self.seed, (optimiser.updates, place));
+                    self.gradients(network, (pieces, hearings), rng)
                 };
                 let batch =
                     &plan[update * plan.len() / updates..(update + 1) * plan.len() / updates];
                 let (fits, parts): (Vec<Fit>, Vec<_>) =
-                    batch.par_iter().enumerate().with_max_len(1).map(one).unzip();
+                    batch.par_iter().enumerate().with_max_len(1).flat_map_iter(one).unzip();
                 let share = (number as f32 + update as f32 / updates as f32) / count as f32;
                 let rate = stage.rate * schedule.rate(share, optimiser.updates);
                 optimiser.update(

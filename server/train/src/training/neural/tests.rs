@@ -26,10 +26,10 @@ fn distance(a: ArrayView2<f32>, b: ArrayView2<f32>) -> f32 {
 
 #[test]
 fn each_layers_gradient_matches_finite_differences() {
-    [0.0, 0.7].into_iter().for_each(check_gradient);
+    [(0.0, 0.0), (0.7, 0.0), (0.0, 0.4), (0.5, 0.4)].into_iter().for_each(check_gradient);
 }
 
-fn check_gradient(sequence: f32) {
+fn check_gradient((sequence, agreement): (f32, f32)) {
     let rng = &mut StdRng::seed_from_u64(1);
     let (network, inputs) = (small(rng), noise(12, STRIDE * (DIMENSION + 1), rng));
     // Some frames have two soft targets, and some have none.
@@ -41,7 +41,15 @@ fn check_gradient(sequence: f32) {
     let mut rivals = Rivals::new([(&targets[..], 1.0)].into_iter(), PDFS, sequence);
     rivals.least = 0.0;
     let rivals = Some(&rivals).filter(|_| sequence > 0.0);
-    let (_, gradient) = Forward::new(&network, inputs.view(), kept).gradient(&targets, rivals);
+    let reversed = inputs.slice(s![..;-1, ..]).to_owned();
+    let posteriors = Forward::new(&network, reversed.view(), &[]).posteriors(&targets);
+    let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
+    let weights =
+        Array1::from_iter(by_frame.map(|own| own.iter().map(|it| it.weight).sum::<f32>()));
+    let opinion = Opinion { share: agreement, posteriors };
+    let given = Some(&opinion).filter(|_| agreement > 0.0);
+    let (_, gradient) =
+        Forward::new(&network, inputs.view(), kept).gradient(&targets, rivals, given);
     assert_eq!(gradient.len(), network.layers().count());
     for (number, slopes) in gradient.iter().enumerate() {
         for is_bias in [false, true] {
@@ -60,8 +68,11 @@ fn check_gradient(sequence: f32) {
                 let layer = moved.layers_mut().nth(number).unwrap();
                 layer.weights.scaled_add(step, &way.weights);
                 layer.bias.scaled_add(step, &way.bias);
-                let fit = Forward::new(&moved, inputs.view(), kept).fit(&targets, rivals);
-                (1.0 - sequence) * fit.loss as f32 + sequence * fit.rivalry as f32
+                let forward = Forward::new(&moved, inputs.view(), kept);
+                let fit = forward.fit(&targets, rivals);
+                let logs = forward.posteriors(&targets).ln() * &opinion.posteriors;
+                let own = (1.0 - sequence) * fit.loss as f32 + sequence * fit.rivalry as f32;
+                (1.0 - agreement) * own - agreement * logs.sum_axis(Axis(1)).dot(&weights)
             };
             let expected = (&slopes.weights * &way.weights).sum() + slopes.bias.dot(&way.bias);
             let size =

@@ -69,9 +69,8 @@ impl StageKind {
             "passes" => self != Self::Durations,
             "method" => self.is_generative() || self == Self::Neural,
             "layers" | "width" | "bottleneck" | "rate" | "masking" | "distortion" | "dropout"
-            | "sequence" | "keep" | "blend" | "repeats" | "number_repeats" | "augment" => {
-                self == Self::Neural
-            }
+            | "formants" | "tempo" | "agreement" | "sequence" | "keep" | "blend" | "repeats"
+            | "number_repeats" | "augment" => self == Self::Neural,
             "gaussians" | "gaussians_per_pdf" | "tie_covariances" => self.is_generative(),
             "align_every" => self.is_generative() && self != Self::Monophones,
             "smoothing" => self.is_generative() || self.uses_lattices(),
@@ -134,7 +133,13 @@ pub(in crate::training) struct Stage {
     pub(in crate::training) rate: f32,
     pub(in crate::training) masking: f32,
     pub(in crate::training) distortion: f32,
+    /// In mel bands.
+    pub(in crate::training) formants: f32,
+    /// As the logarithm of a factor.
+    pub(in crate::training) tempo: f32,
     pub(in crate::training) dropout: f32,
+    /// The share of the loss that is on what the network made of another hearing of the same speech.
+    pub(in crate::training) agreement: f32,
     /// The share of the loss that is on whole paths.
     pub(in crate::training) sequence: f32,
     /// The share of each weight that is taken from the network before the stage.
@@ -187,7 +192,10 @@ impl Default for Stage {
             rate: 0.004,
             masking: 1.0,
             distortion: 0.0,
+            formants: 0.0,
+            tempo: 0.0,
             dropout: 0.0,
+            agreement: 0.0,
             sequence: 0.0,
             keep: 0.0,
             blend: 0.0,
@@ -346,6 +354,9 @@ impl Stage {
         within("rate", &[self.rate], 1e-6, 0.1)?;
         within("masking", &[self.masking], 0.0, 3.0)?;
         within("distortion", &[self.distortion], 0.0, 1.0)?;
+        within("formants", &[self.formants], 0.0, 4.0)?;
+        within("tempo", &[self.tempo], 0.0, 1.0)?;
+        within("agreement", &[self.agreement], 0.0, 0.9)?;
         within("sequence", &[self.sequence], 0.0, 0.99)?;
         within("keep", &[self.keep], 0.0, 0.99)?;
         within("blend", &[self.blend], 0.0, 0.9)?;
