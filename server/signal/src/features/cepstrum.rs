@@ -109,10 +109,13 @@ impl FeatureOptions {
             Vec::from_iter((0..self.num_ceps).map(|order| dct_row(order, self.num_mel_bins)));
         for from in 0..self.num_ceps {
             let scale = (if from == 0 { 1.0 } else { 2.0 } / bands).sqrt();
-            let wave = |source: &f32| scale * (PI as f32 * from as f32 * source).cos();
-            let (wave, own) = (Vec::from_iter(sources.iter().map(wave)), lifter(self, from));
+            let gain = |(source, old): (&f32, &f32)| {
+                scale * (PI as f32 * from as f32 * source).cos() - old
+            };
+            let gains = Vec::from_iter(sources.iter().zip(&cosines[from]).map(gain));
+            let own = lifter(self, from).max(1.0);
             for (to, cosines) in cosines.iter().enumerate() {
-                moved[[from, to]] = dot(&wave, cosines) * lifter(self, to) / own.max(1.0);
+                moved[[from, to]] += dot(&gains, cosines) * lifter(self, to) / own;
             }
         }
         moved

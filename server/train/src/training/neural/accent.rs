@@ -82,8 +82,17 @@ mod tests {
     }
 
     #[test]
+    fn no_shift_leaves_even_cepstra_whose_lifter_is_negative() {
+        let mut options = FeatureOptions::default();
+        (options.num_ceps, options.num_mel_bins) = (32, 40);
+        let errors = options.band_shift(|_| 0.0) - Array2::<f32>::eye(32);
+        assert!(errors.iter().all(|it| it.abs() < 1e-3), "{errors}");
+    }
+
+    #[test]
     fn a_formant_wanders_both_ways_by_about_as_much_as_is_asked() {
-        let options = FeatureOptions { cepstral_lifter: 0.0, ..FeatureOptions::default() };
+        let mut options = FeatureOptions::default();
+        options.cepstral_lifter = 0.0;
         let (count, rng) = (options.num_mel_bins, &mut StdRng::seed_from_u64(0));
         let cosines = Array2::from_shape_fn((count, options.num_ceps), |(band, order)| {
             (PI * order as f32 * (band as f32 + 0.5) / count as f32).cos()

@@ -46,7 +46,9 @@ impl AddAssign for Fit {
 pub(super) struct Opinion {
     /// Of the loss.
     pub(super) share: f32,
-    /// What [`Forward::posteriors`] gave for the same targets.
+    /// Those that had targets in that hearing. Others may have been digital silence there, and it has no say on them.
+    pub(super) frames: Vec<usize>,
+    /// A row for each of them.
     pub(super) posteriors: Array2<f32>,
 }
 
@@ -185,11 +187,10 @@ impl<'a> Forward<'a> {
         (frames, vectors, logits)
     }
 
-    /// A row for each frame that has targets.
-    pub(super) fn posteriors(&self, targets: &[Share]) -> Array2<f32> {
-        let mut rows = self.logits(targets).2;
-        rows_of_mut(&mut rows).for_each(|row| _ = softmax(row));
-        rows
+    pub(super) fn opinion(&self, targets: &[Share], share: f32) -> Opinion {
+        let (frames, _, mut posteriors) = self.logits(targets);
+        rows_of_mut(&mut posteriors).for_each(|row| _ = softmax(row));
+        Opinion { share, frames, posteriors }
     }
 
     /// Turns the `logits` into the slopes of the loss on them. The fit leaves the `opinion` out.
@@ -205,7 +206,7 @@ impl<'a> Forward<'a> {
         let sequence = (1.0 - agreement) * rivals.map_or(0.0, |it| it.share);
         let (entropy, mut fit) = (1.0 - agreement - sequence, Fit::default());
         let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
-        for (place, (row, own)) in rows_of_mut(logits).zip(by_frame).enumerate() {
+        for (row, own) in rows_of_mut(logits).zip(by_frame) {
             let (best, weight) =
                 (otolith_decoder::greatest(row), own.iter().map(|it| it.weight).sum::<f32>());
             for Share { pdf, weight, .. } in own {
@@ -215,12 +216,14 @@ impl<'a> Forward<'a> {
             let denominator = softmax(row);
             fit.loss += f64::from(weight * denominator * (1.0 + NORMALISING * denominator));
             fit.frames += f64::from(weight);
-            let factor = weight * (entropy * (1.0 + 2.0 * NORMALISING * denominator) + agreement);
+            let others = opinion.and_then(|it| {
+                it.frames.binary_search(&own[0].frame).ok().map(|place| it.posteriors.row(place))
+            });
+            let agreeing = others.map_or(0.0, |_| agreement * weight);
+            let factor = weight * entropy * (1.0 + 2.0 * NORMALISING * denominator) + agreeing;
             row.iter_mut().for_each(|slope| *slope *= factor);
             own.iter().for_each(|it| row[it.pdf.0 as usize] -= entropy * it.weight);
-            if let Some(Opinion { posteriors, .. }) = opinion {
-                ndarray::aview_mut1(row).scaled_add(-agreement * weight, &posteriors.row(place));
-            }
+            others.inspect(|others| ndarray::aview_mut1(row).scaled_add(-agreeing, others));
         }
         if let Some((loss, slopes)) = contest {
             fit.rivalry = loss;

@@ -28,7 +28,7 @@ use super::recipe::Stage;
 use super::stage::Record;
 use super::{TrainError, hash, seeded};
 use course::Course;
-use gradient::{Fit, Forward, Opinion};
+use gradient::{Fit, Forward};
 use lessons::{Changes, Heard, Lesson, Library};
 use rivals::Rivals;
 use stretches::Piece;
@@ -201,12 +201,10 @@ impl Trainer<'_> {
             .map(|(stretch, kept)| Forward::new(network, stretch.inputs.view(), kept))
             .collect();
         let gradient = |own: usize| {
-            let targets = &prepared[own].0.targets;
-            let opinion = forwards.get(1 - own).map(|other| Opinion {
-                share: self.stage.agreement,
-                posteriors: other.posteriors(targets),
-            });
-            forwards[own].gradient(targets, self.rivals.as_ref(), opinion.as_ref())
+            let (other, targets) = (1 - own, |of: usize| &prepared[of].0.targets);
+            let opinion =
+                forwards.get(other).map(|it| it.opinion(targets(other), self.stage.agreement));
+            forwards[own].gradient(targets(own), self.rivals.as_ref(), opinion.as_ref())
         };
         (0..forwards.len()).into_par_iter().map(gradient).collect()
     }

@@ -42,11 +42,12 @@ fn check_gradient((sequence, agreement): (f32, f32)) {
     rivals.least = 0.0;
     let rivals = Some(&rivals).filter(|_| sequence > 0.0);
     let reversed = inputs.slice(s![..;-1, ..]).to_owned();
-    let posteriors = Forward::new(&network, reversed.view(), &[]).posteriors(&targets);
-    let by_frame = targets.chunk_by(|a, b| a.frame == b.frame);
+    // The other hearing lacks some of the frames.
+    let shared = Vec::from_iter(targets.iter().copied().filter(|it| it.frame % 7 > 0));
+    let opinion = Forward::new(&network, reversed.view(), &[]).opinion(&shared, agreement);
+    let by_frame = shared.chunk_by(|a, b| a.frame == b.frame);
     let weights =
         Array1::from_iter(by_frame.map(|own| own.iter().map(|it| it.weight).sum::<f32>()));
-    let opinion = Opinion { share: agreement, posteriors };
     let given = Some(&opinion).filter(|_| agreement > 0.0);
     let (_, gradient) =
         Forward::new(&network, inputs.view(), kept).gradient(&targets, rivals, given);
@@ -70,7 +71,7 @@ fn check_gradient((sequence, agreement): (f32, f32)) {
                 layer.bias.scaled_add(step, &way.bias);
                 let forward = Forward::new(&moved, inputs.view(), kept);
                 let fit = forward.fit(&targets, rivals);
-                let logs = forward.posteriors(&targets).ln() * &opinion.posteriors;
+                let logs = forward.opinion(&shared, 0.0).posteriors.ln() * &opinion.posteriors;
                 let own = (1.0 - sequence) * fit.loss as f32 + sequence * fit.rivalry as f32;
                 (1.0 - agreement) * own - agreement * logs.sum_axis(Axis(1)).dot(&weights)
             };
