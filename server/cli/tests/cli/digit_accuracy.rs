@@ -64,10 +64,47 @@ fn the_built_in_model_hears_strangers() {
 #[test]
 #[ignore = "needs the shared corpora"]
 fn the_network_gets_a_quarter_fewer_of_their_digits_wrong() {
-    let corpus = select(&DIGIT_SETS[1..], only_digits);
-    let [gaussians, network] = ["en-gmm", "en-neural"]
-        .map(|it| Report::of(&corpus, &format!("--model {it}")).number("/wer"));
+    let [gaussians, network] = errors_of_both(select(&DIGIT_SETS[1..], only_digits).path());
     assert!(network <= 0.75 * gaussians, "{network} {gaussians}");
+}
+
+fn errors_of_both(corpus: &Path) -> [f64; 2] {
+    ["en-gmm", "en-neural"].map(|it| Report::of(corpus, &format!("--model {it}")).number("/wer"))
+}
+
+/// Voices of espeak-ng, and the English digits as each would spell them.
+const ACCENTS: [(&str, &str); 8] = [
+    ("de", "sirro uann tu ßrie for faiw ßix ßewen eht nein"),
+    ("el", "ζίρο ουάν του θρι φορ φάιβ σιξ σέβεν έιτ νάιν"),
+    ("en-029", "zero one two three four five six seven eight nine"),
+    ("en-gb-scotland", "zero one two three four five six seven eight nine"),
+    ("es", "siro uan tu zri for faif siks seven eit nain"),
+    ("fr", "ziro ouane tou sri fore faïve sixe sévène éïte naïne"),
+    ("it", "siro uan tu tri for faiv siks seven eit nain"),
+    ("ru", "зиро уан ту сри фор файв сикс сэвэн эйт найн"),
+];
+
+#[test]
+#[ignore = "needs espeak-ng and sox"]
+fn the_network_hears_foreign_accents_better() {
+    let (folder, rng) = (tempfile::tempdir().unwrap(), &mut StdRng::seed_from_u64(0));
+    for (accent, spellings) in ACCENTS {
+        let (spellings, mut script) = (Vec::from_iter(spellings.split(' ')), String::new());
+        for voice in "f1 f2 f3 f4 m1 m2 m3 m4 m5 m7 klatt klatt2".split(' ') {
+            let digits = [(); 5].map(|()| rng.random_range(0..10));
+            script += &format!(
+                "espeak-ng -v {accent}+{voice} -s 150 --stdout '{}' |
+                sox -R -V0 -t wav - -r 8000 {accent}-{voice}.wav gain -6 pad 0.1 dither
+                echo {} >{accent}-{voice}.txt\n",
+                digits.map(|digit: usize| spellings[digit]).join(", "),
+                digits.map(|digit| digit.to_string()).concat()
+            );
+        }
+        run(folder.path(), &script, &[]);
+    }
+    let [gaussians, network] = errors_of_both(folder.path());
+    println!("digit errors: en-gmm {gaussians:.0} %, en-neural {network:.0} %");
+    assert!(network <= 0.7 * gaussians, "{network} {gaussians}");
 }
 
 #[test]
@@ -110,12 +147,15 @@ fn check_refusals(flags: &str) {
 #[ignore = "needs the shared corpora"]
 fn confidences_mean_what_they_say() {
     let with_others = [&DIGIT_SETS[..], &["commands/test-other", "libri/test"]].concat();
-    let errors = [
+    let corpora = [
         select(&DIGIT_SETS, only_digits),
         select(&with_others, |it| only_digits(it) || has_no_digit(it)),
-    ]
-    .map(|corpus| Report::of(corpus, "").number("/refusals/calibration_error"));
-    assert!(errors.iter().all(|&error| error <= 0.08), "{errors:?}");
+    ];
+    for flags in ["", "--model en-neural"] {
+        let error = |corpus| Report::of(corpus, flags).number("/refusals/calibration_error");
+        let errors = corpora.each_ref().map(error);
+        assert!(errors.iter().all(|&error| error <= 0.08), "{flags} {errors:?}");
+    }
 }
 
 #[test]
