@@ -57,6 +57,9 @@ def test_the_tarball_and_the_deb_run_where_they_are_unpacked(tmp_path):
     run(DEPLOY / "release", tmp_path, BINARIES / "otolith")
     run("tar", "-xf", *tmp_path.glob("*.tar.gz"), cwd=tmp_path)
     assert serves(tmp_path, *tmp_path.glob("otolith-*/otolith"), "serve")
+    notices = next(tmp_path.glob("otolith-*/crates.txt")).read_text()
+    assert re.search(r"^symphonia-core v\S+ MPL-2.0 https://", notices, re.MULTILINE)
+    assert "Mozilla Public License Version 2.0" in notices and "Tokio Contributors" in notices
 
     root = tmp_path / "root"
     run("dpkg", "--dry-run", "--install", *tmp_path.glob("*.deb"))
