@@ -201,7 +201,8 @@ impl<'a> Forward<'a> {
         rivals: Option<&Rivals>,
         opinion: Option<&Opinion>,
     ) -> Fit {
-        let contest = rivals.map(|it| it.judge(logits.view(), &self.network.log_priors, targets));
+        let flat = logits.as_slice().expect("they are in row order");
+        let contest = rivals.map(|it| it.judge(flat, &self.network.log_priors, targets));
         let agreement = opinion.map_or(0.0, |it| it.share);
         let sequence = (1.0 - agreement) * rivals.map_or(0.0, |it| it.share);
         let (entropy, mut fit) = (1.0 - agreement - sequence, Fit::default());
@@ -227,6 +228,7 @@ impl<'a> Forward<'a> {
         }
         if let Some((loss, slopes)) = contest {
             fit.rivalry = loss;
+            let slopes = Array2::from_shape_vec(logits.dim(), slopes).expect("it fits");
             logits.scaled_add(sequence, &slopes);
         }
         fit

@@ -3,7 +3,7 @@
 
 use std::collections::BTreeMap;
 
-use ndarray::{Array1, Array2, ArrayView2, ArrayViewMut2, s};
+use ndarray::Array1;
 use otolith_acoustic::{Share, exp};
 use otolith_decoder::{DECODING_SELF_LOOP_SCALE, greatest};
 
@@ -25,6 +25,17 @@ pub(super) struct Rivals {
     pub(super) least: f32,
     /// Of the loss. The rest is cross-entropy.
     pub(super) share: f32,
+}
+
+/// Few are, so it skips whole blocks.
+fn places_above(values: &[f32], least: f32) -> impl Iterator<Item = usize> {
+    const BLOCK: usize = 32;
+    let count = move |block: &[f32]| block.iter().map(|&it| u32::from(it > least)).sum::<u32>();
+    let blocks = values.chunks(BLOCK).enumerate().filter(move |it| count(it.1) > 0);
+    blocks
+        .flat_map(|(number, block)| (number * BLOCK..).zip(block))
+        .filter(move |it| *it.1 > least)
+        .map(|it| it.0)
 }
 
 impl Rivals {
@@ -54,15 +65,15 @@ impl Rivals {
     }
 
     /// Turns each row of likelihoods into its frame's posteriors, and returns the logarithm of all paths' weight.
-    fn posteriors(&self, mut rows: ArrayViewMut2<f32>) -> f64 {
+    fn posteriors(&self, rows: &mut [f32]) -> f64 {
         let (mut log_total, mut next) = (0.0, vec![1.0; self.arcs.len()]);
         // For each frame, the pdfs that are kept, with their forward weights and their likelihoods over its total.
         let mut kept = Vec::<Vec<(usize, f32, f32)>>::new();
-        for row in rows.rows() {
+        for row in rows.chunks_exact(self.arcs.len()) {
             next.iter_mut().zip(row).for_each(|(weight, likelihood)| *weight *= likelihood);
             let total = ndarray::aview1(&next).sum();
             log_total += f64::from(total.ln());
-            let alive = (0..next.len()).filter(|&pdf| next[pdf] > self.least * total);
+            let alive = places_above(&next, self.least * total);
             let alive = Vec::from_iter(alive.map(|pdf| (pdf, next[pdf] / total, row[pdf] / total)));
             next.fill(LEAK);
             for &(pdf, forward, _) in &alive {
@@ -74,7 +85,7 @@ impl Rivals {
         }
         // What the rest of the frames weigh: after any pdf, and from each on.
         let (mut leaked, mut later) = (1.0, vec![0.0; self.arcs.len()]);
-        for (number, alive) in kept.iter().enumerate().rev() {
+        for (row, alive) in rows.chunks_exact_mut(self.arcs.len()).zip(kept).rev() {
             let backward = Vec::from_iter(alive.iter().map(|it| {
                 let onward =
                     self.arcs[it.0].iter().map(|&(to, weight)| weight * later[to as usize]);
@@ -82,11 +93,11 @@ impl Rivals {
             }));
             let total: f32 =
                 alive.iter().zip(&backward).map(|(it, backward)| it.1 * backward).sum();
-            rows.row_mut(number).fill(0.0);
+            row.fill(0.0);
             later.fill(0.0);
             leaked = 0.0;
             for (&(pdf, forward, likelihood), backward) in alive.iter().zip(backward) {
-                rows[[number, pdf]] = forward * backward / total;
+                row[pdf] = forward * backward / total;
                 later[pdf] = likelihood * backward / total;
                 leaked += LEAK * later[pdf];
             }
@@ -98,24 +109,28 @@ impl Rivals {
     /// `logits`. These have a row for each frame of the `targets`.
     pub(super) fn judge(
         &self,
-        logits: ArrayView2<f32>,
+        logits: &[f32],
         log_priors: &Array1<f32>,
         targets: &[Share],
-    ) -> (f64, Array2<f32>) {
+    ) -> (f64, Vec<f32>) {
         let frames = Vec::from_iter(targets.chunk_by(|a, b| a.frame == b.frame));
-        let mut all = (&logits - log_priors) * SCALE;
-        for mut row in all.rows_mut() {
-            let best = greatest(row.as_slice().expect("they are in row order"));
-            row.mapv_inplace(|it| exp(it - best));
+        let (pdfs, log_priors, mut all) = (self.arcs.len(), log_priors.to_vec(), logits.to_vec());
+        for row in all.chunks_exact_mut(pdfs) {
+            row.iter_mut().zip(&log_priors).for_each(|(it, prior)| *it = (*it - prior) * SCALE);
+            let best = greatest(row);
+            row.iter_mut().for_each(|it| *it = exp(*it - best));
         }
-        let (mut right, mut first, mut loss) = (Array2::zeros(all.dim()), 0, 0.0);
+        let (mut right, mut first, mut loss) = (vec![0.0; all.len()], 0, 0.0);
         let handicap = (-BOOST).exp();
         for run in frames.chunk_by(|a, b| a[0].frame + SPACING >= b[0].frame) {
             for place in 0..run.len() {
                 let near =
                     &run[place.saturating_sub(TOLERANCE)..run.len().min(place + TOLERANCE + 1)];
-                for at in
-                    near.iter().copied().flatten().map(|it| [first + place, it.pdf.0 as usize])
+                for at in near
+                    .iter()
+                    .copied()
+                    .flatten()
+                    .map(|it| (first + place) * pdfs + it.pdf.0 as usize)
                 {
                     if right[at] == 0.0 {
                         all[at] *= handicap;
@@ -123,16 +138,18 @@ impl Rivals {
                     }
                 }
             }
-            let own = s![first..first + run.len(), ..];
-            loss += self.posteriors(all.slice_mut(own)) - self.posteriors(right.slice_mut(own));
+            let own = first * pdfs..(first + run.len()) * pdfs;
+            loss += self.posteriors(&mut all[own.clone()]) - self.posteriors(&mut right[own]);
             first += run.len();
         }
-        (loss / f64::from(SCALE), all - right)
+        all.iter_mut().zip(right).for_each(|(all, right)| *all -= right);
+        (loss / f64::from(SCALE), all)
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use ndarray::Array2;
     use otolith_acoustic::PdfId;
     use rand::prelude::*;
 
@@ -159,7 +176,7 @@ mod tests {
             path.iter().for_each(|&at| expected[at] += weight);
         }
         let total = expected.row(0).sum();
-        assert!((rivals.posteriors(rows.view_mut()) as f32 - total.ln()).abs() < 1e-4);
+        assert!((rivals.posteriors(rows.as_slice_mut().unwrap()) as f32 - total.ln()).abs() < 1e-4);
         assert!((rows - expected / total).iter().all(|it| it.abs() < 1e-4));
     }
 }
