@@ -16,7 +16,7 @@ macro_rules! folder {
 pub static MODELS: &[(&str, Files)] = &[folder!("en-gmm"), folder!("en-neural"), folder!("multi")];
 
 /// The name that is used when none is given, and the model that it stands for.
-pub static DEFAULT: (&str, &str) = ("en", "en-gmm");
+pub static DEFAULT: (&str, &str) = ("en", "en-neural");
 
 /// A model, and an older one whose profiles it still takes. Both have one front end and one tree.
 pub static PREDECESSORS: &[(&str, &str)] = &[("en-neural", "en-gmm")];

@@ -12,6 +12,8 @@ use crate::peers::only_digits;
 use crate::training::train_in;
 
 const DIGIT_SETS: [&str; 3] = ["an4/test", "commands/test-digits", "fsdd/test"];
+/// The flags for the default model and for the Gaussians.
+const BUILT_IN: [&str; 2] = ["", "--model en-gmm"];
 
 /// A corpus of the lines of these sets' transcripts that are wanted.
 fn select(sets: &[&str], wanted: fn(&&str) -> bool) -> TempDir {
@@ -56,16 +58,18 @@ impl Report {
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn the_built_in_model_hears_strangers() {
-    let right = DIGIT_SETS.map(|set| Report::of(select(&[set], only_digits), "").right());
-    assert!(right[0] >= 95.0 && right[1] >= 85.0 && right[2] >= 45.0, "{right:?}");
+fn the_built_in_models_hear_strangers() {
+    for flags in BUILT_IN {
+        let right = DIGIT_SETS.map(|set| Report::of(select(&[set], only_digits), flags).right());
+        assert!(right[0] >= 95.0 && right[1] >= 85.0 && right[2] >= 45.0, "{flags} {right:?}");
+    }
 }
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn the_network_gets_a_quarter_fewer_of_their_digits_wrong() {
+fn the_network_gets_three_tenths_fewer_of_their_digits_wrong() {
     let [gaussians, network] = errors_of_both(select(&DIGIT_SETS[1..], only_digits).path());
-    assert!(network <= 0.75 * gaussians, "{network} {gaussians}");
+    assert!(network <= 0.7 * gaussians, "{network} {gaussians}");
 }
 
 fn errors_of_both(corpus: &Path) -> [f64; 2] {
@@ -124,7 +128,7 @@ fn double_and_triple_are_heard() {
 #[test]
 #[ignore = "needs the shared corpora"]
 fn other_speech_and_noise_are_refused_and_digits_are_not() {
-    ["", "--model en-neural"].into_iter().for_each(check_refusals);
+    BUILT_IN.into_iter().for_each(check_refusals);
 }
 
 fn check_refusals(flags: &str) {
@@ -151,7 +155,7 @@ fn confidences_mean_what_they_say() {
         select(&DIGIT_SETS, only_digits),
         select(&with_others, |it| only_digits(it) || has_no_digit(it)),
     ];
-    for flags in ["", "--model en-neural"] {
+    for flags in BUILT_IN {
         let error = |corpus| Report::of(corpus, flags).number("/refusals/calibration_error");
         let errors = corpora.each_ref().map(error);
         assert!(errors.iter().all(|&error| error <= 0.08), "{flags} {errors:?}");
@@ -172,6 +176,7 @@ fn streams_and_telephone_audio_do_as_well_as_files() {
     run(corpus.path(), script, &[]);
     let phone = Report::of(corpus.path().join("phone"), "");
     assert_eq!(phone.number("/utterances"), 307.0);
+    println!("strings right: whole {whole:.1} %, live {live:.1} %, µ-law {:.1} %", phone.right());
     assert!(
         live >= whole - 2.0 && phone.right() >= whole - 3.0,
         "{whole} {live} {}",

@@ -84,7 +84,7 @@ fn a_recipe_that_no_network_can_follow_is_refused() {
 }
 
 #[test]
-fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
+fn a_profile_of_the_earlier_en_keeps_its_model() {
     let (folder, models) =
         (tempfile::tempdir().unwrap(), Path::new(env!("CARGO_MANIFEST_DIR")).join("../../models"));
     let (at, audio) = (folder.path(), std::fs::read(models.join("samples/digits.wav")).unwrap());
@@ -97,12 +97,12 @@ fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
         assert!(status == 200 && answer["digits"] == "415926", "{answer}");
         answer
     };
-    let earlier = Server::start(at, "--store sqlite://store.sqlite");
+    let earlier = Server::start(at, "--default-model en-gmm --store sqlite://store.sqlite");
     enrol(&earlier, "ada");
     let (before, profile) = (hear(&earlier), earlier.profile("ada"));
     drop(earlier);
 
-    let server = Server::start(at, "--default-model en-neural --store sqlite://store.sqlite");
+    let server = Server::start(at, "--store sqlite://store.sqlite");
     assert!(hear(&server) == before && server.profile("ada") == profile);
     ["ada", "bob"].iter().for_each(|speaker| enrol(&server, speaker));
     let [ada, bob] =
@@ -117,7 +117,7 @@ fn a_profile_of_en_keeps_its_model_when_the_network_becomes_the_default() {
 
     std::fs::write(at.join("ada"), profile).unwrap();
     std::fs::write(at.join("call.wav"), &audio).unwrap();
-    let [of_new, of_old] = ["en-neural", "en"].map(|model| {
+    let [of_new, of_old] = ["en", "en-gmm"].map(|model| {
         let common = format!("--model {model} --profile ada call.wav");
         printed(at, &format!("adapt speaker --grammar digits --out more {common}"));
         (

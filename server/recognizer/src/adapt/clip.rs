@@ -135,7 +135,7 @@ impl Clip {
         worst
     }
 
-    /// The frames of the words that the model is sure enough of, and any reason to refuse the answer.
+    /// The frames to learn from if the model is sure enough of some word, and any reason to refuse the answer.
     pub(super) fn recognize(
         &mut self,
         model: &Model,
@@ -152,11 +152,14 @@ impl Clip {
             model.0.acoustics.features.front_end.frame_period(),
         );
         let sure = Vec::from_iter(answer.words.iter().filter(|word| word.confidence >= SURE));
+        // A network that was taught only the words that it is sure of would come to hear them for the others.
+        let all = Vec::from_iter(&answer.words);
+        let used = if model.0.acoustics.neural.is_some() { &all } else { &sure };
         let guess = guess.filter(|_| !sure.is_empty()).map(|guess| {
             let (mut shares, time) =
                 (guess.shares(), |share: &Share| (share.frame as f64 + 0.5) * period);
             shares.retain(|share| {
-                sure.iter().any(|word| (word.start..word.end).contains(&time(share)))
+                used.iter().any(|word| (word.start..word.end).contains(&time(share)))
             });
             (guess.features, shares)
         });

@@ -99,7 +99,7 @@ impl Model {
     }
 
     /// A model that hears as the profile's speaker speaks, and shares all else with this one. The profile must
-    /// have been made with the same acoustic model, though with any graph or grammar. `en-neural` also takes a
+    /// have been made with the same acoustic model, though with any graph or grammar. `en` also takes a
     /// profile of `en-gmm`, and then gives that model.
     pub fn with_profile(&self, profile: &Profile) -> Result<Self, ProfileError> {
         let model = &self.owner_of(profile)?;

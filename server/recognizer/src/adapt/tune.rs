@@ -10,6 +10,8 @@ use crate::Model;
 const BLOCK_FRAMES: usize = 6000;
 /// Neighbouring frames teach much the same, so one in so many is taken: of speech, and of silence.
 const SPACINGS: [usize; 2] = [2, 6];
+/// With fewer frames of guessed words in a job, the layer would learn their errors by heart. They then only move the transform.
+const LEAST_GUESSED_FRAMES: f32 = 2000.0;
 
 /// Does nothing for a model of Gaussians. None if `goes_on` stopped it.
 pub(super) fn tune<'a>(
@@ -21,7 +23,12 @@ pub(super) fn tune<'a>(
     let Some(neural) = &model.0.acoustics.neural else { return Some(()) };
     let is_silence = &model.0.acoustics.target.is_silence;
     let moved = model.moved_by(profile.transform.clone()).apply(model);
-    let mut alignments = alignments.filter(|it| !it.1.is_empty()).peekable();
+    let mut alignments = Vec::from_iter(alignments.filter(|it| !it.1.is_empty()));
+    let guessed = alignments.iter().filter(|it| !it.0.has_transcript()).flat_map(|it| &it.1);
+    if guessed.map(|it| it.weight).sum::<f32>() < LEAST_GUESSED_FRAMES {
+        alignments.retain(|it| it.0.has_transcript());
+    }
+    let mut alignments = alignments.into_iter().peekable();
     while alignments.peek().is_some() {
         let (mut rows, mut taught) = (Array2::zeros((0, neural.output.dimension())), Vec::new());
         while let Some((clip, shares)) = alignments.next_if(|_| rows.nrows() < BLOCK_FRAMES) {
