@@ -32,7 +32,7 @@ use clap::{CommandFactory, FromArgMatches, Parser};
 #[global_allocator]
 static ALLOCATOR: allocator::BySize = allocator::BySize;
 
-/// Speech recognition with GMM-HMM models: a server and a command line
+/// Speech recognition with Gaussians or small networks: a server and a command line
 #[derive(Parser)]
 #[command(name = "otolith", version, max_term_width = 110)]
 enum Command {

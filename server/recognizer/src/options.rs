@@ -10,6 +10,8 @@ use crate::{Model, RawFormat, RecognizeError};
 pub const MAX_NBEST: usize = 100;
 
 const THRESHOLD: f32 = 0.5;
+/// For numbers that a network hears with a profile, which nearly doubled the odds of training speakers' other words.
+const TUNED_THRESHOLD: f32 = 0.65;
 
 /// How to recognise. A field left at `None` takes its default.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -98,9 +100,11 @@ impl Options {
         let settings = self.completed(model.0.acoustics.decoding, model.dialled().is_some())?;
         let calibration = model.calibration();
         // A model's own is lenient for the sake of strangers. A profile lifts words that sound like its digits too.
-        let own = calibration
-            .and_then(|it| it.threshold)
-            .filter(|_| settings.is_dialled && model.1.is_none());
+        let own = calibration.and_then(|it| it.threshold).filter(|_| settings.is_dialled);
+        let own = match model.1 {
+            None => own,
+            Some(_) => own.and(model.0.acoustics.neural.as_ref()).map(|_| TUNED_THRESHOLD),
+        };
         let threshold = self.threshold.or(own).unwrap_or(settings.threshold);
         let adapts = model.1.is_none()
             && self.passes.map_or(model.info().speaker_adaptive, |_| settings.adapts);

@@ -59,14 +59,16 @@ pub(crate) fn speaker_name(text: &str) -> Result<String, Error> {
 }
 
 impl Speaker {
-    /// The model's own profile, or else one that was made under another name for the same parameters, or else one
-    /// for its predecessor. Also returns the model that it is for.
+    /// The fullest profile for the model's parameters under any name, or else for its predecessor's. Also returns
+    /// the model that it is for.
     fn profile_for(&self, served: &Arc<Served>) -> Result<(Stamp, Arc<Served>), Error> {
         let name = &served.name;
         let own = |served: &Arc<Served>| {
             let fitting =
                 self.profiles.iter().filter(|it| it.fingerprint == served.model.fingerprint());
-            fitting.max_by_key(|it| it.model == *name).map(|it| (it.stamp, served.clone()))
+            fitting
+                .max_by_key(|it| (it.recordings, it.model == *name))
+                .map(|it| (it.stamp, served.clone()))
         };
         own(served).or_else(|| own(served.predecessor.as_ref()?)).ok_or_else(|| {
             let described = |it: &ProfileEntry| {

@@ -48,7 +48,7 @@ fn a_profile_is_made_and_used_with_no_server() {
 }
 
 /// The wrong strings and digits of both speakers of `fsdd/test`, after so many strings of each.
-fn fsdd_errors(strings: usize, flags: &str) -> [f64; 2] {
+fn fsdd_errors(model: &str, strings: usize, flags: &str) -> [f64; 2] {
     let (folder, mut errors) = (tempfile::tempdir().unwrap(), [0.0; 2]);
     let list = |set: &str, speaker: &str, count: usize| {
         let (corpus, file) = (shared(&format!("corpora/fsdd/{set}")), format!("{set}.tsv"));
@@ -70,14 +70,20 @@ fn fsdd_errors(strings: usize, flags: &str) -> [f64; 2] {
         if strings > 0 {
             printed(
                 folder.path(),
-                &format!("adapt speaker --out profile {flags} {}", list("adapt", speaker, strings)),
+                &format!(
+                    "adapt speaker --model {model} --out profile {flags} {}",
+                    list("adapt", speaker, strings)
+                ),
             );
             assert!(folder.path().join("profile").metadata().unwrap().len() < 1_000_000);
         }
         let profile = if strings > 0 { "--profile profile" } else { "" };
         let report = printed(
             folder.path(),
-            &format!("eval --digits --format json {profile} {}", list("test", speaker, usize::MAX)),
+            &format!(
+                "eval --model {model} --digits --format json {profile} {}",
+                list("test", speaker, usize::MAX)
+            ),
         );
         let report: Value = serde_json::from_str(&report).unwrap();
         let count = |key: &str| report[key].as_f64().unwrap();
@@ -89,14 +95,21 @@ fn fsdd_errors(strings: usize, flags: &str) -> [f64; 2] {
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn five_strings_help_and_forty_help_more() {
-    let [none, five, forty] = [0, 5, 40].map(|strings| fsdd_errors(strings, ""));
+fn the_network_learns_a_speaker_from_transcripts() {
+    let [none, five, forty] = [0, 5, 40].map(|strings| fsdd_errors("en", strings, ""));
+    assert!(five[1] <= 0.56 * none[1] && forty[0] <= 0.25 * none[0], "{none:?} {five:?} {forty:?}");
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn five_strings_help_the_gaussians_and_forty_help_more() {
+    let [none, five, forty] = [0, 5, 40].map(|strings| fsdd_errors("en-gmm", strings, ""));
     assert!(
         five[1] <= 0.56 * none[1] && forty[0] <= 0.15 * none[0] && forty[1] < five[1],
         "{none:?} {five:?} {forty:?}"
     );
     for flags in ["--no-transcripts", "--weights --variances"] {
-        assert!(fsdd_errors(40, flags)[0] <= 0.56 * none[0], "{flags}");
+        assert!(fsdd_errors("en-gmm", 40, flags)[0] <= 0.56 * none[0], "{flags}");
     }
 }
 

@@ -115,6 +115,11 @@ fn a_profile_of_the_earlier_en_keeps_its_model() {
             && fingerprint("en-neural") != fingerprint("en-gmm")
     );
 
+    let parts = [("speaker", &b"ada"[..]), ("audio", &audio), ("model", b"en-gmm")];
+    let before = server.profile("ada");
+    server.succeeded(&server.submit(&form(&parts)));
+    assert!(server.profile("ada") != before, "a job under another name must count for en too");
+
     std::fs::write(at.join("ada"), profile).unwrap();
     std::fs::write(at.join("call.wav"), &audio).unwrap();
     let [of_new, of_old] = ["en", "en-gmm"].map(|model| {

@@ -16,6 +16,8 @@ use crate::{Model, RawFormat, Reason, RecognizeError};
 const LEAST_SPEECH_FRAMES: f64 = 3.0;
 /// The least confidence of a word that is learned from without a transcript.
 const SURE: f32 = 0.5;
+/// That of a recording's other words. A network that was taught only the sure ones would come to hear them for the rest.
+const SURE_FOR_NETWORKS: f32 = 0.3;
 /// The log-likelihood that each frame of a word, and of a pause, may fall behind the filler for nothing.
 const SLACK: [f32; 2] = [6.0, 4.0];
 
@@ -151,11 +153,10 @@ impl Clip {
             candidates.judge(&settings, 0.0, 0.0),
             model.0.acoustics.features.front_end.frame_period(),
         );
-        let sure = Vec::from_iter(answer.words.iter().filter(|word| word.confidence >= SURE));
-        // A network that was taught only the words that it is sure of would come to hear them for the others.
-        let all = Vec::from_iter(&answer.words);
-        let used = if model.0.acoustics.neural.is_some() { &all } else { &sure };
-        let guess = guess.filter(|_| !sure.is_empty()).map(|guess| {
+        let is_sure = answer.words.iter().any(|word| word.confidence >= SURE);
+        let least = if model.0.acoustics.neural.is_some() { SURE_FOR_NETWORKS } else { SURE };
+        let used = Vec::from_iter(answer.words.iter().filter(|word| word.confidence >= least));
+        let guess = guess.filter(|_| is_sure).map(|guess| {
             let (mut shares, time) =
                 (guess.shares(), |share: &Share| (share.frame as f64 + 0.5) * period);
             shares.retain(|share| {

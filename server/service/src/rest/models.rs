@@ -18,7 +18,7 @@ use crate::registry::Served;
 pub(super) struct Model {
     name: String,
     is_default: bool,
-    /// It stands for the Gaussians, and a speaker's profile must have the same.
+    /// It stands for the Gaussians and any network. A speaker's profile has that of the model that it was made for.
     fingerprint: String,
     #[serde(flatten)]
     info: ModelInfo,
