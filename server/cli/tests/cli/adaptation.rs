@@ -95,9 +95,10 @@ fn fsdd_errors(model: &str, strings: usize, flags: &str) -> [f64; 2] {
 
 #[test]
 #[ignore = "needs the shared corpora"]
-fn the_network_learns_a_speaker_from_transcripts() {
+fn the_default_model_learns_a_speaker() {
     let [none, five, forty] = [0, 5, 40].map(|strings| fsdd_errors("en", strings, ""));
     assert!(five[1] <= 0.56 * none[1] && forty[0] <= 0.25 * none[0], "{none:?} {five:?} {forty:?}");
+    assert!(fsdd_errors("en", 40, "--no-transcripts")[0] <= 0.56 * none[0]);
 }
 
 #[test]

@@ -115,6 +115,13 @@ fn a_profile_of_the_earlier_en_keeps_its_model() {
             && fingerprint("en-neural") != fingerprint("en-gmm")
     );
 
+    let mut parts = vec![("speaker", &b"cy"[..])];
+    parts.extend([("audio", &audio[..]); 6]);
+    server.succeeded(&server.submit(&form(&parts)));
+    let guessed = &server.get("/v1/speakers/cy").1["profiles"][0];
+    assert_eq!(guessed["fingerprint"], fingerprint("en-gmm"), "with no transcripts");
+    assert_eq!(server.post("/v1/digits?speaker=cy", &audio).1["digits"], "415926");
+
     let parts = [("speaker", &b"ada"[..]), ("audio", &audio), ("model", b"en-gmm")];
     let before = server.profile("ada");
     server.succeeded(&server.submit(&form(&parts)));

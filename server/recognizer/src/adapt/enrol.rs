@@ -25,6 +25,9 @@ const MISMATCH_TIMES: f32 = 3.0;
 const MISMATCH_BOUNDS: (f32, f32) = (90.0, 300.0);
 /// The median also counts one recording with this, or a single recording would be its own measure.
 const USUAL_MISMATCH: f32 = 45.0;
+/// A network confirms its own errors, where Gaussians mend theirs. So a new profile from this much audio and no
+/// transcript is made for the model's predecessor, if it has one.
+const SECONDS_FOR_GAUSSIANS: f64 = 10.0;
 /// The recordings whose statistics are held at once.
 const BATCH: usize = 16;
 
@@ -164,8 +167,13 @@ impl Adaptation<'_> {
         clips: &mut [Clip],
         report: &(dyn Fn(f32) -> bool + Sync),
     ) -> Result<Option<Summary>, ProfileError> {
-        let owner =
-            |model: &Model| self.base.map_or(Ok(model.clone()), |base| model.owner_of(base));
+        let is_guesswork = !clips.iter().any(Clip::has_transcript)
+            && clips.iter().map(Clip::seconds).sum::<f64>() >= SECONDS_FOR_GAUSSIANS;
+        let owner = |model: &Model| match self.base {
+            Some(base) => model.owner_of(base),
+            None if is_guesswork => Ok(model.predecessor().unwrap_or_else(|| model.clone())),
+            None => Ok(model.clone()),
+        };
         let (model, listener) = (&owner(model)?, self.listener.map(owner).transpose()?);
         let (target, mut base) = (
             &model.0.acoustics.target,

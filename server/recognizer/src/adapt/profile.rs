@@ -178,6 +178,12 @@ impl Profile {
         self.header.seconds
     }
 
+    /// That of the model that it was made for.
+    #[doc(hidden)]
+    pub fn fingerprint(&self) -> &str {
+        &self.header.model
+    }
+
     pub(super) fn shrink(&mut self) {
         let (FmllrStatistics { linear, quadratic, .. }, dimension) =
             (&self.fmllr, self.fmllr.linear.nrows());

@@ -78,7 +78,7 @@ impl Work {
             left_out.extend(reason.map(|reason| Omission { index, name: name.to_owned(), reason }));
         }
         let profile = found.profile.map(|profile| NewProfile {
-            fingerprint: model.fingerprint().to_owned(),
+            fingerprint: profile.fingerprint().to_owned(),
             recordings: profile.recordings(),
             seconds: profile.seconds(),
             content: profile.to_bytes(),
