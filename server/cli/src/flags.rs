@@ -42,7 +42,7 @@ pub(crate) struct RecognitionFlags {
     /// Alternatives in a result, the best included, up to 100 [default: 1]
     #[arg(long, env = "OTOLITH_NBEST", value_name = "N")]
     nbest: Option<usize>,
-    /// Least confidence of an accepted result [default: 0.5; for numbers, the model's]
+    /// Least confidence of an accepted result [default: the model's, or else 0.5]
     #[arg(long, env = "OTOLITH_THRESHOLD")]
     threshold: Option<f32>,
     /// Silence that ends an utterance on a live stream [default: 0.8; 2 within a number]

@@ -1,13 +1,15 @@
-//! `otolith model`: describe, check and import.
+//! `otolith model`: describe, check, import and calibrate.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use otolith_recognizer::{Model, ModelInfo, authoring};
+use otolith_train::Recalibration;
 
-use crate::folders;
-use crate::streams;
+use crate::flags::Threads;
+use crate::train::Bar;
+use crate::{folders, streams};
 
 #[derive(clap::Subcommand)]
 pub(crate) enum ModelCommand {
@@ -37,6 +39,44 @@ pub(crate) enum ModelCommand {
         #[arg(long)]
         force: bool,
     },
+    /// Copy a model, with confidences and default thresholds fitted on speech that it was not trained on
+    Calibrate(Calibrate),
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Calibrate {
+    /// A built-in name or a model folder
+    model: PathBuf,
+    /// Kaldi data folders, CSV or TSV manifests, or folders of audio with a .txt beside each file
+    #[arg(value_name = "CORPUS", required = true)]
+    corpora: Vec<PathBuf>,
+    /// The model folder to make
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// Recordings of noise, to use beside generated noise
+    #[arg(long, value_name = "FOLDER")]
+    noise: Option<PathBuf>,
+    /// The most speech to use for each kind of graph
+    #[arg(long, default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..=6000))]
+    minutes: u32,
+    /// Another seed gives other trials from the same inputs
+    #[arg(long, default_value_t = 0)]
+    seed: u64,
+    /// Replace a model that is already there
+    #[arg(long)]
+    force: bool,
+    #[command(flatten)]
+    threads: Threads,
+}
+
+impl Calibrate {
+    fn run(self) -> Result<()> {
+        let Self { model, corpora, out, noise, minutes, seed, force, threads } = self;
+        folders::check_model_replaceable(&out, force)?;
+        let recalibration = Recalibration { model, corpora, noise, minutes: minutes.into(), seed };
+        let (pool, bar) = (threads.pool()?, Bar::new()?);
+        folders::write_folder(&out, |fresh| Ok(pool.install(|| recalibration.run(fresh, &bar))?))
+    }
 }
 
 fn describe(info: &ModelInfo) -> String {
@@ -84,6 +124,7 @@ impl ModelCommand {
                 }
                 format!("{} is sound\n", path.display())
             }
+            Self::Calibrate(calibrate) => return calibrate.run(),
             Self::Import { folder, out, force } => {
                 folders::check_model_replaceable(&out, force)?;
 

@@ -5,12 +5,14 @@ use std::ops::{Deref, Range};
 
 use otolith_decoder::{Hypothesis, Lattice, Path, Search, WordSpan, rank, split_into_phones};
 use otolith_lexicon::{fold, trim_punctuation};
+use otolith_wfst::grammar::Meaning;
 
 use crate::adapt::Paths;
 use crate::confidence::{Evidence, Track, assess, doubt, logistic};
 use crate::digits::digits_of;
 use crate::endpoint::FORCED_ENDING;
 use crate::grammar::Constraint;
+use crate::intake::Intake;
 use crate::options::Settings;
 use crate::pieces::{join_text, join_words};
 use crate::recognition::{Candidates, to_millisecond};
@@ -28,22 +30,54 @@ pub(crate) struct Answer<'a> {
     pub(crate) model: &'a Model,
     pub(crate) settings: &'a Settings,
     pub(crate) track: &'a dyn Deref<Target = Option<Track>>,
+    pub(crate) intake: &'a Intake,
     pub(crate) frames: Range<usize>,
+}
+
+fn usual_spelling(word: &str) -> String {
+    Some(fold(trim_punctuation(word))).filter(|it| it != "an").unwrap_or_else(|| "a".to_owned())
+}
+
+/// The share of all the paths' weight that those with this meaning have.
+fn share_of(meaning: &Meaning, paths: &[Path], meanings: &[Option<Meaning>]) -> f64 {
+    let weight = |path: &Path| (paths[0].cost - path.cost).exp();
+    let alike = paths
+        .iter()
+        .zip(meanings)
+        .filter(|it| it.1.as_ref().is_some_and(|it| it.content == meaning.content));
+    alike.map(|it| weight(it.0)).sum::<f64>() / paths.iter().map(weight).sum::<f64>()
 }
 
 impl Answer<'_> {
     fn evidence(&self, hypothesis: &Hypothesis, path: &Path) -> Option<Evidence> {
         let (transitions, scale) =
             (&self.model.0.acoustics.transitions, self.settings.search.acoustic_scale);
-        Some(self.track.as_ref()?.evidence(hypothesis, path, transitions, scale))
+        let mut evidence = self.track.as_ref()?.evidence(hypothesis, path, transitions, scale);
+        evidence.branching =
+            self.model.0.language.constraint.as_ref().map_or(0.0, |it| it.branching);
+        Some(evidence)
     }
 
-    /// No words, with the reason that this path gives.
-    pub(crate) fn of_nothing(&self, path: &Path) -> Candidates {
-        let empty = Hypothesis { cost: path.cost, confidence: 1.0, words: Vec::new() };
-        Candidates::none(
-            self.evidence(&empty, path).map_or(Reason::NoSpeech, |it| doubt(&it, None)),
-        )
+    /// For each path. Empty unless the grammar's tags give its meaning.
+    fn meanings(&self, paths: &[Path]) -> Vec<Option<Meaning<'_>>> {
+        let constraint = self.model.0.language.constraint.as_ref();
+        let Some(semantics) = constraint.and_then(|it| it.semantics.as_ref()) else {
+            return Vec::new();
+        };
+        let (budget, labels) = (Constraint::budget(), |path: &Path| {
+            Vec::from_iter(path.words.iter().map(|it| it.0.0))
+        });
+        paths.iter().map(|path| semantics.meaning_of(&labels(path), &budget)).collect()
+    }
+
+    fn has_speech(&self) -> bool {
+        self.intake.has_speech(self.frames.clone())
+    }
+
+    /// No words. If someone spoke, a grammar had no room for what was said.
+    pub(crate) fn of_nothing(&self) -> Candidates {
+        let is_outside = self.has_speech() && self.model.0.language.constraint.is_some();
+        Candidates::none(if is_outside { Reason::NotInGrammar } else { Reason::NoSpeech })
     }
 
     /// From a search that no length, pattern or check digit narrows.
@@ -56,15 +90,13 @@ impl Answer<'_> {
         let (has_grammar, cost_of_ending) =
             (language.constraint.is_some(), search.cost_of_ending());
         let is_forced = has_grammar && cost_of_ending >= FORCED_ENDING;
-        let unfinished = (has_grammar && cost_of_ending.is_infinite()).then(|| search.best_path());
+        let is_unfinished = has_grammar && cost_of_ending.is_infinite();
         let lattice = if is_cut && !has_grammar { search.interrupt() } else { search.finish() };
         let is_allowed = |path: &Path| {
             language.dialling.as_ref().is_none_or(|it| it.automaton.allows(&it.digits(&path.words)))
         };
-        let mut candidates = match unfinished {
-            None => self.of_lattice(&lattice, is_allowed),
-            Some(path) => self.of_nothing(&path),
-        };
+        let mut candidates =
+            if is_unfinished { self.of_nothing() } else { self.of_lattice(&lattice, is_allowed) };
         if !candidates.alternatives.is_empty() && (is_forced || !lattice.is_complete()) {
             let is_speech = candidates.doubt != Reason::NoSpeech;
             candidates.refusal =
@@ -94,7 +126,7 @@ impl Answer<'_> {
     }
 
     /// Paths that give one answer must not compete: the same number, a grammar's spellings that differ only in
-    /// case or punctuation, or the same words from other pieces.
+    /// case, in punctuation or in "a" for "an", or the same words from other pieces.
     fn distinct_paths(&self, lattice: &Lattice) -> Vec<Path> {
         let (language, mut seen) = (&self.model.0.language, HashSet::new());
         let mut paths =
@@ -104,7 +136,7 @@ impl Answer<'_> {
             seen.insert(match (&language.constraint, self.model.dialled()) {
                 (None, _) => join_text(said),
                 (Some(_), Some(dialling)) => dialling.digits(&path.words),
-                (Some(_), None) => said.map(|word| fold(trim_punctuation(word)) + " ").collect(),
+                (Some(_), None) => said.map(|word| usual_spelling(word) + " ").collect(),
             })
         });
         paths
@@ -117,7 +149,6 @@ impl Answer<'_> {
 
     fn of_lattice(&self, lattice: &Lattice, is_allowed: impl Fn(&Path) -> bool) -> Candidates {
         let (language, mut paths) = (&self.model.0.language, self.distinct_paths(lattice));
-        let Some(first) = paths.first().cloned() else { return Candidates::none(Reason::NoSpeech) };
         paths.retain(is_allowed);
         // Two words for one digit support each other.
         let usual = |span: WordSpan| WordSpan {
@@ -126,18 +157,28 @@ impl Answer<'_> {
         };
         let timed = |path: &Path| (path.cost, self.spans(path).into_iter().map(usual).collect());
         let (timed, budget) = (paths.iter().map(timed).collect::<Vec<_>>(), Constraint::budget());
-        let allowed = rank(&timed).zip(&paths).filter_map(|(hypothesis, path)| {
-            let words = path.words.iter().map(|&(word, _)| word);
-            let tags = language
-                .constraint
-                .as_ref()
-                .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
-            Some((self.evidence(&hypothesis, path), self.alternative(&hypothesis, path, tags)))
-        });
+        let meanings = self.meanings(&paths);
+        let allowed =
+            rank(&timed).zip(&paths).enumerate().filter_map(|(place, (mut hypothesis, path))| {
+                let words = path.words.iter().map(|&(word, _)| word);
+                let tags = language
+                    .constraint
+                    .as_ref()
+                    .map_or(Some(Vec::new()), |it| it.tags(words, &budget))?;
+                let meaning = meanings.get(place).and_then(Option::as_ref);
+                if let Some(meaning) = meaning {
+                    hypothesis.confidence = share_of(meaning, &paths, &meanings);
+                }
+                let mut evidence = self.evidence(&hypothesis, path);
+                if let Some((evidence, meaning)) = evidence.as_mut().zip(meaning) {
+                    evidence.set_carriers(&meaning.carriers);
+                }
+                Some((evidence, self.alternative(&hypothesis, path, tags)))
+            });
         let (evidence, mut alternatives): (Vec<_>, Vec<_>) =
             allowed.take(self.settings.nbest).unzip();
         if alternatives.first().is_none_or(|best| best.words.is_empty()) {
-            return self.of_nothing(&first);
+            return self.of_nothing();
         }
         let (evidence, calibration) =
             (Vec::from_iter(evidence.into_iter().flatten()), self.model.calibration());
@@ -146,13 +187,28 @@ impl Answer<'_> {
         }
         alternatives.iter_mut().for_each(|it| it.words = join_words(std::mem::take(&mut it.words)));
         let evidence = evidence.into_iter().next().map(Box::new);
-        let doubt = evidence.as_ref().map_or(Reason::LowConfidence, |it| doubt(it, calibration));
+        let mut doubt =
+            evidence.as_ref().map_or(Reason::LowConfidence, |it| doubt(it, calibration));
+        let is_outside_language_model =
+            doubt == Reason::NotInGrammar && language.constraint.is_none();
+        if !self.has_speech() || is_outside_language_model {
+            doubt = Reason::NoSpeech;
+        }
+        // The detector can be unsure of a short word, and only a calibrated confidence may overrule it.
+        let can_overrule = calibration.is_some() && self.intake.mutes_noise();
+        let refusal = (!self.has_speech() && !can_overrule).then_some(Reason::NoSpeech);
+        if refusal.is_some() {
+            for alternative in &mut alternatives {
+                alternative.confidence = 0.0;
+                alternative.words.iter_mut().for_each(|word| word.confidence = 0.0);
+            }
+        }
         let (kept, scale) = (
             if self.settings.adapts { &paths[..] } else { &[] },
             self.settings.search.acoustic_scale,
         );
         let paths = Paths::new(kept, self.frames.start, scale, &self.model.0.acoustics.transitions);
-        Candidates { alternatives, refusal: None, doubt, evidence, paths }
+        Candidates { alternatives, refusal, doubt, evidence, paths }
     }
 
     /// Turns shares into confidences. The others keep their proportions, in the room that the best leaves.

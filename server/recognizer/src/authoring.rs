@@ -9,12 +9,14 @@ pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
 pub use crate::digits::Numerals;
 pub use crate::grammar::{
     GraphBuild, Hclg, Hint, Hinted, Outline, PhoneSet, Pronouncer, Speller, language_model,
-    letters, outline, phrase_loop, phrases, read_dictionary, sentence, with_hints,
+    letters, outline, phrase_loop, phrases, read_dictionary, sentence, slots, with_hints,
 };
 pub use crate::pieces::JOINER;
 pub use crate::session::{adapt_together, deferred_seconds};
 use crate::stored::Folder;
-pub use crate::stored::{MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, write_parameters};
+pub use crate::stored::{
+    MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, set_calibrations, write_parameters,
+};
 pub use crate::subtitles::{cues, srt, vtt};
 use crate::{GrammarError, Model, ModelError, Recognition, kaldi, locate};
 
@@ -24,6 +26,22 @@ pub fn import(folder: &Path, out: &Path) -> Result<(), ModelError> {
     let (graph, words) = (std::fs::read(&found.graph_file), found.words.clone());
     let graph = graph.map_err(|error| ModelError::new(&found.graph_file, error))?;
     definition.write(&graph, &words, false, out).map_err(|error| ModelError::new(out, error))
+}
+
+/// Copies a built-in model or one of our folders into the empty folder `out`, and returns its calibrations.
+pub fn copy_model(name_or_folder: &Path, out: &Path) -> Result<Calibrations, ModelError> {
+    let Some((folder, None)) = locate::stored(name_or_folder) else {
+        Model::load(name_or_folder)?;
+        let advice = "it is not a model folder of Otolith's: make one with otolith model import";
+        return Err(ModelError::new(name_or_folder, advice));
+    };
+    let calibrations = folder.definition()?.calibrations;
+    folder.copy_to(out).map(|()| calibrations)
+}
+
+/// Whether a grammar for this model may hold the word.
+pub fn can_pronounce(model: &Model, word: &str) -> bool {
+    model.0.acoustics.pronouncer.can_pronounce(word)
 }
 
 /// A built-in model, one of our folders or one of Kaldi's, as data.
@@ -56,6 +74,16 @@ pub fn try_grammar(model: &Model) -> Result<bool, GrammarError> {
 /// What a result's confidence was made from.
 pub fn evidence(recognition: &Recognition) -> Option<&Evidence> {
     recognition.evidence.as_deref()
+}
+
+/// Whether a result was recognised under a grammar, and not a language model.
+pub fn has_grammar(recognition: &Recognition) -> bool {
+    recognition.has_grammar
+}
+
+/// Whether a low enough threshold would accept a result.
+pub fn depends_on_threshold(recognition: &Recognition) -> bool {
+    recognition.depends_on_threshold
 }
 
 /// The words that a model has for digits.

@@ -12,6 +12,7 @@ use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{
     CepstrumKind, Context, FeatureOptions, FrontEnd, Normalization, Prior,
 };
+use otolith_signal::vad::{Method, Vad};
 use serde::{Deserialize, Serialize};
 
 use crate::adapt::Target;
@@ -91,6 +92,7 @@ pub struct Definition {
     pub decoding: Decoding,
     /// The usual mean frame of speech, for [`Normalization::Speech`]. Otherwise empty.
     pub voice: Vec<f32>,
+    pub vad: Method,
     pub calibrations: Calibrations,
 }
 
@@ -165,6 +167,8 @@ impl Definition {
             target,
             features: Features {
                 prior: Prior::learned(&front_end, &self.voice),
+                vad: Vad::new(self.vad, front_end.sample_rate())
+                    .map_err(|error| error.to_string())?,
                 front_end,
                 normalization: self.normalize.kind,
                 scope: self.normalize.by,

@@ -24,8 +24,6 @@ pub(crate) struct Progress {
     pub(crate) has_words: bool,
     pub(crate) cost_of_ending: f32,
     pub(crate) has_grammar: bool,
-    /// When the first word or key began, in the stream, if it stands out from the background.
-    pub(crate) onset: Option<f64>,
     /// Of the digits so far, if the answer is a number.
     pub(crate) standing: Option<Standing>,
     /// Whether a key has ended the number.

@@ -8,6 +8,7 @@
 
 use otolith_signal::audio::Flow;
 use otolith_signal::features::{Normalization, Normalizer, Statistics};
+use otolith_signal::vad::{Certainty, Segment};
 
 use crate::adapt::{Follower, Guess, Paths};
 use crate::digits::END_KEY;
@@ -24,6 +25,9 @@ const SETTLED_SPEECH_FRAMES: f64 = 200.0;
 /// The seconds after which an utterance ends at any short pause.
 const OVERLONG: f64 = 20.0;
 
+/// Speech that reaches fewer seconds than this into an utterance is only the tail of the one before.
+const TAIL_OF_SPEECH: f64 = 0.3;
+
 /// Callers press `#` out of habit. For this many seconds after a number has ended without it, it is passed over.
 const LATE_END_KEY: f64 = 2.0;
 
@@ -32,7 +36,9 @@ pub(crate) struct Live {
     settings: Settings,
     statistics: Statistics,
     normalizer: Normalizer,
-    /// The frames that the statistics have seen.
+    /// The end of the latest stride.
+    taken: usize,
+    /// The frames that the statistics have seen. Those from here to the end of the stride may yet be muted.
     observed: usize,
     /// The frames that may be searched with the present normaliser.
     searchable: usize,
@@ -51,6 +57,8 @@ pub(crate) struct Live {
     /// What the last utterance tells of the speaker. It is learned once its final has gone out.
     lesson: Paths,
     follower: Follower,
+    /// A final that must follow the event that has just gone out.
+    pending: Option<Recognition>,
     any_final: bool,
     done: bool,
 }
@@ -60,6 +68,7 @@ impl Live {
         Self {
             statistics: Statistics::default(),
             normalizer: Normalizer::identity(model.0.acoustics.features.front_end.dimension()),
+            taken: 0,
             observed: 0,
             searchable: 0,
             unreviewed: false,
@@ -72,6 +81,7 @@ impl Live {
             closing_time: 0.0,
             lesson: Paths::default(),
             follower: Follower::default(),
+            pending: None,
             any_final: false,
             done: false,
             model,
@@ -80,6 +90,9 @@ impl Live {
     }
 
     pub(crate) fn step(&mut self, intake: &mut Intake) -> Result<Step, RecognizeError> {
+        if let Some(recognition) = self.pending.take() {
+            return Ok(Step::Event(Event::Final(recognition)));
+        }
         if self.done {
             return Ok(Step::Done);
         }
@@ -89,7 +102,7 @@ impl Live {
             return Ok(Step::Working);
         }
         if self.utterance.next() < self.searchable {
-            self.utterance.advance(intake.frames(), self.searchable, &self.normalizer, self.stale);
+            self.utterance.advance(intake, self.searchable, &self.normalizer, self.stale);
             return Ok(Step::Working);
         }
         if self.unreviewed {
@@ -98,17 +111,19 @@ impl Live {
         // Strides end where the frames of a chunk of a round length do, so that none waits for the next.
         let features = &self.model.0.acoustics.features;
         let lag = features.front_end.lag() % STRIDE_FRAMES;
-        let stride_end = ((self.observed + lag) / STRIDE_FRAMES + 1) * STRIDE_FRAMES - lag;
+        let stride_end = ((self.taken + lag) / STRIDE_FRAMES + 1) * STRIDE_FRAMES - lag;
         if intake.frames().range().end >= stride_end {
-            self.take(intake, stride_end, stride_end.saturating_sub(self.model.look_ahead()));
+            let settled = intake.settle(stride_end);
+            self.taken = stride_end;
+            self.take(intake, settled, settled.saturating_sub(self.model.look_ahead()));
             return Ok(Step::Working);
         }
         match intake.read()? {
             Flow::Advanced => {}
             Flow::Starved => return Ok(Step::NeedsAudio),
             Flow::Ended => {
-                let end = intake.frames().range().end;
-                self.audio_ended = true;
+                let end = intake.settle_all();
+                (self.taken, self.audio_ended) = (end, true);
                 self.take(intake, end, end);
             }
         }
@@ -135,7 +150,8 @@ impl Live {
     }
 
     fn review(&mut self, intake: &mut Intake) -> Option<Event> {
-        let searched = self.utterance.seconds(self.utterance.next());
+        let unsettled = self.taken - self.observed;
+        let searched = self.utterance.seconds(self.utterance.next() + unsettled);
         let heard = if self.audio_ended { f64::INFINITY } else { searched };
         while let Some(key) = intake.take_key(heard) {
             let is_late = key.start < std::mem::take(&mut self.closing_time);
@@ -143,8 +159,8 @@ impl Live {
                 self.utterance.keys.push(key);
             }
         }
-        let (text, progress) = self.utterance.progress(self.onset.is_none());
-        if let (None, Some(onset)) = (self.onset, progress.onset) {
+        let (text, progress) = self.utterance.progress(unsettled);
+        if let (None, Some(onset)) = (self.onset, self.find_onset(intake, progress.has_words)) {
             self.onset = Some(onset);
             if self.settings.speech_events {
                 return Some(Event::SpeechStarted(to_millisecond(onset)));
@@ -159,7 +175,7 @@ impl Live {
             || !matches!(endpoint, None | Some(Endpoint::Idle | Endpoint::NoInput));
         let has_final = is_over
             || endpoint == Some(Endpoint::NoInput)
-            || endpoint.is_some() && self.owes_final();
+            || endpoint.is_some() && self.onset.is_some();
         if self.stale && (has_final || self.is_settled()) {
             self.utterance.restart();
             self.stale = false;
@@ -171,10 +187,10 @@ impl Live {
         self.unreviewed = false;
         if self.audio_ended {
             self.done = true;
-            self.conclude(progress.is_blank().then_some(Endpoint::Idle), intake.seconds())
+            self.conclude(intake, progress.is_blank().then_some(Endpoint::Idle), intake.seconds())
         } else if endpoint.is_some() {
-            self.conclude(endpoint, searched)
-        } else if text != self.shown {
+            self.conclude(intake, endpoint, searched)
+        } else if text != self.shown && self.onset.is_some() {
             self.shown.clone_from(&text);
             Some(Event::Partial(Partial { text, end: to_millisecond(searched) }))
         } else {
@@ -182,32 +198,47 @@ impl Live {
         }
     }
 
-    /// Whether an event has gone out that only a final can take back.
-    fn owes_final(&self) -> bool {
-        !self.shown.is_empty() || self.settings.speech_events && self.onset.is_some()
+    /// When the utterance's first speech or key began. Both `speech_started` and the timers go by this.
+    fn find_onset(&self, intake: &Intake, has_words: bool) -> Option<f64> {
+        let start = self.utterance.seconds(self.utterance.start());
+        let is_new = |speech: &Segment| {
+            speech.start >= start || speech.end >= start + TAIL_OF_SPEECH || has_words
+        };
+        let speech = intake
+            .activity()
+            .segments_after(start)
+            .find(|it| it.certainty == Certainty::Clear && is_new(it));
+        let key = self.utterance.keys.first().map(|key| key.start);
+        speech.map(|it| it.start.max(start)).into_iter().chain(key).reduce(f64::min)
     }
 
-    /// A final with no words is sent only for a timer, to take back an event, or as the only answer to a stream.
-    fn conclude(&mut self, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
+    /// A final with no words is sent for speech that had none, for a timer, or as the only answer to a stream.
+    fn conclude(&mut self, intake: &Intake, endpoint: Option<Endpoint>, end: f64) -> Option<Event> {
         let start = self.utterance.seconds(self.utterance.start());
-        let mut candidates = self.utterance.conclude(endpoint);
+        let mut candidates = self.utterance.conclude(intake, endpoint);
         self.lesson = std::mem::take(&mut candidates.paths);
         let recognition = candidates.judge(&self.settings, start, end);
         if recognition.reason.is_some_and(|reason| reason != Reason::LowConfidence) {
             self.lesson = Paths::default();
         }
         let ended_by = endpoint.filter(|_| !self.done).map_or(Ending::EndOfAudio, Ending::from);
-        let is_due = !recognition.words.is_empty()
-            || self.owes_final()
+        let is_due = recognition.accepted
+            || self.onset.is_some()
             || ended_by == Ending::NoInput
             || self.done && !self.any_final;
-        if recognition.words.last().is_some_and(|word| word.digit != Some(END_KEY)) {
+        // A word that was not clear to the detector is announced only now that it has been accepted.
+        let late_onset = recognition.words.first().map(|word| word.start);
+        let late_onset = late_onset.filter(|_| {
+            recognition.accepted && self.onset.is_none() && self.settings.speech_events
+        });
+        if is_due && recognition.words.last().is_some_and(|word| word.digit != Some(END_KEY)) {
             self.closing_time = end + LATE_END_KEY;
         }
         self.shown.clear();
         (self.stale, self.onset) = (false, None);
         self.any_final |= is_due;
         self.waiting_since = if is_due { end } else { self.waiting_since };
-        is_due.then_some(Event::Final(Recognition { ended_by, ..recognition }))
+        self.pending = is_due.then_some(Recognition { ended_by, ..recognition });
+        late_onset.map(Event::SpeechStarted).or_else(|| self.pending.take().map(Event::Final))
     }
 }

@@ -5,6 +5,7 @@ use otolith_acoustic::{Scorer, Transitions, Tree};
 use otolith_decoder::{DurationCosts, Graph, PhoneLoop, WordAligner, WordId};
 use otolith_lexicon::SymbolTable;
 use otolith_signal::features::{Context, FrontEnd, Normalization, Prior};
+use otolith_signal::vad::Vad;
 use serde::Serialize;
 
 use crate::adapt::{Hearing, Target};
@@ -53,6 +54,7 @@ pub(crate) struct Acoustics {
 /// Everything between samples and the vectors that are scored.
 pub(crate) struct Features {
     pub(crate) front_end: Arc<FrontEnd>,
+    pub(crate) vad: Vad,
     pub(crate) normalization: Normalization,
     pub(crate) scope: Scope,
     pub(crate) prior: Prior,

@@ -10,8 +10,8 @@ use crate::{Model, RawFormat, RecognizeError};
 pub const MAX_NBEST: usize = 100;
 
 const THRESHOLD: f32 = 0.5;
-/// For numbers that a network hears with a profile, which nearly doubled the odds of training speakers' other words.
-const TUNED_THRESHOLD: f32 = 0.65;
+/// The least default for numbers with an adapted network, because a digit profile also raises the scores of similar words.
+const ADAPTED_THRESHOLD: f32 = 0.65;
 
 /// How to recognise. A field left at `None` takes its default.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -19,7 +19,8 @@ const TUNED_THRESHOLD: f32 = 0.65;
 pub struct Options {
     /// The most alternatives in a result, the best included. Default 1.
     pub nbest: Option<usize>,
-    /// The least confidence of an accepted result. Default 0.5, but a model may have its own for numbers.
+    /// The least confidence of an accepted result. A calibrated model has its own defaults for numbers and for grammars.
+    /// Otherwise it is 0.5.
     pub threshold: Option<f32>,
     /// Paths that fall this far behind the best are dropped. By default the model's own, and 13 for Kaldi's.
     pub beam: Option<f32>,
@@ -62,6 +63,7 @@ pub(crate) struct Settings {
     pub(crate) threshold: f32,
     pub(crate) timers: Timers,
     pub(crate) speech_events: bool,
+    pub(crate) has_grammar: bool,
     pub(crate) is_dialled: bool,
     pub(crate) is_calibrated: bool,
     pub(crate) max_seconds: f64,
@@ -99,16 +101,25 @@ impl Options {
     pub(crate) fn settings(&self, model: &Model) -> Result<Settings, RecognizeError> {
         let settings = self.completed(model.0.acoustics.decoding, model.dialled().is_some())?;
         let calibration = model.calibration();
-        // A model's own is lenient for the sake of strangers. A profile lifts words that sound like its digits too.
-        let own = calibration.and_then(|it| it.threshold).filter(|_| settings.is_dialled);
-        let own = match model.1 {
-            None => own,
-            Some(_) => own.and(model.0.acoustics.neural.as_ref()).map(|_| TUNED_THRESHOLD),
+        let own = calibration.and_then(|it| it.threshold).unwrap_or(THRESHOLD);
+        let least = match model.1 {
+            Some(_) if settings.is_dialled && model.0.acoustics.neural.is_some() => {
+                ADAPTED_THRESHOLD
+            }
+            Some(_) => THRESHOLD,
+            None => 0.0,
         };
-        let threshold = self.threshold.or(own).unwrap_or(settings.threshold);
+        let threshold = self.threshold.unwrap_or(own.max(least));
+        let has_grammar = model.0.language.constraint.is_some();
         let adapts = model.1.is_none()
             && self.passes.map_or(model.info().speaker_adaptive, |_| settings.adapts);
-        Ok(Settings { is_calibrated: calibration.is_some(), threshold, adapts, ..settings })
+        Ok(Settings {
+            is_calibrated: calibration.is_some(),
+            threshold,
+            adapts,
+            has_grammar,
+            ..settings
+        })
     }
 
     fn completed(&self, model: Decoding, is_dialled: bool) -> Result<Settings, RecognizeError> {
@@ -152,6 +163,7 @@ impl Options {
             },
             speech_events: self.speech_events.unwrap_or(is_dialled),
             is_dialled,
+            has_grammar: false,
             is_calibrated: false,
             is_focused: false,
             max_seconds: within(

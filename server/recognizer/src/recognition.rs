@@ -86,6 +86,12 @@ pub struct Recognition {
     pub ended_by: Ending,
     #[serde(skip)]
     pub(crate) evidence: Option<Box<Evidence>>,
+    /// Whether it was recognised under a grammar, and not a language model.
+    #[serde(skip)]
+    pub(crate) has_grammar: bool,
+    /// Whether only its confidence decides if it is accepted. Otherwise it is refused at any threshold.
+    #[serde(skip)]
+    pub(crate) depends_on_threshold: bool,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -184,6 +190,8 @@ impl Candidates {
             calibrated: settings.is_calibrated,
             accepted: reason.is_none(),
             reason,
+            has_grammar: settings.has_grammar,
+            depends_on_threshold: self.refusal.is_none() && !words.is_empty(),
             words,
             tags,
             alternatives: self.alternatives,
@@ -196,11 +204,12 @@ impl Candidates {
 
     /// The `count` best ways to take one alternative from each of consecutive stretches.
     pub(crate) fn join(stretches: &[Self], count: usize) -> Self {
-        let lists: Vec<&[Alternative]> = stretches
-            .iter()
-            .map(|stretch| &stretch.alternatives[..])
-            .filter(|list| !list.is_empty())
-            .collect();
+        // Words that were found in mere noise must not spoil those of the speech around it.
+        let is_speech = |stretch: &Self| stretch.doubt != Reason::NoSpeech;
+        let has_speech = stretches.iter().any(is_speech);
+        let stretches = Vec::from_iter(stretches.iter().filter(|it| is_speech(it) || !has_speech));
+        let spoken = || stretches.iter().filter(|stretch| !stretch.alternatives.is_empty());
+        let lists = Vec::from_iter(spoken().map(|stretch| &stretch.alternatives));
         let mut best: Vec<(f64, Vec<&Alternative>)> =
             if lists.is_empty() { vec![] } else { vec![(0.0, vec![])] };
         for list in lists {
@@ -228,7 +237,6 @@ impl Candidates {
                 alternatives.push(Alternative { text, digits, score, confidence, words, tags });
             }
         }
-        let spoken = || stretches.iter().filter(|stretch| !stretch.alternatives.is_empty());
         let first = spoken().next().or(stretches.first());
         Self {
             alternatives,

@@ -5,7 +5,7 @@ use otolith_signal::features::Statistics;
 use rayon::prelude::*;
 
 use crate::adapt::Follower;
-use crate::intake::Intake;
+use crate::intake::{Delivery, Intake};
 use crate::live::Live;
 use crate::options::Settings;
 use crate::recognition::Candidates;
@@ -53,7 +53,7 @@ impl Session {
     /// For a whole file: it is normalised by its own mean, and gives one final event after its end.
     pub fn whole(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
         let settings = options.settings(model)?;
-        let intake = Intake::new(model, options.raw_format, settings.max_seconds, false);
+        let intake = Intake::new(model, options.raw_format, settings.max_seconds, Delivery::File);
         Ok(Self {
             intake,
             settings,
@@ -64,7 +64,7 @@ impl Session {
     /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
     pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
         let settings = Settings { is_focused: true, ..options.settings(model)? };
-        let intake = Intake::new(model, options.raw_format, settings.max_seconds, true);
+        let intake = Intake::new(model, options.raw_format, settings.max_seconds, Delivery::Stream);
         Ok(Self {
             intake,
             settings,
@@ -117,17 +117,23 @@ impl Session {
     /// Ends the audio and returns the final results that are still to come, joined into one.
     pub fn finish(mut self) -> Result<Recognition, RecognizeError> {
         self.end();
-        let mut finals = Vec::new();
+        let (mut finals, mut is_refused_outright) = (Vec::new(), false);
         while let Some(event) = self.next_event()? {
             if let Event::Final(recognition) = event {
+                is_refused_outright |=
+                    !recognition.words.is_empty() && !recognition.depends_on_threshold;
                 finals.push(Candidates::from(recognition));
             }
         }
-        Ok(Candidates::join(&finals, self.settings.nbest).judge(
+        let joined = Candidates::join(&finals, self.settings.nbest).judge(
             &self.settings,
             0.0,
             self.seconds(),
-        ))
+        );
+        Ok(Recognition {
+            depends_on_threshold: !is_refused_outright && !joined.words.is_empty(),
+            ..joined
+        })
     }
 
     /// Ends the audio of a whole file, reads it without searching, and returns its statistics.

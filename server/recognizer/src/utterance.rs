@@ -17,6 +17,7 @@ use crate::confidence::Track;
 use crate::digits::Standing;
 use crate::endpoint::{Endpoint, Progress};
 use crate::focus::Focus;
+use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::Candidates;
 use crate::{Model, Reason};
@@ -39,8 +40,8 @@ const OVERLAP: f64 = 0.3;
 const WIDENING: f32 = 8.0;
 /// An approximated grammar is searched this much wider, since its best paths may not be in the grammar.
 const APPROXIMATE_WIDENING: f32 = 4.0;
-/// Words are a caller's only if the sound rises this many dB over its floor.
-const ONSET_DB: f32 = 12.0;
+/// After this many silent frames a network has forgotten the sound before them, so it rests until the next sound.
+const NETWORK_MEMORY_FRAMES: usize = 48;
 
 /// How much of the model is scored.
 #[derive(Clone, Copy, PartialEq)]
@@ -61,8 +62,9 @@ struct Scored {
 pub(crate) struct Utterance {
     model: Model,
     settings: Settings,
-    /// Only a network has one.
+    /// Only a network has one, and the frame that it began at.
     encoding: Option<Encoding>,
+    encoding_start: usize,
     search: Search,
     /// Where only some numbers are allowed, a search of all of them tells when another was said.
     rival: Option<Search>,
@@ -72,6 +74,7 @@ pub(crate) struct Utterance {
     start: usize,
     next: usize,
     audible_frames: usize,
+    last_audible: Option<usize>,
     is_widened: bool,
     is_drafted: bool,
 }
@@ -94,10 +97,7 @@ impl Utterance {
             (options.beam, options.lattice_beam) =
                 (APPROXIMATE_WIDENING * options.beam, APPROXIMATE_WIDENING * options.lattice_beam);
         }
-        let is_tracked = language.constraint.is_some()
-            || settings.is_calibrated
-            || settings.speech_events
-            || settings.timers.no_input.or(settings.timers.max_speech).is_some();
+        let is_tracked = language.constraint.is_some() || settings.is_calibrated;
         Self {
             search: search(&model, settings, &language.graph, options),
             rival: language
@@ -107,6 +107,8 @@ impl Utterance {
             track: is_tracked.then(|| Track::new(&model)),
             keys: Vec::new(),
             encoding: None,
+            encoding_start: start,
+            last_audible: None,
             model,
             settings,
             start,
@@ -190,7 +192,7 @@ impl Utterance {
         let vectors = match acoustics.neural {
             None => model.moved(sampled(block)),
             Some(_) => model
-                .vectors((&mut self.encoding, self.start), frames, block, normalizer)
+                .vectors((&mut self.encoding, self.encoding_start), frames, block, normalizer)
                 .slice_move(s![..; stride, ..]),
         };
         let score = if effort == Effort::AllPdfs { Model::score } else { Model::score_in_focus };
@@ -201,12 +203,20 @@ impl Utterance {
     /// to give a final. On a small grammar it is far cheaper.
     pub(crate) fn advance(
         &mut self,
-        frames: &Frames,
+        intake: &Intake,
         end: usize,
         normalizer: &Normalizer,
         is_draft: bool,
     ) {
-        let block = self.next..end.min(self.next + BLOCK_FRAMES);
+        let (frames, mut block) = (intake.frames(), self.next..end.min(self.next + BLOCK_FRAMES));
+        let is_resting = frames.is_silent(block.start)
+            && self.last_audible.is_none_or(|frame| block.start - frame > NETWORK_MEMORY_FRAMES);
+        if is_resting {
+            block.end = block.clone().find(|&frame| !frames.is_silent(frame)).unwrap_or(block.end);
+            (self.encoding, self.encoding_start) = (None, block.end);
+        }
+        self.last_audible =
+            block.clone().rfind(|&frame| !frames.is_silent(frame)).or(self.last_audible);
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();
         let effort = match focus(&self.model, self.settings).is_some() {
             false => Effort::AllPdfs,
@@ -216,7 +226,7 @@ impl Utterance {
         let has_silence = audible < block.len();
         let stride = if effort == Effort::Draft && !has_silence { DRAFT_STRIDE } else { 1 };
         // A network must hear digital silence too, since it remembers.
-        let scored = (audible > 0 || self.model.0.acoustics.neural.is_some())
+        let scored = (audible > 0 || self.model.0.acoustics.neural.is_some() && !is_resting)
             .then(|| self.score((frames, block.clone(), normalizer), effort, stride));
 
         let silence = if has_silence { self.silence() } else { Vec::new() };
@@ -234,11 +244,15 @@ impl Utterance {
                 (None, _) => {}
                 (Some(track), None) => track.skip(),
                 (Some(track), Some((vector, scores, level))) => match effort {
-                    Effort::AllPdfs => track.hear(scores, level),
-                    Effort::Focus => track.hear_later(model, vector, scores, level),
-                    Effort::Draft => {
-                        track.hear_levels(alike.clone().flat_map(|it| frames.level(it)))
-                    }
+                    Effort::AllPdfs => track.hear(scores, level, intake.speech_probability(first)),
+                    Effort::Focus => track.hear_later(
+                        model,
+                        vector,
+                        scores,
+                        level,
+                        intake.speech_probability(first),
+                    ),
+                    Effort::Draft => {}
                 },
             }
             let scores = heard.map_or(&silence[..], |(_, scores, _)| scores);
@@ -285,20 +299,16 @@ impl Utterance {
         turns
     }
 
-    /// The best words so far, and what decides whether they are over. The onset of speech is looked for only if asked.
-    pub(crate) fn progress(&self, seeks_onset: bool) -> (String, Progress) {
+    /// The best words so far, and what decides whether they are over. The next `unsettled` frames have had no speech
+    /// so far, and count as silence.
+    pub(crate) fn progress(&self, unsettled: usize) -> (String, Progress) {
         let (own, rival) =
             (self.best_path(&self.search), self.rival.as_ref().map(|it| self.best_path(it)));
         // The rival hears speech that the grammar has no room for.
         let free = rival.as_ref().unwrap_or(&own);
         let path = if self.keys.is_empty() { &own } else { free };
-        let now = self.seconds(self.next);
+        let now = self.seconds(self.next + unsettled);
         let since_key = self.keys.last().map_or(f64::INFINITY, |key| now - key.end);
-        let is_loud = seeks_onset
-            && !free.words.is_empty()
-            && self.track.as_ref().is_some_and(|it| it.rise() >= ONSET_DB);
-        let first_sound =
-            self.silences(free).position(|is_silence| !is_silence).filter(|_| is_loud);
         let turns = self.turns(path);
         let standing = self.model.dialled().map(|dialling| {
             let digits = turns.iter().map(|(words, key)| dialling.digits(words) + key);
@@ -306,12 +316,10 @@ impl Utterance {
         });
         let progress = Progress {
             length: self.seconds(self.next - self.start),
-            trailing_silence: self.seconds(self.trailing_silence(free)).min(since_key),
+            trailing_silence: self.seconds(self.trailing_silence(free) + unsettled).min(since_key),
             has_words: !(own.words.is_empty() && free.words.is_empty() && self.keys.is_empty()),
             cost_of_ending: self.search.cost_of_ending(),
             has_grammar: self.model.0.language.constraint.is_some(),
-            onset: (first_sound.map(|frame| self.seconds(self.start + frame)))
-                .or(self.keys.first().map(|key| key.start)),
             standing,
             is_keyed_in: self.model.dialled().is_some_and(|it| it.is_ended(&self.keys)),
         };
@@ -323,7 +331,7 @@ impl Utterance {
     }
 
     /// Gives this utterance's candidates, and becomes the next one. `None` is the end of the audio.
-    pub(crate) fn conclude(&mut self, endpoint: Option<Endpoint>) -> Candidates {
+    pub(crate) fn conclude(&mut self, intake: &Intake, endpoint: Option<Endpoint>) -> Candidates {
         let free = self.best_path(self.rival.as_ref().unwrap_or(&self.search));
         let pause = if endpoint.is_some() { self.trailing_silence(&free) } else { 0 };
         let overlap = (pause / 2).min((OVERLAP / self.seconds(1)) as usize);
@@ -337,6 +345,7 @@ impl Utterance {
             settings: &self.settings,
             track: &track,
             frames: start..next,
+            intake,
         };
         let dialling = self.model.dialled();
         let is_idle = matches!(endpoint, Some(Endpoint::Idle | Endpoint::NoInput));
@@ -351,7 +360,7 @@ impl Utterance {
             None if is_drafted || audible_frames < LEAST_AUDIBLE_FRAMES => {
                 Candidates::none(Reason::NoSpeech)
             }
-            None if is_idle => answer.of_nothing(&search.best_path()),
+            None if is_idle => answer.of_nothing(),
             None => answer.of(search, rival, is_cut),
         };
         // A number that was cut off may be the start of a longer one.

@@ -81,20 +81,23 @@ impl Whole {
         let has_grammar = self.model.0.language.constraint.is_some();
         if utterance.next() == end {
             utterance.keys = intake.keys();
-            let progress = utterance.progress(false).1;
+            let progress = utterance.progress(0).1;
             if utterance.widen_if_lost(&progress) {
                 return WORKING;
             }
             let is_blank = has_grammar && progress.is_blank();
-            return Ok(Stretch::Over(utterance.conclude(is_blank.then_some(Endpoint::Idle)), true));
+            return Ok(Stretch::Over(
+                utterance.conclude(intake, is_blank.then_some(Endpoint::Idle)),
+                true,
+            ));
         }
-        utterance.advance(intake.frames(), end, normalizer, false);
+        utterance.advance(intake, end, normalizer, false);
         // A grammar describes the whole file, so that cannot be split.
         if !has_grammar
             && utterance.seconds(utterance.next() - utterance.start()) >= OVERLONG
-            && let Some(endpoint) = Timers::default().check(&utterance.progress(false).1, OVERLONG)
+            && let Some(endpoint) = Timers::default().check(&utterance.progress(0).1, OVERLONG)
         {
-            return Ok(Stretch::Over(utterance.conclude(Some(endpoint)), false));
+            return Ok(Stretch::Over(utterance.conclude(intake, Some(endpoint)), false));
         }
         WORKING
     }

@@ -20,6 +20,7 @@ mod metrics;
 mod models;
 mod paging;
 mod pool;
+mod refusal;
 mod registry;
 mod reload;
 mod rest;

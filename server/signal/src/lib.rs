@@ -5,3 +5,4 @@
 pub mod audio;
 pub mod features;
 pub mod keypad;
+pub mod vad;

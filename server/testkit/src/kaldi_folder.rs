@@ -194,6 +194,8 @@ impl ToyRecipe {
         write("final.mdl", &model(form));
         write("tree", &tree(form));
         write("cmvn_opts", b"\n");
+        // Chords are no speech to the neural detector.
+        write("vad_opts", b"--method=energy\n");
         write("graph/words.txt", symbols(WORDS).as_bytes());
         write("graph/phones.txt", symbols(PHONES.map(|phone| phone.0)).as_bytes());
         write("graph/phones/silence.csl", b"1\n");

@@ -3,11 +3,13 @@
 
 mod kaldi_folder;
 pub mod machines;
+mod noise;
 mod peers;
 mod stores;
 mod toy;
 
 pub use kaldi_folder::{Form, ToyRecipe};
+pub use noise::{clatter, digits_in_clatter, spoken_digits};
 pub use peers::{run, shared};
 pub use stores::{Postgres, SmallDisk};
 pub use toy::{SAMPLE_RATE, Speech, WORDS, pcm16, wav};

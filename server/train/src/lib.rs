@@ -21,6 +21,7 @@ pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
 pub use replace::replace_file;
 pub use score::ErrorCounts;
 pub use training::{
-    Course, LanguageAdaptation, Prepared, Progress, Recipe, Shard, TrainError, Training,
+    Course, LanguageAdaptation, Prepared, Progress, Recalibration, Recipe, Shard, TrainError,
+    Training, VadTraining,
 };
 pub use verdicts::{Bin, DigitFigures, OperatingPoint, Scored, Verdict};

@@ -1,7 +1,7 @@
 //! Answers set against what was said, and how well their confidences tell right from wrong.
 
 use otolith_recognizer::Recognition;
-use otolith_recognizer::authoring::Numerals;
+use otolith_recognizer::authoring::{Numerals, depends_on_threshold};
 use serde::Serialize;
 
 use crate::ErrorCounts;
@@ -25,6 +25,8 @@ pub struct Verdict {
     /// The place of the right answer among the alternatives, from 0.
     pub rank: Option<usize>,
     pub is_accepted: bool,
+    /// False if it would be refused at any threshold, as an answer with no words or of the wrong length is.
+    pub depends_on_threshold: bool,
     pub string: Scored,
     pub words: Vec<Scored>,
 }
@@ -33,6 +35,10 @@ impl Verdict {
     /// The number that a transcript says, if it says nothing else.
     pub fn number_in(transcript: &str, numerals: &Numerals) -> Option<String> {
         numerals.read(&words(transcript))
+    }
+
+    pub fn is_accepted_at(&self, threshold: f32) -> bool {
+        self.depends_on_threshold && self.string.confidence >= threshold
     }
 
     /// With `numerals`, digits are compared and not words.
@@ -60,6 +66,7 @@ impl Verdict {
             counts: ErrorCounts::of(&said.join(" "), &heard.join(" ")),
             rank,
             is_accepted: recognition.accepted,
+            depends_on_threshold: depends_on_threshold(recognition),
             string: Scored { confidence: recognition.confidence, is_right: rank == Some(0) },
             words: scored.collect(),
         }

@@ -49,7 +49,7 @@ pub(crate) struct Eval {
     /// Test the difference from another model, or from a file whose lines have an id and the words heard
     #[arg(long, alias = "compare", value_name = "MODEL_OR_FILE")]
     against: Option<PathBuf>,
-    /// Draw the error trade-off and the calibration curve
+    /// Draw the error trade-off, the calibration curve, and what each threshold accepts
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
     #[command(flatten)]

@@ -142,9 +142,35 @@ fn check_refusals(flags: &str) {
         accepted("commands/test-noise", "unanswerable"),
     ];
     assert!(
-        shares.iter().zip([10.0, 20.0, 20.0, 2.0]).all(|(share, most)| *share <= most),
+        shares
+            .iter()
+            .zip([if flags.is_empty() { 20.0 } else { 50.0 }, 5.0, 2.0, 0.0])
+            .all(|(share, most)| *share <= most),
         "{shares:?}"
     );
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn few_accepted_numbers_are_wrong_and_most_clear_ones_are_accepted() {
+    let all = Report::of(select(&DIGIT_SETS, only_digits), "");
+    let error_rate = all.number("/refusals/in_use/error_rate");
+    let accepted = Report::of(select(&DIGIT_SETS[..2], only_digits), "").accepted("right");
+    assert!(error_rate <= 0.03 && accepted >= 80.0, "{error_rate} {accepted}");
+    assert!((100.0 * all.number("/refusals/mean_confidence") - all.right()).abs() <= 10.0);
+}
+
+#[test]
+#[ignore = "needs the shared corpora"]
+fn the_confidence_of_spelled_words_is_their_accuracy() {
+    let corpus = select(&["an4/test"], |line| line.split(' ').skip(1).all(|word| word.len() == 1));
+    let letters = Vec::from_iter(('a'..='z').map(String::from)).join(" | ");
+    let grammar = format!("#JSGF V1.0; grammar spelling; public <word> = ({letters})+;");
+    std::fs::write(corpus.path().join("letters.jsgf"), grammar).unwrap();
+    let text = printed(corpus.path(), "eval --grammar letters.jsgf --format json .");
+    let report = Report(serde_json::from_str(&text).unwrap());
+    let confidence = 100.0 * report.number("/refusals/mean_confidence");
+    assert!((confidence - report.right()).abs() <= 10.0, "{confidence} {}", report.right());
 }
 
 #[test]

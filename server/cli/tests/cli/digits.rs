@@ -147,5 +147,13 @@ fn eval_counts_refusals_and_prints_the_papers_tables() {
     assert_eq!(report["tables"]["with_durations"][1]["error_shares"], json!([100.0, 0.0, 0.0]));
     let text = printed(folder.root(), eval);
     assert!(text.contains("5. Digits") && text.contains("66.7"), "{text}");
-    assert_eq!(String::from_utf8(folder.read("plot.svg")).unwrap().matches("<polyline").count(), 5);
+    let in_use =
+        json!({"accepted": 3, "wrong": 1, "acceptance_rate": 0.6, "error_rate": 1.0 / 3.0});
+    assert_eq!(report["refusals"]["in_use"], in_use);
+    let rows = report["refusals"]["thresholds"].as_array().unwrap();
+    assert_eq!([&rows[2]["threshold"], &rows[2]["accepted"]], [&json!(0.5), &json!(3)]);
+    assert!(rows.is_sorted_by(|a, b| a["accepted"].as_u64() >= b["accepted"].as_u64()));
+    assert!(text.contains("accepted answers that are wrong 33.3 % (1 of 3)"), "{text}");
+    let plot = String::from_utf8(folder.read("plot.svg")).unwrap();
+    assert!(plot.matches("<polyline").count() == 6 && plot.contains("the threshold in use"));
 }

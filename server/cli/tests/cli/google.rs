@@ -5,7 +5,7 @@ use otolith_proto::google::speech_client::SpeechClient;
 use otolith_proto::google::streaming_recognize_request::StreamingRequest;
 use otolith_proto::google::streaming_recognize_response::SpeechEventType;
 use otolith_proto::google::*;
-use otolith_testkit::Speech;
+use otolith_testkit::{SAMPLE_RATE, Speech, clatter, digits_in_clatter, wav};
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
@@ -81,6 +81,33 @@ async fn a_stream_gives_what_was_asked_for_and_ends_when_it_should() {
         story(&server, timed, &Speech::of(". . . . . . one", 2).wav(), true).await,
         "TIMEOUT"
     );
+}
+
+#[tokio::test]
+async fn noise_and_refused_answers_give_no_words() {
+    let folder = tempfile::tempdir().unwrap();
+    let (server, mut config) = (Server::start(folder.path(), ""), RecognitionConfig::default());
+    let [noise, number] = [clatter(5, 0), digits_in_clatter(0)].map(|it| wav(&it, SAMPLE_RATE));
+    assert_eq!(transcript(&server, config.clone(), &noise).await.unwrap(), "");
+    let grammar = config.adaptation.get_or_insert_default().abnf_grammar.get_or_insert_default();
+    grammar.abnf_strings.push("digits".into());
+    let stream = StreamingRecognitionConfig {
+        config: Some(config.clone()),
+        single_utterance: true,
+        ..Default::default()
+    };
+    for (audio, words, told) in [
+        (&noise[..], "", ""),
+        (MENU, "", "END_OF_SINGLE_UTTERANCE, "),
+        (
+            &number,
+            "four one five nine two six",
+            "END_OF_SINGLE_UTTERANCE, four one five nine two six",
+        ),
+    ] {
+        assert_eq!(transcript(&server, config.clone(), audio).await.unwrap(), words);
+        assert_eq!(story(&server, stream.clone(), audio, false).await, told);
+    }
 }
 
 #[tokio::test]

@@ -3,6 +3,7 @@
 mod access;
 mod adaptation;
 mod admission;
+mod calibration;
 mod clips;
 mod commands;
 mod console;

@@ -1,6 +1,6 @@
 //! OpenAI's route, and subtitles. `tests/clients` runs OpenAI's own client.
 
-use otolith_testkit::{Form, Speech, ToyRecipe};
+use otolith_testkit::{Form, SAMPLE_RATE, Speech, ToyRecipe, clatter, wav};
 use serde_json::json;
 
 use crate::harness::{Server, otolith, printed, refusal};
@@ -53,7 +53,7 @@ fn each_format_has_the_words_and_the_command_gives_the_same_subtitles() {
 }
 
 #[test]
-fn a_refusal_is_withheld_under_a_threshold_and_warned_of_by_the_command() {
+fn a_refusal_is_withheld_under_a_grammar_and_warned_of_by_the_command() {
     let (recipe, audio) = (ToyRecipe::new(Form::Binary), Speech::of("one two", 2).wav());
     recipe.write("call.wav", &audio);
     let server = Server::start(recipe.root(), "--models exp --default-model toy");
@@ -62,8 +62,12 @@ fn a_refusal_is_withheld_under_a_threshold_and_warned_of_by_the_command() {
     };
     let listed = [("grammar[]", &b"one two"[..]), ("grammar[]", b"one"), ("threshold", b"0.1")];
     assert_eq!(text(&listed), "one two");
-    assert_ne!(text(&[("grammar", b"digits:3")]), "");
-    assert_eq!(text(&[("grammar", b"digits:3"), ("threshold", b"0.9")]), "");
+    assert_eq!(text(&[("grammar", b"digits:3")]), "");
+    let noise = wav(&clatter(5, 0), SAMPLE_RATE);
+    assert_eq!(
+        server.post_form(ROUTE, &[("model", b"en"), ("file", &noise)]).1,
+        json!({"text": ""})
+    );
 
     for (length, is_refused) in [(2, false), (3, true)] {
         let arguments =

@@ -2,7 +2,7 @@
 
 use std::net::TcpStream;
 
-use otolith_testkit::Speech;
+use otolith_testkit::{SAMPLE_RATE, Speech, clatter, wav};
 use serde_json::{Value, json};
 use tokio_tungstenite::tungstenite::{self, Message};
 
@@ -114,11 +114,11 @@ fn the_config_chooses_alternatives_and_phrases() {
     let text = enforced["text"].as_str().unwrap();
     let rest = text.replace("nine two one", "").replace("six two no", "");
     assert!(!text.is_empty() && rest.trim().is_empty(), "{enforced}");
-    assert_eq!(last("/?length=9&threshold=0.5", json!({})), json!({"text": ""}));
+    assert_eq!(last("/?length=9", json!({}))["text"], "[unk]");
 }
 
 #[test]
-fn other_speech_is_withheld_or_unknown_only_on_request() {
+fn refused_speech_is_unknown_and_noise_is_nothing() {
     let folder = tempfile::tempdir().unwrap();
     let server = Server::start(folder.path(), "");
     let heard = |path: &str, list: Value| {
@@ -126,10 +126,17 @@ fn other_speech_is_withheld_or_unknown_only_on_request() {
         let socket = open(&server, path).say(&config.to_string());
         words(&socket.play(crate::google::MENU, 8000).say(EOF).rest().0)
     };
-    assert_eq!(heard("/?threshold=0.5", json!(["yes", "no"])), "");
+    assert_eq!(heard("/", json!(["yes", "no"])), "[unk]");
     assert_eq!(heard("/", json!(["yes", "no", "[unk]"])), "[unk]");
-    let nearest = heard("/", json!(["yes", "no"]));
+    assert_eq!(heard("/?grammar=digits", json!([])), "[unk]");
+    assert!(heard("/", json!([])).contains("department"));
+    let nearest = heard("/?threshold=0", json!(["yes", "no"]));
     assert!(nearest.split(' ').all(|word| word == "yes" || word == "no"), "{nearest}");
+    for path in ["/", "/?grammar=digits"] {
+        let replies =
+            open(&server, path).play(&wav(&clatter(10, 0), SAMPLE_RATE), 8000).say(EOF).rest().0;
+        assert!(replies.iter().all(|it| it["partial"] == "" || it["text"] == ""), "{replies:?}");
+    }
 }
 
 #[test]

@@ -7,13 +7,12 @@ use otolith_signal::audio::Flow;
 use otolith_signal::features::Normalizer;
 
 use super::transcript;
-use crate::intake::Intake;
+use crate::intake::{Delivery, Intake};
 use crate::options::Settings;
 use crate::utterance::BLOCK_FRAMES;
 use crate::whole::{Whole, statistics_of};
 use crate::{Model, RawFormat, Reason, RecognizeError};
 
-const LEAST_SPEECH_FRAMES: f64 = 3.0;
 /// The least confidence of a word that is learned from without a transcript.
 const SURE: f32 = 0.5;
 /// That of a recording's other words. A network that was taught only the sure ones would come to hear them for the rest.
@@ -50,7 +49,7 @@ impl Clip {
         raw: Option<RawFormat>,
         text: &str,
     ) -> Result<Self, Fault> {
-        let mut intake = Intake::new(model, raw, Self::MOST_SECONDS, false);
+        let mut intake = Intake::new(model, raw, Self::MOST_SECONDS, Delivery::File);
         intake.push(audio);
         intake.end();
         while intake.read()? != Flow::Ended {}
@@ -65,9 +64,8 @@ impl Clip {
         self.transcript.is_some()
     }
 
-    /// Whether some of it stands clear of its background.
     pub(super) fn has_speech(&self) -> bool {
-        statistics_of(&self.intake).speech_frames() >= LEAST_SPEECH_FRAMES
+        self.intake.has_speech(self.intake.frames().range())
     }
 
     fn normalizer(&self, model: &Model) -> Normalizer {

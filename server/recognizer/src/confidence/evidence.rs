@@ -5,27 +5,19 @@ use std::ops::Range;
 use otolith_acoustic::Transitions;
 use otolith_decoder::{Hypothesis, Path};
 
-use super::track::{Heard, Track};
-
-/// The order and meaning of the signs are part of the model format.
-pub(super) const WORD_SIGNS: usize = 13;
-pub(super) const STRING_SIGNS: usize = 10;
-pub(super) const GRAMMAR_SIGNS: usize = 15;
+use super::track::{Heard, PEAK_FRAMES, Track};
 
 /// A word's worst stretch is this many frames long.
 const STRETCH: usize = 8;
-/// Shares count up to these odds, as a logarithm: the lattice holds no rival that is much further off.
-const MOST_LOG_ODDS: f32 = 8.0;
 /// Levels count down to this far under the peak.
 const DEEPEST_DB: f32 = 35.0;
 /// Each frame of a pause is forgiven this much, so that long noise does not add up to speech.
 const PAUSE_SLACK: f32 = 2.0;
 /// A frame counts as loud by degrees, between these depths under its word's loudest.
 const LOUD_DB: (f32, f32) = (25.0, 10.0);
-/// A pause is loud within this many dB of the peak, if that is this many over the floor.
-const LOUD_PAUSE_DB: (f32, f32) = (8.0, 20.0);
-/// Sound that rises less than these dB over so many frames is a hum or a tone, however well it fits a vowel.
-const STEADY: (f32, usize) = (4.0, 30);
+/// A pause holds speech if the detector says so of frames that are within this many dB of the peak, and the peak is
+/// this many dB over the floor.
+const SPEECH_IN_PAUSE_DB: (f32, f32) = (8.0, 20.0);
 
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct WordEvidence {
@@ -33,20 +25,26 @@ pub(super) struct WordEvidence {
     pub(super) support: f32,
     /// For each frame: against the filler, against the best pdf, and in the worst stretch.
     pub(super) mismatch: f32,
-    shortfall: f32,
-    worst_stretch: f32,
+    pub(super) shortfall: f32,
+    pub(super) worst_stretch: f32,
     /// The mismatch of its loud frames, which noise does not hide.
-    loud_mismatch: f32,
+    pub(super) loud_mismatch: f32,
     /// The best pdf's log-likelihood. It is low for a strange voice, in which any word fits less well.
-    familiarity: f32,
-    frames: f32,
-    states: f32,
+    pub(super) familiarity: f32,
+    pub(super) frames: f32,
+    pub(super) states: f32,
     /// The share of its states that get a single frame.
-    rushed: f32,
+    pub(super) rushed: f32,
     /// Its peak, in dB under the utterance's.
-    depth: f32,
+    pub(super) depth: f32,
     /// The worst run of frames in the pauses on either side.
-    beside: f32,
+    pub(super) beside: f32,
+    /// The mean log-likelihood of the phone that fits worst.
+    pub(super) weakest_phone: f32,
+    /// The mean probability of speech, by the voice activity detector.
+    pub(super) speech: f32,
+    /// Whether it has no bearing on the meaning of its sentence.
+    pub(super) is_carrier: bool,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -56,32 +54,20 @@ pub struct Evidence {
     pub(super) share: f32,
     /// The peak over the floor, in dB.
     pub(super) rise: f32,
-    pub(super) is_steady: bool,
     /// The worst run of frames in any pause, and how far under the peak the loudest pause is.
     pub(super) pause_mismatch: f32,
-    pause_depth: f32,
-}
-
-fn log_odds(share: f32) -> f32 {
-    (share / (1.0 - share).max(0.0)).ln().clamp(-MOST_LOG_ODDS, MOST_LOG_ODDS)
-}
-
-/// Like the value near zero, and like its logarithm far off, so that no outlier decides alone.
-fn soft(value: f32) -> f32 {
-    (value / 2.0).asinh()
+    pub(super) pause_depth: f32,
+    /// Whether the path passes over speech that is as loud as its words.
+    pub(super) has_speech_in_pause: bool,
+    /// That of the grammar's constraint, or zero.
+    pub(crate) branching: f32,
 }
 
 /// Of values with their weights. 0 if there are none.
-fn weighted_mean(values: impl Iterator<Item = (f32, f32)>) -> f32 {
+pub(super) fn weighted_mean(values: impl Iterator<Item = (f32, f32)>) -> f32 {
     let add = |(sum, total), (value, weight)| (sum + weight * value, total + weight);
     let (sum, total) = values.fold((0.0, 0.0), add);
     sum / f32::max(total, f32::MIN_POSITIVE)
-}
-
-impl WordEvidence {
-    fn slowness(&self) -> f32 {
-        (self.frames / self.states / 5.0).ln().max(0.0)
-    }
 }
 
 impl Track {
@@ -132,7 +118,18 @@ impl Track {
             let loudness = |it: Heard| {
                 ((LOUD_DB.0 + it.level - loudest) / (LOUD_DB.0 - LOUD_DB.1)).clamp(0.0, 1.0)
             };
+            let audible =
+                Vec::from_iter(frames.clone().filter(|&frame| self.frames[frame].is_some()));
+            let phone_at = |frame: usize| transitions[path.transitions[frame]].phone;
+            let phone_scores = audible.chunk_by(|&a, &b| phone_at(a) == phone_at(b)).map(|phone| {
+                weighted_mean(
+                    phone.iter().map(|&frame| (-path.frame_costs[frame] / acoustic_scale, 1.0)),
+                )
+            });
             WordEvidence {
+                is_carrier: false,
+                weakest_phone: phone_scores.reduce(f32::min).unwrap_or(0.0),
+                speech: heard().map(|(it, _)| it.speech).sum::<f32>() / own.len().max(1) as f32,
                 loud_mismatch: weighted_mean(heard().map(|(it, &own)| (own, loudness(it)))),
                 familiarity: weighted_mean(heard().map(|(it, _)| (it.best_pdf, 1.0))),
                 support: hypothesis.words[place].1 as f32,
@@ -147,11 +144,17 @@ impl Track {
             }
         };
         let rise = self.rise();
+        let holds_speech = |pause: &Range<usize>| {
+            let is_speech =
+                |it: &&Heard| it.speech >= 0.5 && peak - it.level < SPEECH_IN_PAUSE_DB.0;
+            self.frames[pause.clone()].iter().flatten().filter(is_speech).count() >= PEAK_FRAMES
+        };
         Evidence {
             words: spans.enumerate().map(word).collect(),
             share: hypothesis.confidence as f32,
             rise,
-            is_steady: rise < STEADY.0 && self.frames.iter().flatten().count() >= STEADY.1,
+            branching: 0.0,
+            has_speech_in_pause: rise > SPEECH_IN_PAUSE_DB.1 && pauses.iter().any(holds_speech),
             pause_mismatch: runs.iter().copied().fold(0.0, f32::max),
             pause_depth: pauses.into_iter().map(depth).fold(DEEPEST_DB, f32::min),
         }
@@ -159,82 +162,25 @@ impl Track {
 }
 
 impl Evidence {
-    fn per_frame(&self, of: fn(&WordEvidence) -> f32) -> f32 {
+    /// `carriers` has a flag for each word. If all are set, the words are judged as they are.
+    pub(crate) fn set_carriers(&mut self, carriers: &[bool]) {
+        if carriers.contains(&false) {
+            self.words.iter_mut().zip(carriers).for_each(|(word, &it)| word.is_carrier = it);
+        }
+    }
+
+    pub(super) fn without_carriers(&self) -> Self {
+        Self {
+            words: self.words.iter().filter(|word| !word.is_carrier).cloned().collect(),
+            ..*self
+        }
+    }
+
+    pub(super) fn per_frame(&self, of: fn(&WordEvidence) -> f32) -> f32 {
         weighted_mean(self.words.iter().map(|word| (of(word), word.frames)))
     }
 
     pub(super) fn mismatch(&self) -> f32 {
         self.per_frame(|word| word.mismatch)
-    }
-
-    /// Whether something as loud as the words was passed over.
-    pub(super) fn has_loud_pause(&self) -> bool {
-        self.pause_depth < LOUD_PAUSE_DB.0 && self.rise > LOUD_PAUSE_DB.1
-    }
-
-    fn faintness(&self) -> f32 {
-        (1.0 - self.rise / 25.0).max(0.0).powi(2)
-    }
-
-    pub fn word_signs(&self) -> impl Iterator<Item = [f32; WORD_SIGNS]> {
-        let overall = self.mismatch();
-        self.words.iter().map(move |word| {
-            [
-                1.0,
-                log_odds(word.support),
-                soft(word.mismatch),
-                soft(word.shortfall),
-                soft(word.worst_stretch),
-                soft(overall),
-                word.states.ln(),
-                (word.frames / word.states).ln(),
-                word.slowness(),
-                word.rushed,
-                word.depth,
-                soft(word.beside / 10.0),
-                self.faintness(),
-            ]
-        })
-    }
-
-    /// Of whether what was said is in the grammar at all.
-    pub fn grammar_signs(&self) -> [f32; GRAMMAR_SIGNS] {
-        let (mismatch, length) = (soft(self.mismatch()), (self.words.len().max(1) as f32).ln());
-        let per_word =
-            |of: fn(&WordEvidence) -> f32| weighted_mean(self.words.iter().map(|it| (of(it), 1.0)));
-        [
-            1.0,
-            mismatch,
-            soft(self.per_frame(|word| word.loud_mismatch)),
-            soft(self.per_frame(|word| word.shortfall)),
-            self.per_frame(|word| word.familiarity) / 10.0,
-            soft(self.words.iter().map(|word| word.mismatch).fold(0.0, f32::max)),
-            length,
-            length * mismatch,
-            f32::from(self.words.len() == 1),
-            per_word(|word| log_odds(word.support)),
-            per_word(|word| word.rushed),
-            per_word(WordEvidence::slowness),
-            soft(self.pause_mismatch / 10.0),
-            self.faintness(),
-            self.rise.min(50.0) / 10.0,
-        ]
-    }
-
-    /// `words` has each word's confidence.
-    pub fn string_signs(&self, words: &[f32]) -> [f32; STRING_SIGNS] {
-        let worst = self.words.iter().map(|word| word.worst_stretch).fold(0.0, f32::max);
-        [
-            1.0,
-            log_odds(words.iter().product()),
-            log_odds(words.iter().copied().fold(1.0, f32::min)),
-            log_odds(self.share),
-            (words.len().max(1) as f32).ln(),
-            soft(self.mismatch()),
-            soft(worst),
-            soft(self.pause_mismatch / 10.0),
-            self.pause_depth,
-            self.faintness(),
-        ]
     }
 }

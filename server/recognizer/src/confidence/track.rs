@@ -13,7 +13,7 @@ use otolith_decoder::{Filler, greatest};
 use crate::Model;
 
 /// A sound must last this many frames to be a peak.
-const PEAK_FRAMES: usize = 6;
+pub(super) const PEAK_FRAMES: usize = 6;
 /// Against hearing every frame, this moves a confidence by 0.05 in the root mean square.
 const STRIDE: usize = 5;
 /// So many frames are caught up with together.
@@ -24,11 +24,13 @@ pub(super) struct Heard {
     pub(super) filler: f32,
     pub(super) best_pdf: f32,
     pub(super) level: f32,
+    /// The voice activity detector's probability of speech.
+    pub(super) speech: f32,
 }
 
 pub(crate) struct Track {
     filler: Filler,
-    /// None stands for digital silence.
+    /// None stands for a frame that is silent or muted.
     pub(super) frames: Vec<Option<Heard>>,
     /// The audible frames that the filler has yet to hear, whose scores are still the search's best.
     pending: Vec<usize>,
@@ -52,14 +54,9 @@ impl Track {
     }
 
     /// Takes an audible frame, with the scores of all pdfs.
-    pub(crate) fn hear(&mut self, scores: &[f32], level: f32) {
+    pub(crate) fn hear(&mut self, scores: &[f32], level: f32, speech: f32) {
         let best_pdf = self.filler.listen(scores);
-        self.frames.push(Some(Heard { filler: self.filler.advance(), best_pdf, level }));
-    }
-
-    /// Takes those of a draft, which gives no evidence but its levels.
-    pub(crate) fn hear_levels(&mut self, levels: impl Iterator<Item = f32>) {
-        self.frames.extend(levels.map(|level| Some(Heard { filler: 0.0, best_pdf: 0.0, level })));
+        self.frames.push(Some(Heard { filler: self.filler.advance(), best_pdf, level, speech }));
     }
 
     /// Takes one with the scores of a focus.
@@ -69,13 +66,14 @@ impl Track {
         features: ArrayView1<f32>,
         scores: &[f32],
         level: f32,
+        speech: f32,
     ) {
         if self.pending.len().is_multiple_of(STRIDE) {
             self.samples.extend(features);
         }
         let best = greatest(scores);
         self.pending.push(self.frames.len());
-        self.frames.push(Some(Heard { filler: best, best_pdf: best, level }));
+        self.frames.push(Some(Heard { filler: best, best_pdf: best, level, speech }));
         if self.pending.len() == BATCH {
             self.catch_up(model);
         }
@@ -118,7 +116,7 @@ impl Track {
     }
 
     /// The peak over the floor, in dB.
-    pub(crate) fn rise(&self) -> f32 {
+    pub(super) fn rise(&self) -> f32 {
         let all = 0..self.frames.len();
         let levels = self
             .level(all.clone(), |_| PEAK_FRAMES - 1)

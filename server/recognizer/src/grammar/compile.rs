@@ -97,6 +97,8 @@ impl Acceptor {
         let constraint = Constraint {
             rules: (is_approximate || cfg.has_tags()).then(|| cfg.clone()),
             is_approximate,
+            semantics: cfg.semantics(),
+            ..Constraint::default()
         };
         Ok(Self {
             fst: compiled.acceptor,
@@ -221,7 +223,7 @@ impl Grammar {
                     fst: optimize_acceptor(&automaton.network(&meanings, digit_penalty), steps)
                         .map_err(explain)?,
                     words,
-                    constraint: Some(Constraint { rules: None, is_approximate }),
+                    constraint: Some(Constraint { is_approximate, ..Constraint::default() }),
                     warnings: Vec::new(),
                 })
             }
@@ -291,7 +293,10 @@ impl Grammar {
             HclgError::Algorithm(error) => explain(error),
             _ => GrammarError::new(error),
         })?;
+        let branching =
+            (acceptor.fst.all_arcs().len() as f32 / acceptor.fst.states().len() as f32).ln_1p();
         let Acceptor { words, constraint, warnings, .. } = acceptor;
+        let constraint = constraint.map(|it| Constraint { branching, ..it });
         Ok(Hclg { fst, words: symbols(words), lexicon, constraint, warnings })
     }
 

@@ -2,7 +2,7 @@ use std::sync::Arc;
 
 use otolith_decoder::WordId;
 use otolith_wfst::Budget;
-use otolith_wfst::grammar::Cfg;
+use otolith_wfst::grammar::{Cfg, Semantics};
 
 /// Enough to parse an hour of words with an ordinary grammar.
 const PARSING_STEPS: u64 = 2_000_000;
@@ -13,6 +13,10 @@ pub(crate) struct Constraint {
     /// Kept where the graph alone does not tell a sentence's tags, or whether it is one.
     pub(super) rules: Option<Arc<Cfg>>,
     pub(crate) is_approximate: bool,
+    /// Only where tags give the meaning of a sentence.
+    pub(crate) semantics: Option<Semantics>,
+    /// The logarithm of the number of arcs for each state of G. It is high where many words can be confused.
+    pub(crate) branching: f32,
 }
 
 impl Constraint {

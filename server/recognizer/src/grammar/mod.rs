@@ -94,6 +94,11 @@ pub fn phrases(phrases: &[&str]) -> Result<Grammar, GrammarError> {
     Ok(Grammar(Source::Rules(Arc::new(cfg))))
 }
 
+/// The grammar of one choice from each slot in turn. An empty choice lets its slot be skipped.
+pub fn slots(slots: &[Vec<&str>]) -> Result<Grammar, GrammarError> {
+    Ok(Grammar(Source::Rules(Arc::new(Cfg::of_slots(slots).map_err(GrammarError::of_cfg)?))))
+}
+
 /// The grammar of one or more of these in a row.
 pub fn phrase_loop(phrases: &[String]) -> Result<Grammar, GrammarError> {
     let mut seen = std::collections::HashSet::new();

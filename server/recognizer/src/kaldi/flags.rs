@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use otolith_lexicon::lines;
 use otolith_signal::features::{CepstrumKind, FeatureOptions, Normalization, WindowKind};
+use otolith_signal::vad::Method;
 
 use super::read_optional_text;
 use crate::ModelError;
@@ -114,6 +115,21 @@ pub(super) fn feature_options(
         Ok(())
     })?;
     Ok(options)
+}
+
+/// Kaldi has no file `vad_opts`. A user adds one to choose another voice activity detector.
+pub(super) fn vad(model: &Path) -> Result<Method, ModelError> {
+    let mut method = Method::default();
+    read(&model.join("vad_opts"), |name, value| {
+        method = match (name, value.0) {
+            ("method", Some("neural")) => Method::Neural,
+            ("method", Some("energy")) => Method::Energy,
+            ("method", _) => return Err("it needs neural or energy"),
+            _ => return Err(UNKNOWN),
+        };
+        Ok(())
+    })?;
+    Ok(method)
 }
 
 fn window_kind(value: Value) -> Result<WindowKind, &'static str> {

@@ -51,6 +51,7 @@ pub(crate) fn load(
     let normalize = Normalize { kind: front.normalization, by: Scope::Speaker };
     let definition = Definition {
         voice: Vec::new(),
+        vad: flags::vad(&layout.model)?,
         calibrations: Default::default(),
         features: front.options,
         normalize,

@@ -1,24 +1,15 @@
 //! `manifest.toml`.
 
 use otolith_signal::features::{FeatureOptions, FrontEnd};
+use otolith_signal::vad::Method;
 use serde::{Deserialize, Serialize};
 
 use crate::confidence::Calibrations;
 use crate::definition::{Decoding, Normalize, Parameters};
 use crate::digits::Numerals;
 
-/// The newest format that can be read.
-const VERSION: u32 = 5;
-
-/// The oldest format that holds these, so that earlier releases still read all that they can.
-pub(super) fn version_for(parameters: &Parameters) -> u32 {
-    match Acoustic::of(parameters) {
-        _ if parameters.network.as_ref().is_some_and(|it| it.blend > 0.0) => VERSION,
-        Acoustic::FactoredTdnn => 4,
-        Acoustic::DiagonalGaussians if parameters.warps.is_empty() => 2,
-        _ => 3,
-    }
-}
+/// The format that is written, and the newest that can be read.
+pub(super) const VERSION: u32 = 6;
 
 /// How frames are scored. Each kind names the tensors that it needs.
 #[derive(PartialEq, Serialize, Deserialize)]
@@ -57,6 +48,9 @@ pub(super) struct Manifest {
     pub(super) version: u32,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub(super) voice: Vec<f32>,
+    /// Folders before version 6 do not name one, and were calibrated with the detector of energy.
+    #[serde(default = "energy")]
+    pub(super) vad: Method,
     pub(super) acoustic: Acoustic,
     pub(super) features: FeatureOptions,
     pub(super) normalize: Normalize,
@@ -65,6 +59,10 @@ pub(super) struct Manifest {
     pub(super) numerals: Option<Numerals>,
     #[serde(default)]
     pub(super) calibration: Calibrations,
+}
+
+fn energy() -> Method {
+    Method::Energy
 }
 
 impl Manifest {

@@ -16,10 +16,12 @@ use flate2::write::GzEncoder;
 use otolith_acoustic::PhoneId;
 use otolith_decoder::{Graph, WordId};
 use otolith_lexicon::{Dictionary, G2p, SymbolTable, decode_text, inflate};
+use otolith_signal::vad::Method;
 
 use manifest::{Acoustic, Manifest, Phones};
 
 use crate::ModelError;
+use crate::confidence::Calibrations;
 use crate::definition::{Definition, Found, Parameters};
 use crate::error::InFile;
 use crate::grammar::{PhoneSet, Pronouncer, Speller};
@@ -93,6 +95,21 @@ impl Folder {
         .in_file(&self.path(file))
     }
 
+    /// Copies the files that a model is written with, and its graph of phones if it has one.
+    pub(crate) fn copy_to(&self, out: &Path) -> Result<(), ModelError> {
+        let phone_graph = self.path(PHONE_GRAPH).read_dir().into_iter().flatten().flatten();
+        let inner =
+            phone_graph.map(|entry| format!("{PHONE_GRAPH}/{}", entry.file_name().display()));
+        for name in MODEL_FILES.iter().map(|&name| name.to_owned()).chain(inner) {
+            if let Ok(bytes) = self.read(&name) {
+                let file = out.join(&name);
+                std::fs::create_dir_all(file.parent().unwrap_or(out)).in_file(&file)?;
+                write_file(out, &name, bytes).in_file(&file)?;
+            }
+        }
+        Ok(())
+    }
+
     fn parse<T, E: ToString>(
         &self,
         file: &str,
@@ -127,6 +144,7 @@ impl Folder {
             decoding,
             phones,
             voice,
+            vad,
             numerals,
             calibration,
             ..
@@ -170,6 +188,7 @@ impl Folder {
             pronouncer,
             decoding,
             voice,
+            vad,
             calibrations: calibration,
         })
     }
@@ -202,6 +221,21 @@ impl Folder {
         }
         Ok(Found { graph, words, aligner, graph_file, feature_file: self.path(MANIFEST) })
     }
+}
+
+/// Rewrites a folder's manifest, in the current format, with this detector and the calibrations that go with it.
+pub fn set_calibrations(
+    folder: &Path,
+    vad: Method,
+    calibration: Calibrations,
+) -> Result<(), ModelError> {
+    let old = Folder::Disk(folder.to_owned()).parse(MANIFEST, Manifest::parse)?;
+    let manifest = Manifest { version: manifest::VERSION, vad, calibration, ..old };
+    write_manifest(folder, &manifest).in_file(&folder.join(MANIFEST))
+}
+
+fn write_manifest(folder: &Path, manifest: &Manifest) -> std::io::Result<()> {
+    write_file(folder, MANIFEST, toml::to_string(manifest).map_err(std::io::Error::other)?)
 }
 
 /// Reads what [`write_parameters`] wrote, for frames of so many `cepstra`.
@@ -244,7 +278,8 @@ impl Definition {
             }
         };
         let manifest = Manifest {
-            version: manifest::version_for(&self.parameters),
+            version: manifest::VERSION,
+            vad: self.vad,
             acoustic: Acoustic::of(&self.parameters),
             features: self.features.clone(),
             normalize: self.normalize,
@@ -270,6 +305,6 @@ impl Definition {
         } else {
             write_file(folder, GRAPH[0], graph)?;
         }
-        write_file(folder, MANIFEST, toml::to_string(&manifest).map_err(std::io::Error::other)?)
+        write_manifest(folder, &manifest)
     }
 }

@@ -17,6 +17,7 @@ use super::upload::{Content, MOST_PARTS, Part, Upload, read_request};
 use super::{Shared, Who};
 use crate::engine;
 use crate::error::{Error, Problem, excerpt};
+use crate::refusal::must_withhold;
 
 /// They steer a model of another kind, and ask nothing of the answer.
 const PASSED_OVER: [&str; 3] = ["prompt", "temperature", "chunking_strategy"];
@@ -171,8 +172,7 @@ pub(super) async fn transcribe(
     let served = engine.model_for(&caller.owner, &request).await?;
     let (mut recognition, _) =
         engine.recognize(&caller, &request, content.ok_or_else(no_file)?).await?;
-    // The protocol cannot mark a refusal, so one who sets a threshold gets no words for it.
-    if request.threshold.is_some() && !recognition.accepted {
+    if must_withhold(&recognition, request.threshold.is_some()) {
         (recognition.text, recognition.words) = Default::default();
     }
     Ok(reply(

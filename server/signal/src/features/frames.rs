@@ -33,6 +33,11 @@ impl Frames {
         self.levels[frame - self.first]
     }
 
+    /// Makes a frame count as digital silence.
+    pub fn mute(&mut self, frame: usize) {
+        self.levels[frame - self.first] = None;
+    }
+
     /// Adds a frame, and returns its cepstra to be filled.
     pub(super) fn add(&mut self, level: Option<f32>) -> &mut [f32] {
         self.levels.push(level);

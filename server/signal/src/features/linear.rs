@@ -12,7 +12,7 @@ struct Lanes([f32; LANES]);
 
 /// Its outputs are made `WIDTH` vector registers at a time. Each is the same whatever other vectors come with it.
 #[derive(Clone, Debug)]
-pub(super) struct LinearMap<const WIDTH: usize> {
+pub(crate) struct LinearMap<const WIDTH: usize> {
     inputs: usize,
     outputs: usize,
     /// For each run of outputs, its offsets and then its weights for each input.
@@ -21,7 +21,7 @@ pub(super) struct LinearMap<const WIDTH: usize> {
 
 impl<const WIDTH: usize> LinearMap<WIDTH> {
     /// `weights` has a column for each output.
-    pub(super) fn new(weights: &Array2<f32>, offset: &Array1<f32>) -> Self {
+    pub(crate) fn new(weights: &Array2<f32>, offset: &Array1<f32>) -> Self {
         let ((inputs, outputs), mut panels) = (weights.dim(), Vec::new());
         for first in (0..outputs).step_by(WIDTH * LANES) {
             for row in [offset.view()].into_iter().chain(weights.rows()) {
@@ -33,12 +33,12 @@ impl<const WIDTH: usize> LinearMap<WIDTH> {
         Self { inputs, outputs, panels }
     }
 
-    pub(super) fn outputs(&self) -> usize {
+    pub(crate) fn outputs(&self) -> usize {
         self.outputs
     }
 
     /// Takes vectors end to end, and gives them so.
-    pub(super) fn apply(&self, vectors: &[f32], results: &mut [f32]) {
+    pub(crate) fn apply(&self, vectors: &[f32], results: &mut [f32]) {
         let results = results.chunks_mut(2 * self.outputs.max(1));
         for (vectors, results) in vectors.chunks(2 * self.inputs.max(1)).zip(results) {
             match vectors.len() == self.inputs {

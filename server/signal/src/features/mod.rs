@@ -18,6 +18,7 @@ mod window;
 pub use context::Context;
 pub use extractor::{Extractor, FrontEnd};
 pub use frames::Frames;
+pub(crate) use linear::LinearMap;
 pub use normalize::{Normalization, Normalizer, Statistics};
 pub use options::{CepstrumKind, FeatureError, FeatureOptions, WindowKind};
 pub use prior::Prior;

@@ -115,15 +115,15 @@ impl FeatureOptions {
         (f64::from(self.sample_frequency) * 0.001 * f64::from(milliseconds)) as usize
     }
 
-    pub(super) fn window_samples(&self) -> usize {
+    pub(crate) fn window_samples(&self) -> usize {
         self.samples_in(self.frame_length)
     }
 
-    pub(super) fn shift_samples(&self) -> usize {
+    pub(crate) fn shift_samples(&self) -> usize {
         self.samples_in(self.frame_shift)
     }
 
-    pub(super) fn fft_size(&self) -> usize {
+    pub(crate) fn fft_size(&self) -> usize {
         if self.round_to_power_of_two {
             self.window_samples().next_power_of_two()
         } else {

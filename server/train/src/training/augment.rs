@@ -32,16 +32,16 @@ fn between([least, most]: Span, share: f32) -> f32 {
     least + share * (most - least)
 }
 
-fn amplitude(decibels: f32) -> f32 {
+pub(super) fn amplitude(decibels: f32) -> f32 {
     10f32.powf(decibels / 20.0)
 }
 
-fn power(samples: &[f32]) -> f32 {
+pub(super) fn power(samples: &[f32]) -> f32 {
     samples.iter().map(|sample| sample * sample).sum::<f32>() / samples.len().max(1) as f32
 }
 
 /// Turns the level down by up to `most_db`, and by another amount every `period` samples.
-fn drift(samples: &mut [f32], period: usize, most_db: f32, rng: &mut StdRng) {
+pub(super) fn drift(samples: &mut [f32], period: usize, most_db: f32, rng: &mut StdRng) {
     let mut draw = || amplitude(-most_db * rng.random::<f32>());
     let mut gain = draw();
     for stretch in samples.chunks_mut(period) {
@@ -201,7 +201,7 @@ fn butterworth(samples: &mut [f32], corner: f32, keeps_highs: bool) {
 }
 
 /// Multiplies the sound near `centre`, in cycles per sample, by `gain`.
-fn resonate(samples: &mut [f32], centre: f32, sharpness: f32, gain: f32) {
+pub(super) fn resonate(samples: &mut [f32], centre: f32, sharpness: f32, gain: f32) {
     let (sine, cosine) = (2.0 * PI * centre).sin_cos();
     let (above, below) =
         (sine / (2.0 * sharpness) * gain.sqrt(), sine / (2.0 * sharpness) / gain.sqrt());

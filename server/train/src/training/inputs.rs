@@ -7,6 +7,7 @@ use std::sync::Arc;
 use otolith_lexicon::{NgramModel, TextError};
 use otolith_recognizer::authoring::{Parameters, Speller, read_dictionary};
 use otolith_signal::features::{FeatureOptions, FrontEnd};
+use otolith_signal::vad::Method;
 
 use super::augment::Augmenter;
 use super::base::Base;
@@ -16,7 +17,7 @@ use super::recipe::UnitKind;
 use super::splice::Splicer;
 use super::store::Store;
 use super::units::{Inventory, UNKNOWN};
-use super::{Progress, TrainError, Training, hash, held_out, numbers, seeded, universal};
+use super::{Progress, TrainError, Training, hash, held_out, numbers, seeded, universal, vad};
 use crate::reading::{probe_rate, read_opening};
 use crate::score::words;
 use crate::{Corpus, CorpusError, Source, Utterance};
@@ -36,6 +37,7 @@ pub(super) struct Inputs {
     pub(super) by_speaker: bool,
     pub(super) noises: Vec<Vec<f32>>,
     pub(super) voice: Vec<f32>,
+    pub(super) vad: Method,
     pub(super) inventory: Inventory,
     pub(super) lm: Option<NgramModel>,
     pub(super) features: FeatureOptions,
@@ -55,7 +57,7 @@ pub(super) fn is_mostly_wideband(utterances: &[Utterance]) -> bool {
         <= RATE_SAMPLE.1 * rates.len() as f64
 }
 
-fn read_noises(path: &Path, rate: u32) -> Result<Vec<Vec<f32>>, TrainError> {
+pub(super) fn read_noises(path: &Path, rate: u32) -> Result<Vec<Vec<f32>>, TrainError> {
     let recordings = Corpus::open(&[path.to_owned()]).map_err(TrainError::new)?.utterances;
     let seconds = MOST_NOISE_SECONDS / recordings.len() as f64;
     let read = |one: &Utterance| {
@@ -259,6 +261,7 @@ impl Inputs {
             ));
         }
         Ok(Self {
+            vad: vad::choose_method(&utterances[..recorded], progress),
             utterances,
             recorded,
             is_held,

@@ -13,11 +13,11 @@ mod likelihood;
 mod mce;
 mod neural;
 mod new_language;
+mod noises;
 mod numbers;
 mod precision;
 mod questions;
 mod recipe;
-mod regression;
 mod report;
 mod run;
 mod sat;
@@ -33,6 +33,7 @@ mod transforms;
 mod tying;
 mod units;
 mod universal;
+mod vad;
 mod vtln;
 
 use std::hash::{Hash, Hasher};
@@ -41,9 +42,11 @@ use std::path::{Path, PathBuf};
 use rand::prelude::*;
 use siphasher::sip::SipHasher13;
 
+pub use calibration::Recalibration;
 pub use new_language::{Course, LanguageAdaptation, Prepared};
 pub use recipe::Recipe;
 pub use shards::Shard;
+pub use vad::VadTraining;
 
 use recipe::UnitKind;
 

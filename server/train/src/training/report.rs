@@ -91,17 +91,14 @@ impl Report<'_> {
     }
 
     pub(super) fn calibration(&self) -> String {
-        let Calibrations { digits, grammar, language_model } = self.calibrations;
-        let kinds = [(digits, "digits"), (grammar, "grammars"), (language_model, "its own graph")];
-        match Vec::from_iter(kinds.iter().filter(|kind| kind.0.is_some()).map(|kind| kind.1))[..] {
-            [] if self.recipe.held_out.calibrate => {
+        match self.calibrations.describe().as_str() {
+            "" if self.recipe.held_out.calibrate => {
                 "Its confidences are not calibrated: too little speech was held out.".into()
             }
-            [] => "Its confidences are not calibrated.".into(),
-            ref kinds => format!(
-                "Its confidences were calibrated on the held-out speech, for {}.",
-                kinds.join(" and for ")
-            ),
+            "" => "Its confidences are not calibrated.".into(),
+            kinds => {
+                format!("Its confidences were calibrated on the held-out speech, for {kinds}.")
+            }
         }
     }
 

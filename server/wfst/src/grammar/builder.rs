@@ -72,6 +72,11 @@ impl<'a> Builder<'a> {
         }
     }
 
+    /// Literal tags are left out, since they name no rules, and a caller may need the words beside them.
+    pub(super) fn set_tag_format(&mut self, format: &str) {
+        self.cfg.has_semantics = ["semantics/1.0", "swi-semantics/1.0"].contains(&format.trim());
+    }
+
     pub(super) fn warn(&mut self, warning: String) {
         const MOST_WARNINGS: usize = 8;
         if self.cfg.warnings.len() < MOST_WARNINGS && !self.cfg.warnings.contains(&warning) {
@@ -234,7 +239,19 @@ impl Cfg {
         Self::weighted_loop(name, words.iter().map(|&word| (1.0, word)), least, most)
     }
 
-    /// The same of phrases, each as likely as its share of the weights.
+    /// One choice from each slot in turn.
+    pub fn of_slots(slots: &[Vec<&str>]) -> Result<Self> {
+        let (mut builder, mut body) = (Builder::new(""), Vec::new());
+        let rule = builder.define("slots", 0)?;
+        for slot in slots {
+            let choices = slot.iter().map(|phrase| (1.0, builder.words(phrase))).collect();
+            body.extend(builder.group(choices)?);
+        }
+        builder.add(rule, 0.0, body)?;
+        builder.finish(vec![rule])
+    }
+
+    /// Strings of phrases, each as likely as its share of the weights.
     pub fn weighted_loop<'a>(
         name: &str,
         phrases: impl Iterator<Item = (f32, &'a str)>,

@@ -136,6 +136,11 @@ impl<'a> Parser<'a> {
                 if name == "lexicon" {
                     self.builder.warn(LEXICON.to_owned());
                 }
+                if name == "tag-format"
+                    && let Some(format) = self.enclosed("<", ">")?
+                {
+                    self.builder.set_tag_format(&format);
+                }
                 while self.declared_value()? {}
             }
             _ => {

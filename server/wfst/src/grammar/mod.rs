@@ -5,6 +5,7 @@ mod builder;
 mod compile;
 mod earley;
 mod expansions;
+mod meaning;
 mod phrases;
 mod productions;
 mod read;
@@ -12,6 +13,7 @@ mod scanner;
 mod xml;
 
 pub use compile::{Compiled, optimize_acceptor};
+pub use meaning::{Meaning, Semantics};
 
 use crate::AlgorithmError;
 
@@ -66,6 +68,8 @@ pub struct Cfg {
     tags: Vec<String>,
     rules: Vec<Rule>,
     active: Vec<u32>,
+    /// Whether its `tag-format` says that its tags are scripts which give its meaning.
+    has_semantics: bool,
     warnings: Vec<String>,
 }
 

@@ -39,6 +39,7 @@ pub(super) fn parse(source: &str) -> Result<Cfg> {
         return Err(parser.builder.error(grammar.at, DTMF));
     }
     let root = grammar.get("root").map(|name| parser.builder.named(name, grammar.at));
+    parser.builder.set_tag_format(grammar.get("tag-format").unwrap_or_default());
     let mut public = Vec::new();
     while let Some(element) = parser.next_child(&grammar)? {
         match element.name.as_str() {

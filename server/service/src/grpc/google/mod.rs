@@ -21,6 +21,7 @@ use super::streaming::{self, Messages, Replies};
 use crate::conversation::{Line, Message};
 use crate::engine::{self, Engine};
 use crate::error::Error;
+use crate::refusal::{is_speech, must_withhold};
 
 pub(super) struct Speech(pub(super) Arc<Engine>);
 
@@ -143,8 +144,11 @@ impl Stream {
                 self.shows_interim = true;
                 replies.push(result(bare(partial.text), false, partial.end));
             }
-            Event::Final(Recognition { alternatives, words, end, ended_by, .. }) => {
-                let speech_end = words.last().map(|word| word.end);
+            Event::Final(recognition) => {
+                let (is_speech, is_withheld) =
+                    (is_speech(&recognition), must_withhold(&recognition, false));
+                let Recognition { alternatives, words, end, ended_by, .. } = recognition;
+                let speech_end = is_speech.then(|| words.last().map_or(end, |word| word.end));
                 if std::mem::take(&mut self.is_speaking) {
                     replies.push(signal(
                         SpeechEventType::SpeechActivityEnd,
@@ -155,9 +159,9 @@ impl Stream {
                     self.is_over = true;
                     replies.push(signal(SpeechEventType::EndOfSingleUtterance, time));
                 }
-                if speech_end.is_some() {
+                if !is_withheld && !words.is_empty() {
                     replies.push(result(manner.wishes.alternatives(alternatives), true, end));
-                } else if self.shows_interim {
+                } else if self.shows_interim || is_speech {
                     replies.push(result(bare(String::new()), true, end));
                 }
                 (self.shows_interim, self.has_spoken) =
@@ -218,12 +222,14 @@ impl speech_server::Speech for Speech {
         let wishes = Wishes::of(&config);
         let heard = self.0.recognize(&caller, &config::request(config)?, audio).await;
         let (recognition, _) = heard.map_err(|error| config::in_their_terms(error.into()))?;
+        let is_withheld = must_withhold(&recognition, false);
         let result = google::SpeechRecognitionResult {
             alternatives: wishes.alternatives(recognition.alternatives),
             result_end_time: duration(recognition.end),
             language_code: wishes.language,
         };
-        let results = Vec::from_iter(Some(result).filter(|it| !it.alternatives.is_empty()));
+        let results =
+            Vec::from_iter(Some(result).filter(|it| !is_withheld && !it.alternatives.is_empty()));
         Ok(Response::new(google::RecognizeResponse { results }))
     }
 

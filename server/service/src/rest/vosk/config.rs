@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::super::parameters::Parameters;
 use super::super::stream;
-use super::replies::{Refusals, Style, UNKNOWN};
+use super::replies::{Style, UNKNOWN};
 use crate::engine::Request;
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
@@ -129,19 +129,10 @@ impl Config {
     }
 
     pub(super) fn style(&self) -> Style {
-        let Search { phrases, alternatives, .. } = &self.search;
-        let says_unknown = phrases.iter().any(|phrase| phrase == UNKNOWN);
-        let refusals = match self.query.clone().text("threshold") {
-            Some(_) => Refusals::All,
-            None if phrases.is_empty() => Refusals::None,
-            None if says_unknown => Refusals::OtherSpeech,
-            None => Refusals::NoSpeech,
-        };
         Style {
             has_words: self.has_words,
-            has_alternatives: *alternatives > 0,
-            refusals,
-            says_unknown,
+            has_alternatives: self.search.alternatives > 0,
+            has_threshold: self.query.clone().text("threshold").is_some(),
         }
     }
 }

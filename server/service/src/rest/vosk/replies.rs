@@ -1,33 +1,24 @@
 //! A session's events as Vosk's replies, of which each audio frame gets exactly one.
 
 use std::collections::VecDeque;
+use std::ops::Range;
 
-use otolith_recognizer::{Alternative, Ending, Event, Reason, Recognition, Word};
+use otolith_recognizer::{Alternative, Ending, Event, Recognition, Word};
 use serde::Serialize;
 use serde_json::json;
 
 use crate::error::Problem;
+use crate::refusal::{is_speech, must_withhold};
 
 /// What Vosk calls speech that is in no phrase.
 pub(super) const UNKNOWN: &str = "[unk]";
-
-/// The refused answers that are withheld. The protocol cannot mark one.
-#[derive(Clone, Copy, Default)]
-pub(super) enum Refusals {
-    #[default]
-    None,
-    NoSpeech,
-    OtherSpeech,
-    All,
-}
 
 #[derive(Clone, Copy, Default)]
 pub(super) struct Style {
     pub(super) has_words: bool,
     pub(super) has_alternatives: bool,
-    pub(super) refusals: Refusals,
-    /// Whether a withheld answer is `[unk]`, and not empty.
-    pub(super) says_unknown: bool,
+    /// Whether the client set a threshold.
+    pub(super) has_threshold: bool,
 }
 
 #[derive(Clone, Serialize)]
@@ -86,37 +77,32 @@ pub(super) fn failure(problem: Problem) -> String {
 }
 
 impl Replies {
-    fn timed(&self, word: Word) -> Timed {
-        let [start, end] = [word.start, word.end].map(|it| ((self.clock + it) * 1e3).round() / 1e3);
-        Timed { conf: word.confidence, end, start, word: word.word }
+    fn timed(&self, word: String, time: Range<f64>, conf: f32) -> Timed {
+        let [start, end] = [time.start, time.end].map(|it| ((self.clock + it) * 1e3).round() / 1e3);
+        Timed { conf, end, start, word }
     }
 
+    /// Refused speech gives `[unk]` and not an empty text, because Asterisk goes on listening until it gets a word.
     fn guesses(&self, recognition: Recognition) -> Vec<Guess> {
-        let is_withheld = match self.style.refusals {
-            Refusals::None => false,
-            Refusals::NoSpeech => recognition.reason == Some(Reason::NoSpeech),
-            Refusals::OtherSpeech => {
-                matches!(recognition.reason, Some(Reason::NotInGrammar | Reason::NoSpeech))
-            }
-            Refusals::All => !recognition.accepted,
-        };
+        if !is_speech(&recognition) {
+            return vec![Guess::default()];
+        }
+        if must_withhold(&recognition, self.style.has_threshold) || recognition.words.is_empty() {
+            let Recognition { words, start, end, confidence, .. } = recognition;
+            let (start, end) =
+                (words.first().map_or(start, |it| it.start), words.last().map_or(end, |it| it.end));
+            let confidence = 1.0 - confidence;
+            return vec![Guess {
+                confidence,
+                words: vec![self.timed(UNKNOWN.into(), start..end, confidence)],
+            }];
+        }
+        let timed = |it: Word| self.timed(it.word, it.start..it.end, it.confidence);
         let guess = |Alternative { confidence, words, .. }| Guess {
             confidence,
-            words: words.into_iter().map(|word| self.timed(word)).collect(),
+            words: words.into_iter().map(timed).collect(),
         };
-        let guesses = Vec::from_iter(recognition.alternatives.into_iter().map(guess));
-        if !is_withheld && !guesses.is_empty() {
-            return guesses;
-        }
-        let heard = guesses.first().and_then(|best| best.words.first().zip(best.words.last()));
-        let is_named = self.style.says_unknown && recognition.reason != Some(Reason::NoSpeech);
-        let confidence = 1.0 - recognition.confidence;
-        let unknown = heard.filter(|_| is_named).map(|(first, last)| {
-            let word =
-                Timed { conf: confidence, end: last.end, start: first.start, word: UNKNOWN.into() };
-            Guess { confidence, words: vec![word] }
-        });
-        vec![unknown.unwrap_or_default()]
+        recognition.alternatives.into_iter().map(guess).collect()
     }
 
     pub(super) fn note(&mut self, event: Event) {

@@ -54,7 +54,7 @@ impl Course {
     pub(super) fn new(network: Network, passes: usize) -> Self {
         let schedule =
             Schedule { done: 0, steady: passes / 2, passes, updates: 0, errors: Vec::new() };
-        Self { optimiser: Optimiser::new(&network), network, schedule }
+        Self { optimiser: Optimiser::new(network.layers()), network, schedule }
     }
 
     fn for_numbers(&mut self, mut visit: impl FnMut(&mut f32)) {

@@ -22,6 +22,8 @@ use rand::prelude::*;
 use rayon::prelude::*;
 
 pub(super) use lessons::Recordings;
+pub(super) use optimiser::Optimiser;
+pub(super) use product::product;
 
 use super::gather::Data;
 use super::recipe::Stage;
@@ -249,7 +251,7 @@ impl Trainer<'_> {
                 let share = (number as f32 + update as f32 / updates as f32) / count as f32;
                 let rate = stage.rate * schedule.rate(share, optimiser.updates);
                 optimiser.update(
-                    network,
+                    network.layers_mut(),
                     &parts,
                     fits.iter().map(|it| it.frames).sum::<f64>().max(1.0) as f32,
                     rate,

@@ -5,7 +5,7 @@
 //! a constraint. Biases and the last layer, whose rare pdfs need steps of their own, move by Adam.
 
 use ndarray::{Array, Array2, Dimension, Zip};
-use otolith_acoustic::{Affine, Network};
+use otolith_acoustic::Affine;
 use rayon::prelude::*;
 
 use super::product::{add_product, product};
@@ -18,7 +18,7 @@ const DECAY: f32 = 0.1;
 /// The root mean square of a usual step of Adam, at a rate of 1.
 const USUAL_STEP: f32 = 0.2;
 
-pub(super) struct Optimiser {
+pub(in crate::training) struct Optimiser {
     /// Layer by layer.
     momenta: Vec<Affine>,
     squares: Vec<Affine>,
@@ -59,9 +59,9 @@ fn adam<D: Dimension>(
 }
 
 impl Optimiser {
-    pub(super) fn new(network: &Network) -> Self {
+    pub(in crate::training) fn new<'a>(layers: impl Iterator<Item = &'a Affine>) -> Self {
         let zeros = |it: &Affine| Affine { weights: &it.weights * 0.0, bias: &it.bias * 0.0 };
-        let momenta = Vec::from_iter(network.layers().map(zeros));
+        let momenta = Vec::from_iter(layers.map(zeros));
         Self { squares: momenta.clone(), momenta, updates: 0 }
     }
 
@@ -70,9 +70,9 @@ impl Optimiser {
     }
 
     /// The gradient is the sum of the `parts`, in their order, over so many `frames`.
-    pub(super) fn update(
+    pub(in crate::training) fn update<'a>(
         &mut self,
-        network: &mut Network,
+        layers: impl Iterator<Item = &'a mut Affine>,
         parts: &[Vec<Affine>],
         frames: f32,
         rate: f32,
@@ -81,7 +81,7 @@ impl Optimiser {
         let [for_momenta, for_squares] =
             [MOMENTUM, MEMORY].map(|kept| 1.0 - kept.powf(self.updates as f32));
         let (adams_rate, layers) =
-            (rate * for_squares.sqrt() / for_momenta, Vec::from_iter(network.layers_mut()));
+            (rate * for_squares.sqrt() / for_momenta, Vec::from_iter(layers));
         let last = layers.len() - 1;
         let all = (layers, &mut self.momenta, &mut self.squares).into_par_iter().enumerate();
         all.with_max_len(1).for_each(|(number, (layer, momenta, squares))| {

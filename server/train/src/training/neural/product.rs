@@ -7,7 +7,7 @@ pub(super) fn add_product(sum: ArrayViewMut2<f32>, left: ArrayView2<f32>, right:
     multiply(sum, true, left, right);
 }
 
-pub(super) fn product(left: ArrayView2<f32>, right: ArrayView2<f32>) -> Array2<f32> {
+pub(in crate::training) fn product(left: ArrayView2<f32>, right: ArrayView2<f32>) -> Array2<f32> {
     let mut result = Array2::zeros((left.nrows(), right.ncols()));
     multiply(result.view_mut(), false, left, right);
     result

@@ -10,7 +10,7 @@ use otolith_recognizer::authoring::{
 use otolith_wfst::files::Machine;
 
 use super::super::universal::as_words;
-use super::super::{GRAPH_STEPS, TrainError};
+use super::super::{GRAPH_STEPS, TrainError, vad};
 use super::course::Run;
 use super::inputs::Account;
 use super::{Course, Prepared, pieces};
@@ -76,6 +76,7 @@ impl Run<'_> {
             pronouncer,
             decoding: if self.course == Course::Full { OWN_DECODING } else { SEED_DECODING },
             voice: self.hearing.voice.clone(),
+            vad: vad::choose_method(&self.inputs.utterances, self.progress),
             calibrations: Calibrations::default(),
         };
         Ok(definition.write(&graph, &words, recipe.graph.compress, out)?)

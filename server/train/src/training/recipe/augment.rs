@@ -30,27 +30,30 @@ pub(in crate::training) struct Augment {
 
 impl Default for Augment {
     fn default() -> Self {
-        Self {
-            copies: 0,
-            strings: 0.0,
-            speed: [1.0; 2],
-            warp: [1.0; 2],
-            hiss: 0.0,
-            colour: 0.0,
-            gain_db: [0.0; 2],
-            drift_db: 0.0,
-            noise: 0.0,
-            noise_snr_db: [5.0, 25.0],
-            reverb: 0.0,
-            reverb_seconds: [0.1, 0.6],
-            telephone: 0.0,
-            gate: 0.0,
-            mu_law: 0.0,
-        }
+        Self::NONE
     }
 }
 
 impl Augment {
+    /// Leaves audio as it is.
+    pub(in crate::training) const NONE: Self = Self {
+        copies: 0,
+        strings: 0.0,
+        speed: [1.0; 2],
+        warp: [1.0; 2],
+        hiss: 0.0,
+        colour: 0.0,
+        gain_db: [0.0; 2],
+        drift_db: 0.0,
+        noise: 0.0,
+        noise_snr_db: [5.0, 25.0],
+        reverb: 0.0,
+        reverb_seconds: [0.1, 0.6],
+        telephone: 0.0,
+        gate: 0.0,
+        mu_law: 0.0,
+    };
+
     pub(super) fn check(&self) -> Result<(), String> {
         within("drift_db", &[self.drift_db], 0.0, 60.0)?;
         within("strings", &[self.strings], 0.0, 100.0)?;

@@ -185,6 +185,7 @@ impl<'a> Run<'a> {
             pronouncer: self.inputs.inventory.pronouncer.clone(),
             decoding,
             voice: self.inputs.voice.clone(),
+            vad: self.inputs.vad,
             calibrations,
         }
     }

@@ -4,10 +4,10 @@ use otolith_recognizer::Grammar;
 use otolith_recognizer::authoring::{Calibrations, Decoding, Parameters, language_model};
 
 use super::{Run, any_number};
-use crate::training::calibration::Calibrator;
+use crate::training::calibration::{Calibrator, Candidate};
 use crate::training::held_out::{self, Measurement};
 use crate::training::inputs::Inputs;
-use crate::training::{TrainError, Training, language};
+use crate::training::{GRAPH_STEPS, TrainError, language};
 
 /// What the held-out speakers tell.
 pub(super) struct Findings {
@@ -52,9 +52,41 @@ impl Run<'_> {
         store.first_minutes(&items, self.training.recipe.held_out.minutes).into()
     }
 
+    /// `items` are the held-out recordings and spliced strings, and `grammar` stands in for the model's own graph.
+    fn calibrate(
+        &self,
+        parameters: &Parameters,
+        decoding: Decoding,
+        grammar: &Grammar,
+        items: &[usize],
+    ) -> Result<Calibrations, TrainError> {
+        let Inputs { store, inventory, utterances, noises, recorded, .. } = &self.inputs;
+        let candidate = |&item: &usize| {
+            let index = store.items[item].utterance;
+            let (words, seconds) = (&inventory.transcripts[index], 60.0 * store.minutes(&[item]));
+            Candidate { index, words, seconds, is_spliced: index >= *recorded }
+        };
+        let definition = self.definition(parameters.clone(), decoding, Calibrations::placeholder());
+        let calibrator = Calibrator {
+            model: &definition.with_grammar(grammar, GRAPH_STEPS).map_err(TrainError::new)?,
+            utterances,
+            candidates: items.iter().map(candidate).collect(),
+            noises,
+            minutes: self.training.recipe.held_out.minutes,
+            seed: self.training.seed,
+            progress: self.progress,
+        };
+        if !self.is_for_digits() {
+            return Ok(calibrator.run());
+        }
+        // The model's own graph is a loop of digits.
+        let digits = calibrator.for_digits();
+        Ok(Calibrations { language_model: digits.clone(), digits, grammar: None })
+    }
+
     pub(super) fn try_on_held_out(&self, model: &Parameters) -> Result<Findings, TrainError> {
-        let (Inputs { store, inventory, is_held, .. }, Training { recipe, seed, .. }) =
-            (&self.inputs, self.training);
+        let (Inputs { store, inventory, is_held, .. }, recipe) =
+            (&self.inputs, &self.training.recipe);
         let (held, minutes) = (self.items(|one| is_held[one]), recipe.held_out.minutes);
         let is_number = |item: usize| inventory.is_number(store.items[item].utterance);
         let some = |wanted: &dyn Fn(usize) -> bool| {
@@ -95,21 +127,15 @@ impl Run<'_> {
                 decoding,
             )?;
         }
-        let mut calibrations = Calibrations::default();
-        if recipe.held_out.calibrate {
-            let items = &self.in_turn(some(&|item| store.items[item].copy == 0));
-            calibrations = Calibrator {
-                inputs: &self.inputs,
-                items,
-                minutes,
-                seed: *seed,
-                progress: self.progress,
-            }
-            .run(
-                &self.definition(model.clone(), decoding, calibrations),
-                Some(&grammar).filter(|_| !self.is_for_digits()),
-            );
-        }
+        let calibrations = match recipe.held_out.calibrate {
+            true => self.calibrate(
+                model,
+                decoding,
+                &grammar,
+                &some(&|item| store.items[item].copy == 0),
+            )?,
+            false => Calibrations::default(),
+        };
         let tuned = match measurement.is_tuned {
             true => ", and also chose the decoding settings",
             false => ", and are too few to tell much",
