@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures a running server in noise. docs/performance.md has the figures and the recordings.
 
-orders CLEAN NOISY GRAMMAR   accuracy and confidence on the coffee orders, and how soon speech starts
+orders CLEAN NOISY GRAMMAR   accuracy, confidence and speed of detection on the coffee orders
 starts NOISE...              false speech_started events on files of noise alone
 digits CORPUS...             how often Vosk's, Google's and OpenAI's protocols give digits
 
@@ -60,10 +60,10 @@ def stream(audio: bytes, config: dict[str, Any]) -> list[Any]:
         return [json.loads(message) for message in socket]
 
 
-def recognize(audio: bytes, grammar: Path) -> Any:
+def recognize(audio: bytes, grammar: Path) -> dict[str, Any]:
     form = ["-F", "audio=@-", "-F", f"grammar=@{grammar}", "-F", f"sample_rate={RATE}"]
     command = ["curl", "-sS", "--fail-with-body", *form, f"http://{SERVER}/v1/recognize"]
-    return json.loads(subprocess.check_output(command, input=audio))
+    return dict(json.loads(subprocess.check_output(command, input=audio)))
 
 
 def onset(clean: bytes) -> float:

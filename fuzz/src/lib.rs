@@ -15,8 +15,27 @@ pub struct Target {
     pub seeds: fn() -> Vec<Vec<u8>>,
 }
 
-pub const TARGETS: [Target; 9] = [
+pub const TARGETS: [Target; 14] = [
     Target { name: "audio", read: audio, seeds: audio_seeds },
+    Target {
+        name: "mp4",
+        read: audio,
+        seeds: || {
+            fixtures(&["tones.m4a", "tones-first.m4a", "tones-fragments.mp4", "tones-alac.m4a"])
+        },
+    },
+    Target { name: "aac", read: audio, seeds: || fixtures(&["tones.aac"]) },
+    Target {
+        name: "matroska",
+        read: audio,
+        seeds: || fixtures(&["tones.webm", "tones-live.webm"]),
+    },
+    Target { name: "aiff", read: audio, seeds: || fixtures(&["tones.aiff"]) },
+    Target {
+        name: "wav-codecs",
+        read: audio,
+        seeds: || fixtures(&["tones-ima.wav", "tones-ms.wav", "tones-gsm.wav", "tones-g722.wav"]),
+    },
     Target {
         name: "kaldi",
         read: |input| folders::KALDI.read(input),
@@ -62,12 +81,17 @@ fn audio(input: &[u8]) -> bool {
     true
 }
 
+fn fixtures(names: &[&str]) -> Vec<Vec<u8>> {
+    names
+        .iter()
+        .map(|name| std::fs::read(in_checkout("server/signal/tests/fixtures").join(name)).unwrap())
+        .collect()
+}
+
 fn audio_seeds() -> Vec<Vec<u8>> {
     let sphere = "NIST_1A\n   1024\nchannel_count -i 1\nsample_rate -i 8000\nsample_n_bytes -i 2\n\
         sample_byte_format -s2 01\nsample_coding -s3 pcm\nsample_count -i 100\nend_head\n";
     let files = ["tones-flac.oga", "tones-vorbis.ogg", "tones.flac", "tones.mp3", "tones.opus"];
-    let files = files
-        .map(|name| std::fs::read(in_checkout("server/signal/tests/fixtures").join(name)).unwrap());
     let plain = [otolith_testkit::wav(&[100.0; 200], 8000), format!("{sphere:1224}").into_bytes()];
-    files.into_iter().chain(plain).collect()
+    fixtures(&files).into_iter().chain(plain).collect()
 }

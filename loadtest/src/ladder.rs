@@ -132,6 +132,7 @@ impl Ladder {
                     shard: None,
                     recipe: self.recipe(*stages, change, &folder.path().join("recipe.toml"))?,
                     corpora: vec![list.clone()],
+                    corpus_options: Default::default(),
                     lexicon: None,
                     lm: None,
                     lang: None,

@@ -6,10 +6,11 @@ use std::path::{Component, Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use otolith_recognizer::{Options, Recognition};
-use otolith_train::{Corpus, Normalize, Task};
+use otolith_train::{Corpus, Normalize, Task, Utterance};
 
 use crate::batch::{DEFAULT_MODEL, run_pass};
-use crate::flags::Threads;
+use crate::flags::{CorpusFlags, Threads};
+use crate::outputs::Force;
 use crate::streams;
 
 /// A transcript leaves few paths, so a wide beam costs little.
@@ -38,6 +39,10 @@ pub(crate) struct Align {
     /// The folder for TextGrid files
     #[arg(long, value_name = "DIR", required_if_eq("format", "textgrid"))]
     out: Option<PathBuf>,
+    #[command(flatten)]
+    corpus_flags: CorpusFlags,
+    #[command(flatten)]
+    force: Force,
     #[command(flatten)]
     threads: Threads,
 }
@@ -86,14 +91,15 @@ fn textgrid(result: &Recognition) -> String {
 }
 
 /// An id may name subfolders, but cannot lead out of `folder`.
-fn write_textgrid(folder: &Path, id: &str, result: &Recognition) -> Result<()> {
+fn textgrid_file(folder: &Path, id: &str) -> PathBuf {
     let name = format!("{id}.TextGrid");
-    let file = folder.join(
-        Path::new(&name)
-            .components()
-            .filter(|part| matches!(part, Component::Normal(_)))
-            .collect::<PathBuf>(),
-    );
+    folder.join(PathBuf::from_iter(
+        Path::new(&name).components().filter(|part| matches!(part, Component::Normal(_))),
+    ))
+}
+
+fn write_textgrid(folder: &Path, id: &str, result: &Recognition) -> Result<()> {
+    let file = textgrid_file(folder, id);
     let written = std::fs::create_dir_all(file.parent().unwrap_or(folder))
         .and_then(|()| std::fs::write(&file, textgrid(result)));
     written.with_context(|| streams::name(&file))
@@ -106,7 +112,14 @@ impl Align {
             "--out is for --format textgrid"
         );
         let (corpus, leftovers) = Corpus::open_transcribed(&self.inputs)?;
+        let corpus = corpus.with_options(&self.corpus_flags.options()?)?;
         streams::warn_of(&leftovers);
+        if let Some(folder) = &self.out {
+            corpus
+                .utterances
+                .iter()
+                .try_for_each(|one| self.force.check(&textgrid_file(folder, &one.id)))?;
+        }
         let (model, mut options) =
             (otolith_recognizer::Model::load(&self.model)?, Options::default());
         (options.phones, options.beam, options.lattice_beam) = (Some(true), Some(BEAM), Some(0.0));
@@ -117,7 +130,9 @@ impl Align {
             follows_transcripts: true,
         };
         let failures = run_pass(task, &corpus, &self.threads, |index, outcome| {
-            let (id, Ok(result)) = (&corpus.utterances[index].id, outcome.result) else {
+            let (Utterance { id, channel, .. }, Ok(result)) =
+                (&corpus.utterances[index], outcome.result)
+            else {
                 return Ok(());
             };
             if let Some(folder) = &self.out {
@@ -126,7 +141,7 @@ impl Align {
             let mut out = std::io::stdout().lock();
             let tier = &tiers(&result)[usize::from(self.format == Format::PhoneCtm)];
             Ok(tier.iter().try_for_each(|(start, end, label)| {
-                writeln!(out, "{id} 1 {start:.2} {:.2} {label}", end - start)
+                writeln!(out, "{id} {} {start:.2} {:.2} {label}", channel.unwrap_or(1), end - start)
             })?)
         });
         failures?.into_result()

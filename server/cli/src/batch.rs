@@ -67,7 +67,7 @@ pub(crate) struct Batch {
     /// pcm16, mulaw, alaw or float32 [default: pcm16]
     #[arg(long, help_heading = "Raw audio")]
     encoding: Option<Encoding>,
-    /// Interleaved channels, which are mixed down [default: 1]
+    /// Interleaved channels [default: 1]
     #[arg(long, value_name = "N", help_heading = "Raw audio")]
     channels: Option<u32>,
     #[command(flatten)]

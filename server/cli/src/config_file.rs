@@ -20,7 +20,7 @@ fn flag_value(flag: &Arg, value: &Value, folder: &Path) -> Result<String> {
                 None => text.clone(),
             }
         }
-        Value::Integer(_) | Value::Float(_) if !is_path => value.to_string(),
+        Value::Boolean(_) | Value::Integer(_) | Value::Float(_) if !is_path => value.to_string(),
         Value::Array(items)
             if flag.get_value_delimiter().is_some() && items.iter().all(Value::is_str) =>
         {

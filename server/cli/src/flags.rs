@@ -1,8 +1,10 @@
-//! Flags that every command which recognises has.
+//! Flags that several commands share.
 
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 
-use otolith_recognizer::{Options, RecognizeError};
+use otolith_recognizer::{Channel, Options, RecognizeError};
+use otolith_train::CorpusOptions;
 
 #[derive(clap::Args)]
 pub(crate) struct Threads {
@@ -19,6 +21,38 @@ impl Threads {
 
     pub(crate) fn pool(&self) -> Result<rayon::ThreadPool, rayon::ThreadPoolBuildError> {
         rayon::ThreadPoolBuilder::new().num_threads(self.count().get()).build()
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct CorpusFlags {
+    /// Where to look for audio that is no longer at the path that its corpus lists
+    #[arg(long, value_name = "DIR")]
+    audio_root: Option<PathBuf>,
+    /// The channel to take, counted from 1; transcribe also takes `each` [default: the one that has the voice]
+    #[arg(long, value_name = "N")]
+    channel: Option<Channel>,
+}
+
+impl CorpusFlags {
+    pub(crate) fn wants_each_channel(&self) -> bool {
+        self.channel == Some(Channel::Each)
+    }
+
+    /// With no channel if each is wanted.
+    pub(crate) fn common_options(&self) -> CorpusOptions {
+        let channel =
+            if let Some(Channel::Number(number)) = self.channel { Some(number) } else { None };
+        CorpusOptions { audio_root: self.audio_root.clone(), channel }
+    }
+
+    /// For a command that takes one channel of each recording.
+    pub(crate) fn options(&self) -> anyhow::Result<CorpusOptions> {
+        anyhow::ensure!(
+            !self.wants_each_channel(),
+            "only transcribe takes --channel each: name a channel by its number"
+        );
+        Ok(self.common_options())
     }
 }
 

@@ -1,7 +1,7 @@
 //! `otolith fst`: the transducer toolkit. Each command reads and writes OpenFst's files, and works in a pipe.
 
 use std::io::Write;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -10,6 +10,7 @@ use otolith_wfst::algorithms::*;
 use otolith_wfst::files::{Machine, TextOptions};
 use otolith_wfst::{AlgorithmError, Budget, Fst, NEVER, Semiring};
 
+use crate::outputs::Force;
 use crate::streams::{self, Output};
 
 #[derive(clap::Args)]
@@ -22,6 +23,8 @@ pub(crate) struct One {
     /// Give up after this many steps [default: 5 million, and 50 for each arc]
     #[arg(long, value_name = "STEPS", value_parser = clap::value_parser!(u64).range(1..=4_000_000_000))]
     budget: Option<u64>,
+    #[command(flatten)]
+    force: Force,
 }
 
 #[derive(clap::Args)]
@@ -220,12 +223,19 @@ impl One {
         Budget::new(self.budget.unwrap_or(5_000_000 + 50 * size as u64))
     }
 
+    fn destination(&self) -> Result<Option<&Path>> {
+        self.output
+            .iter()
+            .try_for_each(|file| self.force.check(file))
+            .map(|()| self.output.as_deref())
+    }
+
     fn report(&self, fill: impl FnOnce(&mut Output) -> std::io::Result<()>) -> Result<()> {
-        streams::write(self.output.as_deref(), fill)
+        streams::write(self.destination()?, fill)
     }
 
     fn save(&self, machine: &Machine) -> Result<()> {
-        streams::write_binary(self.output.as_deref(), |out| machine.write_binary(out))
+        streams::write_binary(self.destination()?, |out| machine.write_binary(out))
     }
 
     fn apply(&self, operation: impl FnOnce(&Fst, Semiring, &Budget) -> Outcome) -> Result<()> {

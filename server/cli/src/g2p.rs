@@ -5,6 +5,7 @@ use anyhow::{Context, Result, bail, ensure};
 use otolith_lexicon::{Frequency, G2p, Transcription, Word, decode_text};
 use unicode_width::UnicodeWidthStr;
 
+use crate::outputs::Force;
 use crate::zipf;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -36,6 +37,8 @@ pub(crate) struct Pronounce {
     /// Draw frequency against rank, to compare with Zipf's law
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    force: Force,
 }
 
 impl Pronounce {
@@ -43,6 +46,7 @@ impl Pronounce {
         let g2p = G2p::open(&self.lang)?;
         let text = self.read_text()?;
         if let Some(path) = &self.plot {
+            self.force.check(path)?;
             let frequencies = g2p.frequencies(&text);
             ensure!(!frequencies.is_empty(), "the text has no words to plot");
             std::fs::write(path, zipf::plot(&frequencies))

@@ -15,6 +15,7 @@ mod graph;
 mod health;
 mod key;
 mod model;
+mod outputs;
 mod pt;
 #[allow(unsafe_code)]
 mod runtime;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result};
 use otolith_recognizer::{Model, ModelInfo, authoring};
 use otolith_train::Recalibration;
 
-use crate::flags::Threads;
+use crate::flags::{CorpusFlags, Threads};
 use crate::train::Bar;
 use crate::{folders, streams};
 
@@ -66,14 +66,23 @@ pub(crate) struct Calibrate {
     #[arg(long)]
     force: bool,
     #[command(flatten)]
+    corpus_flags: CorpusFlags,
+    #[command(flatten)]
     threads: Threads,
 }
 
 impl Calibrate {
     fn run(self) -> Result<()> {
-        let Self { model, corpora, out, noise, minutes, seed, force, threads } = self;
+        let Self { model, corpora, out, noise, minutes, seed, force, corpus_flags, threads } = self;
         folders::check_model_replaceable(&out, force)?;
-        let recalibration = Recalibration { model, corpora, noise, minutes: minutes.into(), seed };
+        let recalibration = Recalibration {
+            model,
+            corpora,
+            corpus_options: corpus_flags.options()?,
+            noise,
+            minutes: minutes.into(),
+            seed,
+        };
         let (pool, bar) = (threads.pool()?, Bar::new()?);
         folders::write_folder(&out, |fresh| Ok(pool.install(|| recalibration.run(fresh, &bar))?))
     }

@@ -102,6 +102,10 @@ struct AccessFlags {
     /// The origins whose web pages may call, with commas between, or * for all
     #[arg(long, env = "OTOLITH_CORS_ORIGINS", value_name = "ORIGINS", value_delimiter = ',', value_parser = parse_origin)]
     cors_origins: Vec<String>,
+    /// With no keys, serve jobs, speakers and stored grammars to whoever reaches the port, even off loopback
+    #[arg(long, env = "OTOLITH_OPEN_TO_ALL", value_parser = clap::builder::BoolishValueParser::new(), value_name = "YES")]
+    #[arg(action = clap::ArgAction::Set, num_args = 0..=1, require_equals = true, default_value = "false", default_missing_value = "true")]
+    open_to_all: bool,
 }
 
 impl AccessFlags {
@@ -112,7 +116,12 @@ impl AccessFlags {
             _ => anyhow::bail!("TLS needs both --tls-cert and --tls-key"),
         };
         self.cors_origins.retain(|origin| !origin.is_empty());
-        Ok(Access { keys: self.keys, tls, origins: self.cors_origins })
+        Ok(Access {
+            keys: self.keys,
+            tls,
+            origins: self.cors_origins,
+            is_open_to_all: self.open_to_all,
+        })
     }
 }
 
@@ -209,10 +218,10 @@ async fn listen(address: &str) -> std::io::Result<TcpListener> {
 
 impl Serve {
     pub(crate) fn run(self) -> Result<()> {
-        let collector =
-            self.otlp_endpoint.clone().or(std::env::var("OTEL_EXPORTER_OTLP_ENDPOINT").ok());
-        let (collector, is_json) =
-            (collector.filter(|url| !url.is_empty()), self.log_format == LogFormat::Json);
+        let (collector, is_json) = (
+            self.otlp_endpoint.clone().filter(|url| !url.is_empty()),
+            self.log_format == LogFormat::Json,
+        );
         let telemetry = Telemetry::start(self.log, is_json, collector.as_deref())?;
         match self.serve() {
             Err(error) if is_json && tracing::enabled!(tracing::Level::ERROR) => {

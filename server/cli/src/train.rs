@@ -6,7 +6,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use otolith_recognizer::Model;
 use otolith_train::{Progress, Recipe, Shard, Training};
 
-use crate::flags::Threads;
+use crate::flags::{CorpusFlags, Threads};
 use crate::folders;
 use crate::streams::{self, say};
 
@@ -60,6 +60,8 @@ pub(crate) struct Train {
     /// How long a shard waits for another's statistics before it gathers them itself
     #[arg(long, default_value_t = 600, value_name = "SECONDS", requires = "shard")]
     shard_wait: u32,
+    #[command(flatten)]
+    corpus_flags: CorpusFlags,
     #[command(flatten)]
     threads: Threads,
 }
@@ -154,6 +156,7 @@ impl Train {
         let training = Training {
             recipe: if self.no_augment { recipe.without_augmentation() } else { recipe },
             corpora: self.corpora,
+            corpus_options: self.corpus_flags.options()?,
             lexicon: self.lexicon,
             lm: self.lm,
             lang: self.lang,

@@ -1,12 +1,13 @@
 use std::io::{IsTerminal, Write};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
-use otolith_recognizer::Recognition;
 use otolith_recognizer::authoring::{srt, vtt};
-use otolith_train::Corpus;
+use otolith_recognizer::{RawFormat, Recognition};
+use otolith_train::{Corpus, Source, Utterance, probe_channels};
 
 use crate::batch::Batch;
+use crate::flags::CorpusFlags;
 use crate::streams::say;
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -32,14 +33,40 @@ pub(crate) struct Transcribe {
     #[arg(long, value_enum, default_value = "text", ignore_case = true)]
     format: Format,
     #[command(flatten)]
+    corpus_flags: CorpusFlags,
+    #[command(flatten)]
     batch: Batch,
 }
 
 #[derive(serde::Serialize)]
-struct Reply<'a> {
+struct Reply<'a, T> {
     id: &'a str,
     #[serde(flatten)]
-    recognition: &'a Recognition,
+    content: T,
+}
+
+#[derive(serde::Serialize)]
+struct EachChannel {
+    channels: Vec<Recognition>,
+}
+
+/// Puts one utterance for each channel in the place of each that names none. Standard input is copied to `spool`, since
+/// it must be read once for each.
+fn split_channels(corpus: &mut Corpus, raw: Option<RawFormat>, spool: &Path) -> Result<()> {
+    for mut utterance in std::mem::take(&mut corpus.utterances) {
+        if utterance.source == Source::StandardInput {
+            std::io::copy(&mut std::io::stdin().lock(), &mut std::fs::File::create(spool)?)?;
+            utterance.source = Source::File(spool.to_owned());
+        }
+        // A file that cannot be read is reported when its turn comes.
+        let all = || 1..=probe_channels(&utterance.source, raw).unwrap_or(1) as u32;
+        for channel in utterance.channel.map_or_else(all, |own| own..=own) {
+            let mut part = utterance.clone();
+            (part.speaker, part.channel) = (format!("{}-{channel}", part.speaker), Some(channel));
+            corpus.utterances.push(part);
+        }
+    }
+    Ok(())
 }
 
 impl Transcribe {
@@ -49,7 +76,13 @@ impl Transcribe {
             !(reads_stdin && std::io::stdin().is_terminal()),
             "name the audio to transcribe, or pipe it in"
         );
-        let corpus = Corpus::open(&self.inputs)?;
+        let mut corpus =
+            Corpus::open(&self.inputs)?.with_options(&self.corpus_flags.common_options())?;
+        let is_each = self.corpus_flags.wants_each_channel();
+        let spool = is_each.then(tempfile::NamedTempFile::new).transpose()?;
+        if let Some(spool) = &spool {
+            split_channels(&mut corpus, self.batch.options()?.raw_format, spool.path())?;
+        }
         ensure!(
             corpus.utterances.len() <= 1 || !matches!(self.format, Format::Srt | Format::Vtt),
             "subtitles are of one recording, and there are {}: run it for each, and redirect its output to a file",
@@ -57,11 +90,27 @@ impl Transcribe {
         );
         let (options, model) =
             (self.batch.options()?, self.batch.model(self.batch.digits()?.as_ref())?);
-        let mut unmarked = 0;
+        let (mut unmarked, mut channels) = (0, Vec::new());
         let failures = self.batch.run(&model, &options, &corpus, |index, outcome| {
-            let Ok(recognition) = outcome.result else { return Ok(()) };
-            unmarked += usize::from(self.hides_refusal(&recognition));
-            self.print(&corpus.utterances[index].id, &recognition)
+            let Utterance { id, channel, .. } = &corpus.utterances[index];
+            match outcome.result {
+                Ok(mut recognition) if is_each && matches!(self.format, Format::Json) => {
+                    recognition.channel = *channel;
+                    channels.push(recognition);
+                }
+                Ok(recognition) => {
+                    unmarked += usize::from(self.hides_refusal(&recognition));
+                    self.print(id, channel.unwrap_or(1), &recognition)?;
+                }
+                Err(_) => {}
+            }
+            if !channels.is_empty()
+                && corpus.utterances.get(index + 1).is_none_or(|next| next.id != *id)
+            {
+                let content = EachChannel { channels: std::mem::take(&mut channels) };
+                writeln!(std::io::stdout(), "{}", serde_json::to_string(&Reply { id, content })?)?;
+            }
+            Ok(())
         });
         if unmarked > 0 {
             let of = corpus.utterances.len();
@@ -83,7 +132,10 @@ impl Transcribe {
         is_printed && !shows && (is_number || self.batch.has_grammar())
     }
 
-    fn print(&self, id: &str, recognition: &Recognition) -> Result<()> {
+    fn print(&self, id: &str, channel: u32, recognition: &Recognition) -> Result<()> {
+        let is_numbered =
+            self.corpus_flags.wants_each_channel() && matches!(self.format, Format::Text);
+        let id = &if is_numbered { format!("{id}-{channel}") } else { id.to_owned() };
         let mut out = std::io::stdout().lock();
         match self.format {
             Format::Text if recognition.digits.is_some() => {
@@ -99,7 +151,7 @@ impl Transcribe {
             Format::Text if recognition.text.is_empty() => writeln!(out, "{id}")?,
             Format::Text => writeln!(out, "{id} {}", recognition.text)?,
             Format::Json => {
-                writeln!(out, "{}", serde_json::to_string(&Reply { id, recognition })?)?
+                writeln!(out, "{}", serde_json::to_string(&Reply { id, content: recognition })?)?
             }
             Format::Srt => write!(out, "{}", srt(&recognition.words))?,
             Format::Vtt => write!(out, "{}", vtt(&recognition.words))?,
@@ -107,7 +159,7 @@ impl Transcribe {
                 for word in &recognition.words {
                     writeln!(
                         out,
-                        "{id} 1 {:.2} {:.2} {} {:.3}",
+                        "{id} {channel} {:.2} {:.2} {} {:.3}",
                         word.start,
                         word.end - word.start,
                         word.word,

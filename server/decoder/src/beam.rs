@@ -71,10 +71,16 @@ impl BeamSearch {
         &self.trellis.nodes[self.first_token()..]
     }
 
-    pub(crate) fn advance(&mut self, log_likelihoods: &[f32]) {
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.trellis.held_bytes()
+    }
+
+    /// An idle frame keeps only the best link into each of its nodes.
+    pub(crate) fn advance(&mut self, log_likelihoods: &[f32], is_idle: bool) {
         if self.states.is_empty() {
             return;
         }
+        let first_link = self.trellis.links.len();
         Workspace::with_frame(&self.graph.clone(), |workspace| {
             let first_earlier = self.first_token();
             let cutoff = match self.durations {
@@ -87,6 +93,14 @@ impl BeamSearch {
             self.follow_epsilons(workspace, cutoff);
             self.states.len()
         });
+        let Trellis { nodes, links, .. } = &mut self.trellis;
+        for (index, link) in
+            (first_link as u32..).zip(&mut links[first_link..]).take_while(|_| is_idle)
+        {
+            if nodes[link.to as usize].best_link != index {
+                link.cost = f32::INFINITY;
+            }
+        }
         if self.trellis.links.len() >= self.prune_at_links {
             // Any token may yet turn out best, so none starts with slack.
             let tokens = self.first_token() as u32..self.trellis.nodes.len() as u32;

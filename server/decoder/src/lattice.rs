@@ -46,6 +46,12 @@ pub(crate) struct Trellis {
 }
 
 impl Trellis {
+    pub(crate) fn held_bytes(&self) -> usize {
+        size_of::<Node>() * self.nodes.capacity()
+            + size_of::<Link>() * self.links.capacity()
+            + size_of::<f32>() * self.offsets.capacity()
+    }
+
     /// How much worse it is to come by this link than by the best one.
     pub(crate) fn slack(&self, link: &Link) -> f32 {
         link.cost - self.nodes[link.to as usize].cost

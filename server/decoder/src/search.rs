@@ -49,6 +49,7 @@ pub struct Search {
     method: Method,
     /// Only a narrowed beam search has one.
     spread: Option<Spread>,
+    is_idle: bool,
 }
 
 impl Search {
@@ -65,7 +66,7 @@ impl Search {
             Some(sweep) => Method::Sweep(sweep),
             None => Method::Beam(BeamSearch::new(graph, options, durations)),
         };
-        Self { method, spread: None }
+        Self { method, spread: None, is_idle: false }
     }
 
     /// Takes frames that have scores for only these `pdfs`, which ascend and include those of the graph.
@@ -91,6 +92,21 @@ impl Search {
         }
     }
 
+    /// Says whether the frames to come lie deep in a silence. Paths that differ only there are not worth their memory, so
+    /// the lattice then keeps only the best way into each state.
+    pub fn set_idle(&mut self, is_idle: bool) {
+        self.is_idle = is_idle;
+    }
+
+    /// About the memory that its lattice takes.
+    pub fn held_bytes(&self) -> usize {
+        match &self.method {
+            Method::Beam(beam) => beam.held_bytes(),
+            Method::Sweep(sweep) => sweep.held_bytes(),
+            Method::Draft(_) => 0,
+        }
+    }
+
     /// Takes one frame, given its log-likelihood under each pdf of the graph's model.
     pub fn advance(&mut self, log_likelihoods: &[f32]) {
         self.advance_by(1, log_likelihoods);
@@ -100,8 +116,8 @@ impl Search {
     pub fn advance_by(&mut self, frames: usize, log_likelihoods: &[f32]) {
         let scores = self.spread.as_mut().map_or(log_likelihoods, |it| it.of(log_likelihoods));
         match &mut self.method {
-            Method::Beam(beam) => (0..frames).for_each(|_| beam.advance(scores)),
-            Method::Sweep(sweep) => (0..frames).for_each(|_| sweep.advance(scores)),
+            Method::Beam(beam) => (0..frames).for_each(|_| beam.advance(scores, self.is_idle)),
+            Method::Sweep(sweep) => (0..frames).for_each(|_| sweep.advance(scores, self.is_idle)),
             Method::Draft(draft) => draft.advance_by(frames, scores),
         }
     }

@@ -1,5 +1,6 @@
 //! Pronouncing dictionaries in Kaldi's and CMU's text formats.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use crate::text::excerpt;
@@ -22,8 +23,10 @@ pub struct Dictionary {
 }
 
 impl Dictionary {
-    /// Reads Kaldi's `lexicon.txt` or `lexiconp.txt`, or a CMU or Sphinx dictionary, if not empty.
+    /// Reads Kaldi's `lexicon.txt` or `lexiconp.txt`, a CMU, Sphinx or Montreal Forced Aligner dictionary, or a
+    /// spreadsheet's CSV, if not empty.
     pub fn parse(text: &str) -> Result<Self, TextError> {
+        let text = &without_csv_separators(text);
         // Phones may be named by numbers, so the column counts only if most lines look the part.
         let (all, weighted) = rows(text).fold((0, 0), |(all, weighted), (_, fields)| {
             let is_weighted = fields.get(1).is_some_and(|field| looks_like_probability(field));
@@ -34,9 +37,18 @@ impl Dictionary {
             return Err(TextError::Line { line: 1, problem });
         }
         let has_probabilities = 2 * weighted >= all;
+        // Montreal Forced Aligner gives probabilities to only some of its words.
+        let is_mixed = rows(text).any(|(_, fields)| has_silence_columns(&fields[1..]));
         let mut dictionary = Self::default();
-        for (line, fields) in rows(text) {
+        for (line, mut fields) in rows(text) {
             let word = without_variant_number(fields[0]);
+            if has_silence_columns(&fields[1..]) {
+                fields.drain(2..5);
+            }
+            let has_probabilities = match is_mixed {
+                true => fields.get(1).is_some_and(|field| looks_like_probability(field)),
+                false => has_probabilities,
+            };
             let pronunciation =
                 pronunciation(&fields[1..], has_probabilities).map_err(|fault| {
                     TextError::Line { line, problem: format!("{:?} {fault}", excerpt(word)) }
@@ -96,6 +108,35 @@ fn rows(text: &str) -> impl Iterator<Item = (usize, Vec<&str>)> {
     })
 }
 
+/// If most lines have a comma or a semicolon after their word, turns those into spaces and drops quotes and any header.
+fn without_csv_separators(text: &str) -> Cow<'_, str> {
+    let is_separated = |line: &str| {
+        line.split_whitespace()
+            .next()
+            .is_some_and(|first| first.chars().skip(1).any(|sign| ",;".contains(sign)))
+    };
+    let entries = || lines(text).map(|(_, line)| line).filter(|line| !line.starts_with(['#', ';']));
+    if 2 * entries().filter(|line| is_separated(line)).count() <= entries().count() {
+        return text.into();
+    }
+    let spaced = |line: &str| {
+        let spaced = line.replace([',', ';', '"'], " ");
+        let is_header = matches!(
+            Vec::from_iter(spaced.to_lowercase().split_whitespace())[..],
+            ["word", "pronunciation" | "phones" | "phonemes"]
+        );
+        if is_header || line.starts_with(";;;") { String::new() } else { spaced }
+    };
+    Vec::from_iter(text.lines().map(spaced)).join("\n").into()
+}
+
+/// Whether a probability is followed by three numbers about the silence around the word, which are not used.
+fn has_silence_columns(fields: &[&str]) -> bool {
+    let are_numbers =
+        |four: &[&str]| four.iter().all(|it| it.parse::<f32>().is_ok_and(f32::is_finite));
+    fields.len() > 4 && are_numbers(&fields[..4]) && fields[1..4].iter().any(|it| it.contains('.'))
+}
+
 fn looks_like_probability(field: &str) -> bool {
     let is_number = field.replace(',', ".").parse::<f32>().is_ok_and(f32::is_finite);
     field == "1" || is_number && field.contains(['.', ',', 'e', 'E'])
@@ -129,4 +170,25 @@ fn pronunciation(fields: &[&str], has_probability: bool) -> Result<Pronunciation
         return Err("has no phones: put them after the word, with spaces between".to_owned());
     }
     Ok(Pronunciation { phones: phones.iter().map(|&phone| phone.into()).collect(), probability })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn other_tools_dictionaries_read_as_kaldis_do() {
+        let read = |text| Dictionary::parse(text).unwrap().write();
+        for text in [
+            "word,phones\nno,N OW\nyes,Y EH S",
+            "no, N OW\n\"yes\",\"Y EH S\"",
+            "no;N OW;\nyes,Y,EH,S",
+        ] {
+            assert_eq!(read(text), "no N OW\nyes Y EH S\n");
+        }
+        assert_eq!(
+            read("no\t0.5\t0.24\t1.1\t0.9\tN OW\nyes\tY EH S"),
+            "no 0.5 N OW\nyes 1.0 Y EH S\n"
+        );
+    }
 }

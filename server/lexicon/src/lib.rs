@@ -4,6 +4,7 @@ mod dictionary;
 mod g2p;
 mod ipa;
 mod ngram;
+mod normalize;
 mod symbols;
 mod text;
 
@@ -14,5 +15,8 @@ pub use g2p::{
 };
 pub use ipa::{Sound, toneless};
 pub use ngram::{EstimateError, Ngram, NgramModel, Smoothing};
+pub use normalize::{english_readings, is_mark, tokens};
 pub use symbols::SymbolTable;
-pub use text::{TextError, decode_text, fold, inflate, lines, read_text, trim_punctuation};
+pub use text::{
+    TextError, decode_declared, decode_text, fold, inflate, lines, read_text, trim_punctuation,
+};

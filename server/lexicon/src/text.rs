@@ -4,8 +4,8 @@ use std::borrow::Cow;
 use std::io::{self, Read};
 use std::path::Path;
 
+use encoding_rs::{Encoding, UTF_8};
 use flate2::read::MultiGzDecoder;
-
 use unicode_normalization::UnicodeNormalization;
 
 #[derive(Debug, thiserror::Error)]
@@ -21,7 +21,12 @@ pub enum TextError {
 
 /// A word without the punctuation of the sentence around it.
 pub fn trim_punctuation(word: &str) -> &str {
-    word.trim_matches(|c| ".,;:!?¡¿\"“”„«»()…—–、。，！？".contains(c))
+    let is_punctuation = |c| ".,;:!?¡¿\"“”„«»()…—–、。，！？".contains(c);
+    let word = word.trim_end_matches(is_punctuation);
+    // The point of a decimal such as ".5" is part of the word.
+    let is_decimal =
+        word.strip_prefix('.').is_some_and(|it| it.starts_with(|c: char| c.is_ascii_digit()));
+    if is_decimal { word } else { word.trim_start_matches(is_punctuation) }
 }
 
 /// The bytes themselves or, if they are gzipped, what they hold.
@@ -46,23 +51,31 @@ pub fn read_text(path: &Path) -> Result<String, TextError> {
 
 /// Takes UTF-8, or UTF-16 with a byte-order mark. Marks are dropped, and every line ends in `\n`.
 pub fn decode_text(bytes: &[u8]) -> Result<String, TextError> {
+    decode(bytes, UTF_8)
+}
+
+/// The same for a file whose first line may name another encoding, as the header of a grammar does.
+pub fn decode_declared(bytes: &[u8]) -> Result<String, TextError> {
+    let header = bytes.split(|byte| b"\r\n".contains(byte)).next().unwrap_or_default();
+    let header = String::from_utf8_lossy(&header[..header.len().min(100)]).replace('_', "-");
+    let names = header.split(|sign: char| !sign.is_ascii_alphanumeric() && sign != '-');
+    let mut labels = names.flat_map(|name| [name.to_owned(), format!("iso-{name}")]);
+    // A header outlives its encoding when the text is pasted into a request or saved again as UTF-8.
+    let declared = labels.find_map(|label| Encoding::for_label(label.as_bytes()));
+    decode(
+        bytes,
+        declared
+            .filter(|_| str::from_utf8(bytes).is_err())
+            .map_or(UTF_8, Encoding::output_encoding),
+    )
+}
+
+fn decode(bytes: &[u8], encoding: &'static Encoding) -> Result<String, TextError> {
     let not_text = |before: &str| TextError::Encoding { line: before.matches('\n').count() + 1 };
-    let utf16 = |bytes: &[u8], unit: fn([u8; 2]) -> u16| {
-        char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit)).try_fold(
-            String::new(),
-            |mut text, next| {
-                text.push(next.map_err(|_| not_text(&text))?);
-                Ok::<_, TextError>(text)
-            },
-        )
-    };
-    let text = match bytes {
-        [0xff, 0xfe, rest @ ..] => utf16(rest, u16::from_le_bytes)?,
-        [0xfe, 0xff, rest @ ..] => utf16(rest, u16::from_be_bytes)?,
-        _ => String::from_utf8(bytes.to_vec()).map_err(|error| {
-            not_text(&String::from_utf8_lossy(&bytes[..error.utf8_error().valid_up_to()]))
-        })?,
-    };
+    let (text, _, is_malformed) = encoding.decode(bytes);
+    if is_malformed {
+        return Err(not_text(text.split(char::REPLACEMENT_CHARACTER).next().unwrap_or_default()));
+    }
     if let Some((before, _)) = text.split_once('\0') {
         return Err(not_text(before));
     }
@@ -104,6 +117,17 @@ mod tests {
         ] {
             let text = decode_text(bytes).unwrap();
             assert_eq!(lines(&text).collect::<Vec<_>>(), [(1, "a 1"), (3, "ò 2")]);
+        }
+    }
+
+    #[test]
+    fn a_header_may_name_the_encoding() {
+        for name in ["windows-1252", "ISO-8859-1", "Cp1252", "ISO8859_1", "8859_1"] {
+            let header = format!("#JSGF V1.0 {name};\n");
+            for body in [&b"that\x92s caf\xe9"[..], "that’s café".as_bytes()] {
+                let text = decode_declared(&[header.as_bytes(), body].concat()).unwrap();
+                assert_eq!(text, format!("{header}that’s café"));
+            }
         }
     }
 

@@ -8,11 +8,12 @@ pub use crate::confidence::{Calibration, Calibrations, Evidence};
 pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
 pub use crate::digits::Numerals;
 pub use crate::grammar::{
-    GraphBuild, Hclg, Hint, Hinted, Outline, PhoneSet, Pronouncer, Speller, language_model,
-    letters, outline, phrase_loop, phrases, read_dictionary, sentence, slots, with_hints,
+    GraphBuild, Hclg, Hint, Hinted, Outline, PhoneSet, Pronouncer, Speller, any_order,
+    language_model, letters, outline, phrase_loop, phrases, read_dictionary, sentence, slots,
+    with_hints, with_small_grammar,
 };
 pub use crate::pieces::JOINER;
-pub use crate::session::{adapt_together, deferred_seconds};
+pub use crate::session::{adapt_together, deferred_seconds, held_bytes};
 use crate::stored::Folder;
 pub use crate::stored::{
     MANIFEST, MODEL_FILES, PHONE_GRAPH, read_parameters, set_calibrations, write_parameters,
@@ -37,6 +38,11 @@ pub fn copy_model(name_or_folder: &Path, out: &Path) -> Result<Calibrations, Mod
     };
     let calibrations = folder.definition()?.calibrations;
     folder.copy_to(out).map(|()| calibrations)
+}
+
+/// The channel that a Kaldi model's features name, counted from 1.
+pub fn own_channel(model: &Model) -> Option<u32> {
+    model.0.acoustics.features.front_end.options().channel.map(|channel| u32::from(channel) + 1)
 }
 
 /// Whether a grammar for this model may hold the word.

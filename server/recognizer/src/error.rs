@@ -45,6 +45,16 @@ pub enum RecognizeError {
     Audio(#[from] AudioError),
     #[error("the audio is longer than the limit of {limit} seconds")]
     TooLong { limit: f64 },
+    #[error("channel is {0:?}, but must be a number from 1, or each")]
+    Channel(String),
+    #[error(
+        "the audio has {channels} channels, and channel=each takes up to {limit}: name one by its number"
+    )]
+    TooManyChannels { channels: usize, limit: usize },
+    #[error(
+        "channel=each gives several results, and only one can be returned here: name a channel by its number"
+    )]
+    SeveralResults,
     #[error("{name} is {value}, but must be from {least} to {most}")]
     OptionOutOfRange { name: &'static str, value: String, least: String, most: String },
 }

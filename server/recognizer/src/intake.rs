@@ -5,11 +5,12 @@
 
 use std::ops::Range;
 
-use otolith_signal::audio::{AudioDecoder, Flow};
+use otolith_signal::audio::{AudioDecoder, Flow, Selection};
 use otolith_signal::features::{Extractor, Frames};
 use otolith_signal::keypad::{Key, Keypad};
 use otolith_signal::vad::{Activity, Detector, Method};
 
+use crate::authoring::own_channel;
 use crate::model::Features;
 use crate::{AudioError, Model, RawFormat, RecognizeError};
 
@@ -52,12 +53,17 @@ impl Intake {
     pub(crate) fn new(
         model: &Model,
         raw: Option<RawFormat>,
+        channel: Option<u32>,
         max_seconds: f64,
         delivery: Delivery,
     ) -> Self {
         let Features { front_end, vad, .. } = &model.0.acoustics.features;
+        let selection =
+            channel.map(Selection::Exactly).or(own_channel(model).map(Selection::IfSeveral));
         let stages = Stages {
-            decoder: AudioDecoder::new(front_end.sample_rate(), raw),
+            decoder: AudioDecoder::new(front_end.sample_rate(), raw)
+                .with_channel(selection.unwrap_or_default())
+                .live(delivery == Delivery::Stream),
             extractor: Extractor::new(front_end.clone()),
         };
         // Kaldi searches every frame of a file. Its models, which are never calibrated, must give its words.
@@ -95,6 +101,11 @@ impl Intake {
 
     pub(crate) fn frames(&self) -> &Frames {
         &self.frames
+    }
+
+    /// About the memory of the bytes that wait, and of the frames.
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.frames.held_bytes() + self.stages.as_ref().map_or(0, |it| it.decoder.held_bytes())
     }
 
     pub(crate) fn activity(&self) -> &Activity {
@@ -190,7 +201,10 @@ impl Intake {
         };
         if let Some(keypad) = &mut self.keypad {
             keypad.filter(&mut samples, flow == Flow::Ended);
-            keypad.muted.drain(..).for_each(|samples| stages.extractor.mute(samples));
+            for press in keypad.muted.drain(..) {
+                self.detector.iter_mut().for_each(|detector| detector.mute(press.clone()));
+                stages.extractor.mute(press);
+            }
         }
         stages.extractor.push(&samples, &mut self.frames);
         self.detector.iter_mut().for_each(|detector| detector.push(&samples));

@@ -29,6 +29,7 @@ mod adapt;
 mod answer;
 #[doc(hidden)]
 pub mod authoring;
+mod channels;
 mod confidence;
 mod definition;
 mod digits;
@@ -54,6 +55,7 @@ mod utterance;
 mod whole;
 
 pub use adapt::{Profile, ProfileError};
+pub use channels::Channel;
 pub use digits::Digits;
 pub use error::{ModelError, RecognizeError};
 pub use grammar::{Grammar, GrammarError};

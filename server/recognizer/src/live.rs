@@ -134,6 +134,10 @@ impl Live {
         if self.stale { self.utterance.deferred_seconds() } else { 0.0 }
     }
 
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.utterance.held_bytes()
+    }
+
     fn is_settled(&self) -> bool {
         self.model.0.acoustics.features.normalization == Normalization::None
             || self.statistics.speech_frames() >= SETTLED_SPEECH_FRAMES

@@ -4,7 +4,7 @@ use otolith_decoder::SearchOptions;
 
 use crate::definition::Decoding;
 use crate::endpoint::Timers;
-use crate::{Model, RawFormat, RecognizeError};
+use crate::{Channel, Model, RawFormat, RecognizeError};
 
 /// The most alternatives that can be asked for. This many always compete for the confidence.
 pub const MAX_NBEST: usize = 100;
@@ -44,6 +44,8 @@ pub struct Options {
     pub speech_events: Option<bool>,
     /// What the audio is if it has no header. By default it must have one.
     pub raw_format: Option<RawFormat>,
+    /// By default, the channel that has the voice. Different speech in two channels is then an error.
+    pub channel: Option<Channel>,
     /// Audio that decodes to more than this is refused. By default there is no limit.
     pub max_seconds: Option<f64>,
     /// Whether each word lists its phones. Default false.

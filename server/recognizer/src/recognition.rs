@@ -18,6 +18,27 @@ pub enum Event {
     /// A caller began to speak, or pressed a key, at this time: a prompt may be stopped. It comes once for each
     /// utterance, if [`Options::speech_events`](crate::Options::speech_events) asks for it.
     SpeechStarted(f64),
+    /// An event of this channel, counted from 1. Only [`Channel::Each`](crate::Channel::Each) gives these.
+    OfChannel(u32, Box<Event>),
+}
+
+impl Event {
+    /// The channel that it names, if any, and the event itself.
+    pub fn split(self) -> (Option<u32>, Self) {
+        match self {
+            Self::OfChannel(channel, event) => (Some(channel), *event),
+            event => (None, event),
+        }
+    }
+
+    /// Its result, if it is a final of any channel.
+    pub fn as_final(&self) -> Option<&Recognition> {
+        match self {
+            Self::Final(recognition) => Some(recognition),
+            Self::OfChannel(_, event) => event.as_final(),
+            _ => None,
+        }
+    }
 }
 
 /// Why an answer is refused.
@@ -84,6 +105,9 @@ pub struct Recognition {
     /// Where it ends.
     pub end: f64,
     pub ended_by: Ending,
+    /// Where each channel is recognised on its own, this result's, counted from 1.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub channel: Option<u32>,
     #[serde(skip)]
     pub(crate) evidence: Option<Box<Evidence>>,
     /// Whether it was recognised under a grammar, and not a language model.
@@ -198,6 +222,7 @@ impl Candidates {
             start: to_millisecond(start),
             end: to_millisecond(end),
             ended_by: Ending::EndOfAudio,
+            channel: None,
             evidence: self.evidence,
         }
     }

@@ -5,12 +5,13 @@ use otolith_signal::features::Statistics;
 use rayon::prelude::*;
 
 use crate::adapt::Follower;
+use crate::channels::EachChannel;
 use crate::intake::{Delivery, Intake};
 use crate::live::Live;
 use crate::options::Settings;
 use crate::recognition::Candidates;
 use crate::whole::{Whole, statistics_of};
-use crate::{Event, Model, Options, Recognition, RecognizeError};
+use crate::{Channel, Event, Model, Options, Recognition, RecognizeError};
 
 /// A speaker's transform needs no more audio than this, so the rest gets no first pass.
 const STUDIED_SECONDS: f64 = 300.0;
@@ -31,6 +32,8 @@ pub enum Step {
 enum Mode {
     Whole(Box<Whole>),
     Live(Box<Live>),
+    /// Its sessions have intakes of their own.
+    EachChannel(Box<EachChannel>),
     Done,
     Failed(RecognizeError),
 }
@@ -52,39 +55,57 @@ pub struct SpeakerStatistics(Statistics);
 impl Session {
     /// For a whole file: it is normalised by its own mean, and gives one final event after its end.
     pub fn whole(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = options.settings(model)?;
-        let intake = Intake::new(model, options.raw_format, settings.max_seconds, Delivery::File);
-        Ok(Self {
-            intake,
-            settings,
-            mode: Mode::Whole(Box::new(Whole::new(model.clone(), settings))),
-        })
+        Self::new(model, options, Delivery::File)
     }
 
     /// For a live stream of any length: partial events as it goes, and a final one at each endpoint.
     pub fn live(model: &Model, options: &Options) -> Result<Self, RecognizeError> {
-        let settings = Settings { is_focused: true, ..options.settings(model)? };
-        let intake = Intake::new(model, options.raw_format, settings.max_seconds, Delivery::Stream);
-        Ok(Self {
-            intake,
-            settings,
-            mode: Mode::Live(Box::new(Live::new(model.clone(), settings))),
-        })
+        Self::new(model, options, Delivery::Stream)
+    }
+
+    pub(crate) fn new(
+        model: &Model,
+        options: &Options,
+        delivery: Delivery,
+    ) -> Result<Self, RecognizeError> {
+        let settings =
+            Settings { is_focused: delivery == Delivery::Stream, ..options.settings(model)? };
+        let mode = match (options.channel, delivery) {
+            (Some(Channel::Each), _) => {
+                Mode::EachChannel(Box::new(EachChannel::new(model, options, delivery)))
+            }
+            (_, Delivery::File) => Mode::Whole(Box::new(Whole::new(model.clone(), settings))),
+            (_, Delivery::Stream) => Mode::Live(Box::new(Live::new(model.clone(), settings))),
+        };
+        let channel =
+            if let Some(Channel::Number(number)) = options.channel { Some(number) } else { None };
+        let intake =
+            Intake::new(model, options.raw_format, channel, settings.max_seconds, delivery);
+        Ok(Self { intake, settings, mode })
     }
 
     /// Queues audio. A chunk may end anywhere, even inside a header or a sample. Ignored after the end.
     pub fn push(&mut self, bytes: &[u8]) {
-        self.intake.push(bytes);
+        match &mut self.mode {
+            Mode::EachChannel(each) => each.push(bytes),
+            _ => self.intake.push(bytes),
+        }
     }
 
     /// Says that no more audio will come.
     pub fn end(&mut self) {
-        self.intake.end();
+        match &mut self.mode {
+            Mode::EachChannel(each) => each.end(),
+            _ => self.intake.end(),
+        }
     }
 
     /// The length of the audio that has been decoded so far.
     pub fn seconds(&self) -> f64 {
-        self.intake.seconds()
+        match &self.mode {
+            Mode::EachChannel(each) => each.seconds(),
+            _ => self.intake.seconds(),
+        }
     }
 
     /// Does a few milliseconds of work at most, for callers that share threads among sessions.
@@ -92,6 +113,7 @@ impl Session {
         let step = match &mut self.mode {
             Mode::Whole(whole) => whole.step(&mut self.intake),
             Mode::Live(live) => live.step(&mut self.intake),
+            Mode::EachChannel(each) => each.step(),
             Mode::Done => Ok(Step::Done),
             Mode::Failed(error) => Err(error.clone()),
         };
@@ -114,8 +136,12 @@ impl Session {
         }
     }
 
-    /// Ends the audio and returns the final results that are still to come, joined into one.
+    /// Ends the audio and returns the final results that are still to come, joined into one. It fails for
+    /// [`Channel::Each`], whose results must be read as events.
     pub fn finish(mut self) -> Result<Recognition, RecognizeError> {
+        if let Mode::EachChannel(_) = self.mode {
+            return Err(RecognizeError::SeveralResults);
+        }
         self.end();
         let (mut finals, mut is_refused_outright) = (Vec::new(), false);
         while let Some(event) = self.next_event()? {
@@ -141,7 +167,7 @@ impl Session {
     pub fn measure(&mut self) -> Result<SpeakerStatistics, RecognizeError> {
         match &self.mode {
             Mode::Failed(error) => return Err(error.clone()),
-            Mode::Live(_) => return Ok(SpeakerStatistics::default()),
+            Mode::Live(_) | Mode::EachChannel(_) => return Ok(SpeakerStatistics::default()),
             Mode::Whole(_) | Mode::Done => self.end(),
         }
         while self.intake.read().inspect_err(|error| self.mode = Mode::Failed(error.clone()))?
@@ -164,7 +190,24 @@ impl Session {
 
 /// The work that is yet to come for audio that a live session has heard, in seconds of audio that would take as much.
 pub fn deferred_seconds(session: &Session) -> f64 {
-    if let Mode::Live(live) = &session.mode { live.deferred_seconds() } else { 0.0 }
+    match &session.mode {
+        Mode::Live(live) => live.deferred_seconds(),
+        Mode::EachChannel(each) => each.sessions().map(deferred_seconds).fold(0.0, f64::max),
+        _ => 0.0,
+    }
+}
+
+/// About the memory that a session takes for its audio, frames and lattices.
+pub fn held_bytes(session: &Session) -> usize {
+    let own = match &session.mode {
+        Mode::Whole(whole) => whole.held_bytes(),
+        Mode::Live(live) => live.held_bytes(),
+        Mode::EachChannel(each) => {
+            each.held_bytes() + each.sessions().map(held_bytes).sum::<usize>()
+        }
+        Mode::Done | Mode::Failed(_) => 0,
+    };
+    own + session.intake.held_bytes()
 }
 
 /// Makes the first pass of whole files by one speaker, which have been measured, and adapts them all alike for

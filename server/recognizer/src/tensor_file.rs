@@ -1,10 +1,21 @@
 //! Matrices of 32-bit numbers in a safetensors file. A vector is read as one column.
+//!
+//! A tensor named `checksum` holds the CRC-32 of the data of all the others, in the order of their names.
 
 use std::collections::HashMap;
 
 use ndarray::Array2;
 use safetensors::tensor::TensorView;
 use safetensors::{Dtype, SafeTensors};
+
+const CHECKSUM: &str = "checksum";
+
+fn checksum(mut tensors: Vec<(&str, &[u8])>) -> u32 {
+    let mut crc = flate2::Crc::new();
+    tensors.sort_unstable_by_key(|&(name, _)| name);
+    tensors.iter().filter(|(name, _)| *name != CHECKSUM).for_each(|(_, bytes)| crc.update(bytes));
+    crc.sum()
+}
 
 #[derive(Default)]
 pub(crate) struct TensorWriter(Vec<(String, Dtype, Vec<u8>, Option<usize>)>);
@@ -32,7 +43,11 @@ impl TensorWriter {
     }
 
     /// There is one note at most, since the order of several would be left to chance.
-    pub(crate) fn finish(self, note: Option<(&str, String)>) -> Vec<u8> {
+    pub(crate) fn finish(mut self, note: Option<(&str, String)>) -> Vec<u8> {
+        let sum = checksum(
+            self.0.iter().map(|(name, _, bytes, _)| (name.as_str(), &bytes[..])).collect(),
+        );
+        self.integers(CHECKSUM, [sum], None);
         let views = self.0.iter().map(|(name, kind, bytes, columns)| {
             let shape =
                 [bytes.len() / 4 / columns.unwrap_or(1)].into_iter().chain(*columns).collect();
@@ -52,9 +67,13 @@ pub(crate) fn note(bytes: &[u8], key: &str) -> Option<String> {
 
 impl<'a> TensorReader<'a> {
     pub(crate) fn new(bytes: &'a [u8]) -> Result<Self, String> {
-        SafeTensors::deserialize(bytes)
-            .map(Self)
-            .map_err(|error| format!("it is cut off or damaged: {error}"))
+        let file = SafeTensors::deserialize(bytes)
+            .map_err(|error| format!("it is cut off or damaged: {error}"))?;
+        let sum = || checksum(file.iter().map(|(name, view)| (name, view.data())).collect());
+        if file.tensor(CHECKSUM).is_ok_and(|stated| stated.data() != sum().to_le_bytes()) {
+            return Err("it is damaged: its numbers do not match its checksum".into());
+        }
+        Ok(Self(file))
     }
 
     pub(crate) fn has(&self, name: &str) -> bool {

@@ -43,6 +43,11 @@ const APPROXIMATE_WIDENING: f32 = 4.0;
 /// After this many silent frames a network has forgotten the sound before them, so it rests until the next sound.
 const NETWORK_MEMORY_FRAMES: usize = 48;
 
+/// After this many silent frames, every path that could meet a better one has done so.
+const IDLE_FRAMES: usize = 200;
+/// About what each frame takes beside its lattice: its evidence, and its part in the paths that a result is drawn from.
+const BYTES_PER_FRAME: usize = 64;
+
 /// How much of the model is scored.
 #[derive(Clone, Copy, PartialEq)]
 enum Effort {
@@ -145,6 +150,12 @@ impl Utterance {
         true
     }
 
+    /// About the memory that it takes.
+    pub(crate) fn held_bytes(&self) -> usize {
+        let lattices: usize = once(&self.search).chain(&self.rival).map(Search::held_bytes).sum();
+        lattices + BYTES_PER_FRAME * (self.next - self.start)
+    }
+
     pub(crate) fn start(&self) -> usize {
         self.start
     }
@@ -215,6 +226,9 @@ impl Utterance {
             block.end = block.clone().find(|&frame| !frames.is_silent(frame)).unwrap_or(block.end);
             (self.encoding, self.encoding_start) = (None, block.end);
         }
+        let silent_frames = block.start - self.last_audible.unwrap_or(self.start);
+        let is_idle = is_resting && silent_frames > IDLE_FRAMES;
+        once(&mut self.search).chain(&mut self.rival).for_each(|search| search.set_idle(is_idle));
         self.last_audible =
             block.clone().rfind(|&frame| !frames.is_silent(frame)).or(self.last_audible);
         let audible = block.clone().filter(|&frame| !frames.is_silent(frame)).count();

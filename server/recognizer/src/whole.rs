@@ -10,7 +10,7 @@ use crate::intake::Intake;
 use crate::options::Settings;
 use crate::recognition::Candidates;
 use crate::utterance::Utterance;
-use crate::{Event, Model, RecognizeError, Step};
+use crate::{Event, Model, RecognizeError, Step, Word};
 
 /// A file is one utterance, as it is to Kaldi, until it is long enough for its lattice to matter.
 const OVERLONG: f64 = 60.0;
@@ -52,6 +52,13 @@ impl Whole {
 
     pub(crate) fn model(&self) -> &Model {
         &self.model
+    }
+
+    pub(crate) fn held_bytes(&self) -> usize {
+        let words = self.concluded.iter().flat_map(|it| &it.alternatives).map(|it| it.words.len());
+        // Joining the stretches copies their words.
+        self.utterance.as_ref().map_or(0, Utterance::held_bytes)
+            + 2 * size_of::<Word>() * words.sum::<usize>()
     }
 
     pub(crate) fn takes_speakers(&self) -> bool {

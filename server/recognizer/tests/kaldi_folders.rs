@@ -197,3 +197,35 @@ fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
     }
     assert!(refused > 300);
 }
+
+#[test]
+fn a_queues_log_leads_to_the_feature_options_too() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    recipe.write("data/train/conf/mfcc.conf", recipe.read("conf/mfcc.conf"));
+    recipe.write("conf/mfcc.conf", "--low-freq=3000");
+    let command =
+        "# gmm-acc-stats-ali 1.mdl \"ark:apply-cmvn scp:data/train/split4/1/feats.scp ark:- |\"";
+    recipe.write(
+        "exp/toy/log/acc.1.1.log",
+        format!("# Running on node7\n# Started at noon\n{command}\n"),
+    );
+    assert_recognises(&recipe, "exp/toy");
+}
+
+#[test]
+fn a_manifest_cut_at_any_line_and_zeroed_tensors_are_refused() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    fs::create_dir(recipe.path("own")).unwrap();
+    otolith_recognizer::authoring::import(&recipe.path("exp/toy"), &recipe.path("own")).unwrap();
+    let manifest = recipe.read("own/manifest.toml");
+    for end in (0..manifest.len() - 1).filter(|&at| manifest[at] == b'\n') {
+        recipe.write("own/manifest.toml", &manifest[..=end]);
+        assert!(Model::load(recipe.path("own")).is_err(), "cut at byte {end}");
+    }
+    recipe.write("own/manifest.toml", manifest);
+    let mut tensors = recipe.read("own/acoustic.safetensors");
+    let middle = tensors.len() / 2;
+    tensors[middle..middle + 64].fill(0);
+    recipe.write("own/acoustic.safetensors", tensors);
+    assert!(Model::load(recipe.path("own")).unwrap_err().cause().contains("checksum"));
+}

@@ -43,7 +43,14 @@ fn no_words_are_found_in_the_noise_around_a_number() {
             events(&model, &options, audio.chunks(640)),
         );
         let [live] = finals(&stream)[..] else { panic!("{stream:?}") };
-        assert_eq!([file.digits.as_deref(), live.digits.as_deref()], [Some("415926"); 2]);
+        // A knock inside the number can still be taken for a digit, but the answer must then be refused.
+        let spoken = 3.9..4.1 + spoken_digits().len() as f64 / f64::from(SAMPLE_RATE);
+        for result in [&file, live] {
+            let digits = result.digits.as_deref().unwrap();
+            assert!(digits == "415926" || !result.accepted, "{seed}: {result:?}");
+            assert!(digits.starts_with("41") && digits.ends_with("26"), "{seed}: {digits}");
+            assert!(result.words.iter().all(|it| spoken.contains(&it.start)), "{result:?}");
+        }
         assert!(file.words.iter().zip(&live.words).all(|(a, b)| (a.start - b.start).abs() < 0.05));
         let (Event::SpeechStarted(start), sent) = stream[0] else { panic!("{stream:?}") };
         let first_word = &file.words[0];

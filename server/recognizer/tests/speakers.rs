@@ -19,7 +19,9 @@ fn words(seed: u64) -> String {
 
 fn adapt(model: &Model, calls: impl IntoIterator<Item = (Vec<u8>, String)>) -> Profile {
     let mut clips = Vec::from_iter(
-        calls.into_iter().map(|(audio, text)| Clip::read(model, &audio, None, &text).unwrap()),
+        calls
+            .into_iter()
+            .map(|(audio, text)| Clip::read(model, &audio, None, None, &text).unwrap()),
     );
     Adaptation::default().run(model, &mut clips, &|_| true).unwrap().unwrap().profile.unwrap()
 }
@@ -114,8 +116,11 @@ fn a_profile_of_each_version_opens_whole() {
         let (model, bytes) = stored(version);
         let (profile, audio) =
             (Profile::parse(&bytes).unwrap(), Speech::of("seven yes three", 5).shifted(1.1));
-        assert!(profile.recordings() == 2 && profile.to_bytes() == bytes);
+        let saved = profile.to_bytes();
+        assert!(profile.recordings() == 2 && Profile::parse(&saved).unwrap().to_bytes() == saved);
         let adapted = model.with_profile(&profile).unwrap();
+        let again = model.with_profile(&Profile::parse(&saved).unwrap()).unwrap();
+        assert_eq!(score(&again, &audio, 1), score(&adapted, &audio, 1));
         if version == 1 {
             assert!(score(&adapted, &audio, 1) > score(&model, &audio, 1) + 5.0);
         } else {
@@ -148,5 +153,18 @@ fn a_damaged_profile_is_refused_or_gives_a_model_that_runs() {
             }
         }
         assert!((100..300).contains(&refused), "{refused}");
+    }
+}
+
+#[test]
+fn a_half_zeroed_profile_is_refused_with_or_without_a_checksum() {
+    for version in [1, 2] {
+        let (model, old) = stored(version);
+        for mut bytes in [Profile::parse(&old).unwrap().to_bytes(), old] {
+            let middle = bytes.len() / 2;
+            bytes[middle..].fill(0);
+            let error = Profile::parse(&bytes).and_then(|it| model.with_profile(&it)).unwrap_err();
+            assert!(error.to_string().contains("damaged"), "{error}");
+        }
     }
 }

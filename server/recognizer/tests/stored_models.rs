@@ -65,8 +65,18 @@ fn a_version_5_model_opens_whole() {
 }
 
 #[test]
+fn a_version_6_model_opens_whole() {
+    let (model, audio) = (Model::load(fixture(6)).unwrap(), Speech::of("seven yes three", 5).wav());
+    let grammar = Grammar::parse("seven yes three\nseven no three").unwrap();
+    let model = model.with_grammar(&grammar).unwrap();
+    let result = model.recognize(&audio, &Options::default()).unwrap();
+    assert_eq!(result.text, "seven yes three");
+    assert!(result.calibrated && result.accepted, "{result:?}");
+}
+
+#[test]
 fn a_damaged_file_is_refused_or_gives_a_model_that_runs() {
-    (1..=5).for_each(try_damaged_copies);
+    (1..=6).for_each(try_damaged_copies);
 }
 
 fn try_damaged_copies(version: u32) {

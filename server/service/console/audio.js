@@ -82,18 +82,17 @@ export async function decode(file) {
   const context = new OfflineAudioContext(1, 1, DECODED_RATE);
   const audio = await context.decodeAudioData(await file.arrayBuffer()).catch(() => null);
   if (!audio) return null;
-  const mono = new Float32Array(audio.length);
-  for (let channel = 0; channel < audio.numberOfChannels; channel++) {
-    audio.getChannelData(channel).forEach((sample, at) => (mono[at] += sample / audio.numberOfChannels));
-  }
-  return mono;
+  // Adding channels up would merge two speakers, so the loudest is taken.
+  const channels = Array.from({ length: audio.numberOfChannels }, (_, channel) => audio.getChannelData(channel));
+  const energies = channels.map((samples) => samples.reduce((sum, sample) => sum + sample * sample, 0));
+  return channels[energies.indexOf(Math.max(...energies))] ?? null;
 }
 
 /**
- * MP4 and WebM, which phones and browsers record in, and which the server does not read.
+ * The console plays a file as a stream, which cannot be an MP4 file whose index comes last.
  * @type {(file: File) => Promise<boolean>}
  */
 export async function needsConverting(file) {
   const head = String.fromCharCode(...new Uint8Array(await file.slice(0, 8).arrayBuffer()));
-  return head.endsWith("ftyp") || head.startsWith("\x1a\x45\xdf\xa3");
+  return head.endsWith("ftyp");
 }

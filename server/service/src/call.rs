@@ -3,11 +3,13 @@
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use otolith_recognizer::authoring::held_bytes;
 use otolith_recognizer::{Event, Reason, Recognition, Session, Step};
 use prometheus::Counter;
 
 use crate::engine::Engine;
 use crate::error::Error;
+use crate::gate::{Caller, Memory};
 use crate::pool::{Lane, Turn};
 
 /// A request's bytes are handed to its session in pieces of this size, so that they are not held twice.
@@ -20,6 +22,7 @@ pub(crate) struct Call<'a> {
     pub(crate) warnings: Vec<String>,
     pub(crate) outcome: &'static str,
     engine: &'a Engine,
+    caller: Caller,
     session: Option<Box<Session>>,
     unread: Bytes,
     ending: bool,
@@ -50,6 +53,7 @@ fn verdict(recognition: &Recognition) -> &'static str {
 impl<'a> Call<'a> {
     pub(crate) fn new(
         engine: &'a Engine,
+        caller: &Caller,
         model: &str,
         session: Session,
         is_live: bool,
@@ -60,6 +64,7 @@ impl<'a> Call<'a> {
             warnings,
             outcome: "abandoned",
             engine,
+            caller: caller.clone(),
             session: Some(Box::new(session)),
             unread: Bytes::new(),
             ending: false,
@@ -119,8 +124,9 @@ impl<'a> Call<'a> {
         self.counters[0].inc_by(session.seconds() - self.seconds);
         self.counters[1].inc_by(took.as_secs_f64());
         (self.seconds, self.decoding) = (session.seconds(), self.decoding + took);
+        self.caller.place.hold(Memory::Session, held_bytes(&session))?;
         self.session = Some(session);
-        if let Some(Event::Final(recognition)) = events.last() {
+        if let Some(recognition) = events.last().and_then(Event::as_final) {
             let delay = self.last_input.elapsed().as_secs_f64();
             metrics.final_delay.with_label_values(&[kind(self.is_live)]).observe(delay);
             metrics.results.with_label_values(&[&self.model, verdict(recognition)]).inc();
@@ -136,6 +142,7 @@ impl<'a> Call<'a> {
 
 impl Drop for Call<'_> {
     fn drop(&mut self) {
+        self.caller.place.release(Memory::Session);
         if self.seconds > 0.0 {
             let factor = self.decoding.as_secs_f64() / self.seconds;
             self.engine.metrics.real_time_factor.with_label_values(&[&self.model]).observe(factor);

@@ -45,7 +45,7 @@ pub struct Limits {
     pub streams: usize,
     /// The most open files, and apart from them the most other requests.
     pub requests: usize,
-    /// What all open requests may hold together, in uploads and their frames.
+    /// What all open requests may hold together, in uploads, frames, lattices and unread replies.
     pub upload_bytes: usize,
     /// How long a client may keep the server waiting.
     pub patience: Duration,
@@ -58,4 +58,6 @@ pub struct Access {
     pub tls: Option<[PathBuf; 2]>,
     /// Whose pages may call, in lower case. `*` is anyone's.
     pub origins: Vec<String>,
+    /// Whether a server with no keys serves every route to a network, and not only recognition.
+    pub is_open_to_all: bool,
 }

@@ -12,7 +12,7 @@ use crate::backlog::Backlog;
 use crate::call::Call;
 use crate::engine::{Engine, Request};
 use crate::error::Error;
-use crate::gate::Caller;
+use crate::gate::{Caller, Memory};
 
 pub(crate) enum Message {
     Config(Box<Request>),
@@ -42,7 +42,7 @@ pub(crate) trait Line: Send {
         std::future::ready(Ok(()))
     }
 
-    /// Whether the stream should end with the event that was just sent.
+    /// Whether the stream should end with what was just sent.
     fn is_satisfied(&self) -> bool {
         false
     }
@@ -101,7 +101,7 @@ impl Engine {
                 if call.seconds() >= renewed_at + patience.as_secs_f64().min(30.0) / 30.0 {
                     (waited, renewed_at) = (Duration::ZERO, call.seconds());
                 }
-                caller.place.hold(0)?;
+                caller.place.release(Memory::Upload);
                 let began = Instant::now();
                 let reading = timeout(patience.saturating_sub(waited), backlog.fill(line));
                 tokio::select! {
@@ -112,7 +112,7 @@ impl Engine {
                     }
                 }
                 waited += began.elapsed();
-                caller.place.hold(backlog.bytes())?;
+                caller.place.hold(Memory::Upload, backlog.bytes())?;
                 may_read_on = backlog.has_room() && !L::IS_LOCKSTEP;
                 for (earlier, message) in backlog.drain().enumerate() {
                     match message {
@@ -144,6 +144,9 @@ impl Engine {
             }
             if step != Step::Working {
                 timeout(to_read, line.caught_up(call.seconds())).await.map_err(unread)??;
+                if line.is_satisfied() {
+                    return Ok(());
+                }
             }
         }
         if is_cut { Err(Error::ShuttingDown) } else { Ok(()) }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use otolith_recognizer::{Encoding, Event, Options, RawFormat, Recognition, Session, Step};
+use otolith_recognizer::{
+    Channel, Encoding, Event, Options, RawFormat, Recognition, RecognizeError, Session, Step,
+};
 use tokio::sync::Notify;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
@@ -12,7 +14,7 @@ use tracing::Instrument;
 use crate::call::Call;
 use crate::chores::Chores;
 use crate::error::Error;
-use crate::gate::{Admission, Caller};
+use crate::gate::{Admission, Caller, Memory};
 use crate::grammars::{GrammarChoice, Grammars};
 use crate::keys::Keys;
 use crate::metrics::Metrics;
@@ -45,6 +47,17 @@ pub(crate) struct Request {
     pub(crate) encoding: Option<Encoding>,
     pub(crate) sample_rate: Option<u32>,
     pub(crate) channels: Option<u32>,
+    pub(crate) channel: Option<Channel>,
+}
+
+impl Request {
+    /// For a protocol whose replies cannot name a channel.
+    pub(crate) fn check_one_channel(&self) -> Result<(), Error> {
+        match self.channel {
+            Some(Channel::Each) => Err(RecognizeError::SeveralResults.into()),
+            _ => Ok(()),
+        }
+    }
 }
 
 pub(crate) struct Engine {
@@ -113,6 +126,7 @@ impl Engine {
         options.passes = request.passes.or(options.passes);
         options.raw_format =
             RawFormat::from_parts(request.encoding, request.sample_rate, request.channels)?;
+        options.channel = request.channel;
         options.max_seconds = (!is_live).then_some(self.config.max_audio_seconds);
         options.validate()?;
         let (overlay, served) = match &request.speaker {
@@ -137,36 +151,45 @@ impl Engine {
         } else {
             Session::whole(&model, &options)?
         };
-        Ok(Call::new(self, &served.name, session, is_live, model.warnings().to_vec()))
+        Ok(Call::new(self, caller, &served.name, session, is_live, model.warnings().to_vec()))
     }
 
-    /// The result, and the warnings about its grammar.
+    /// A result for each channel that was asked for, in order, and the warnings about the grammar.
     pub(crate) async fn recognize(
         &self,
         caller: &Caller,
         request: &Request,
         audio: Bytes,
-    ) -> Result<(Recognition, Vec<String>), Error> {
-        /// A file's frames are all held, and a few bytes of compressed audio can be many.
-        const FRAME_BYTES_PER_SECOND: f64 = 10_000.0;
-        let (mut call, uploaded) = (self.open(caller, request, false).await?, caller.place.held());
+    ) -> Result<(Vec<Recognition>, Vec<String>), Error> {
+        // A compressed message holds more than was received.
+        let place = &caller.place;
+        place.hold(
+            Memory::Upload,
+            audio.len().saturating_sub(place.held(Memory::Socket)).max(place.held(Memory::Upload)),
+        )?;
+        let (mut call, mut results) = (self.open(caller, request, false).await?, Vec::new());
         call.push(audio);
         call.end();
         let decode = async {
             loop {
-                match call.advance(std::future::pending()).await? {
-                    (mut events, Step::Working) => {
-                        if let Some(Event::Final(recognition)) = events.pop() {
-                            return Ok(recognition);
-                        }
+                let (events, step) = call.advance(std::future::pending()).await?;
+                for (channel, event) in events.into_iter().map(Event::split) {
+                    let Event::Final(recognition) = event else { continue };
+                    results.push(recognition);
+                    if channel.is_none() {
+                        return Ok(());
                     }
+                }
+                match step {
+                    Step::Working => {}
+                    Step::Done => return Ok(()),
                     _ => return Err(Error::Internal),
                 }
-                caller.place.hold(uploaded + (FRAME_BYTES_PER_SECOND * call.seconds()) as usize)?;
             }
         };
-        let recognition = decode.instrument(tracing::info_span!("decode")).await;
-        call.outcome = recognition.as_ref().map_or_else(Error::kind, |_| "ok");
-        Ok((recognition?, std::mem::take(&mut call.warnings)))
+        let outcome = decode.instrument(tracing::info_span!("decode")).await;
+        call.outcome = outcome.as_ref().map_or_else(Error::kind, |()| "ok");
+        results.sort_by_key(|it| it.channel);
+        outcome.map(|()| (results, std::mem::take(&mut call.warnings)))
     }
 }

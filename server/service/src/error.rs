@@ -95,6 +95,14 @@ pub(crate) enum Error {
     Forbidden(&'static str),
     #[error("pages of this origin may not call: the server's --cors-origins lists those that may")]
     OtherOrigin,
+    #[error(
+        "a server on loopback with no keys answers only to a local Host: list this one in its --cors-origins, or set --keys"
+    )]
+    OtherHost,
+    #[error(
+        "on a network, a server with no keys serves only recognition, health and metrics: start it with --keys, or with --open-to-all"
+    )]
+    NeedsKeys,
     #[error("this API key is over its rate of {rate} requests a second")]
     RateLimited { rate: f64, wait: Duration },
     #[error("the server is busy, as {0}: try again")]
@@ -135,7 +143,8 @@ impl Error {
     /// A stable name for the kind, and its statuses over HTTP and gRPC.
     fn class(&self) -> (&'static str, StatusCode, Code) {
         use AudioError::{
-            Channels, Encoding, MissingSampleRate, SampleRate, Unrecognized, Unsupported,
+            Channels, DifferentSpeech, Encoding, MissingSampleRate, NoSuchChannel, SampleRate,
+            Unrecognized, Unsupported,
         };
         use RecognizeError::{Audio, TooLong};
         match self {
@@ -190,7 +199,12 @@ impl Error {
             Self::Recognize(Audio(error))
                 if !matches!(
                     error,
-                    Channels(_) | Encoding(_) | MissingSampleRate | SampleRate(_)
+                    Channels(_)
+                        | DifferentSpeech(..)
+                        | NoSuchChannel { .. }
+                        | Encoding(_)
+                        | MissingSampleRate
+                        | SampleRate(_)
                 ) =>
             {
                 ("bad-audio", StatusCode::BAD_REQUEST, Code::InvalidArgument)
@@ -205,8 +219,12 @@ impl Error {
             Self::NoKey | Self::UnknownKey => {
                 ("unauthenticated", StatusCode::UNAUTHORIZED, Code::Unauthenticated)
             }
-            Self::Forbidden(_) => ("forbidden", StatusCode::FORBIDDEN, Code::PermissionDenied),
-            Self::OtherOrigin => ("other-origin", StatusCode::FORBIDDEN, Code::PermissionDenied),
+            Self::Forbidden(_) | Self::NeedsKeys => {
+                ("forbidden", StatusCode::FORBIDDEN, Code::PermissionDenied)
+            }
+            Self::OtherOrigin | Self::OtherHost => {
+                ("other-origin", StatusCode::FORBIDDEN, Code::PermissionDenied)
+            }
             Self::RateLimited { .. } => {
                 ("rate-limited", StatusCode::TOO_MANY_REQUESTS, Code::ResourceExhausted)
             }

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use otolith_recognizer::authoring::{Hint, Outline, focus_bytes, outline, phrase_loop, with_hints};
+use otolith_recognizer::authoring::{
+    Hint, Outline, any_order, focus_bytes, outline, with_hints, with_small_grammar,
+};
 use otolith_recognizer::{Digits, Grammar, GrammarError, Model};
 
 use crate::Config;
@@ -14,6 +16,10 @@ use crate::registry::Served;
 use crate::store::{Owner, Stamp, Store};
 
 pub(crate) const LARGEST_GRAMMAR: usize = 8 << 20;
+/// A grammar of up to this many bytes is first tried with a small budget.
+const SMALL_GRAMMAR: usize = 8 << 10;
+pub(crate) const MOST_HINTS: usize = 5000;
+const LONGEST_HINT: usize = 100;
 const LONGEST_NAME: usize = 100;
 /// For the texts of stored grammars.
 const TEXT_CACHE_BYTES: u64 = 64 << 20;
@@ -24,7 +30,7 @@ pub(crate) enum GrammarChoice {
     Name(String),
     Text(Bytes),
     Digits(Digits),
-    /// One or more of them in a row.
+    /// Their words in any order.
     Phrases(Vec<String>),
     /// The model's own graph, in which these are likelier.
     Hints(Vec<Hint>),
@@ -32,6 +38,17 @@ pub(crate) enum GrammarChoice {
 
 pub(crate) fn is_name(text: &str) -> bool {
     !text.is_empty() && text.chars().all(|c| c.is_alphanumeric() || "-_.:".contains(c))
+}
+
+pub(crate) fn check_hints<'a>(
+    mut phrases: impl ExactSizeIterator<Item = &'a str>,
+) -> Result<(), Error> {
+    if phrases.len() > MOST_HINTS || phrases.any(|it| it.chars().count() > LONGEST_HINT) {
+        return Err(Error::BadRequest(format!(
+            "there may be {MOST_HINTS} phrase hints, of {LONGEST_HINT} characters each"
+        )));
+    }
+    Ok(())
 }
 
 impl GrammarChoice {
@@ -64,15 +81,44 @@ impl GrammarChoice {
             Self::Digits(rules) => {
                 Grammar::digits(rules).map_err(|error| Error::BadRequest(error.to_string()))
             }
-            Self::Phrases(phrases) => Ok(phrase_loop(phrases)?),
-            Self::Hints(_) => Err(Error::Internal),
+            Self::Phrases(_) | Self::Hints(_) => Err(Error::Internal),
+        }
+    }
+
+    fn for_model(&self, model: &Model, rules: &[String]) -> Result<Grammar, Error> {
+        let Self::Phrases(phrases) = self else { return Ok(self.parse()?.with_rules(rules)?) };
+        let (grammar, left_out) = any_order(model, phrases)?;
+        if left_out > 0 {
+            tracing::warn!(
+                words = left_out,
+                "words of a phrase_list have no pronunciation, and are left out"
+            );
+        }
+        Ok(grammar)
+    }
+
+    /// About the bytes of its text.
+    fn size(&self) -> usize {
+        match self {
+            Self::Text(text) => text.len(),
+            Self::Phrases(phrases) => phrases.iter().map(|it| it.len() + 2).sum(),
+            Self::Hints(hints) => 64 * hints.len(),
+            Self::Name(_) | Self::Digits(_) => 0,
+        }
+    }
+
+    /// None if it turns out to need more than a little work.
+    fn compile_quickly(&self, model: &Model, rules: &[String]) -> Result<Option<Model>, Error> {
+        match self {
+            Self::Hints(_) => self.compile(model, rules).map(Some),
+            _ => Ok(with_small_grammar(model, &self.for_model(model, rules)?)?),
         }
     }
 
     fn compile(&self, model: &Model, rules: &[String]) -> Result<Model, Error> {
         match self {
             Self::Hints(hints) => Ok(with_hints(model, hints)?),
-            _ => Ok(model.with_grammar(&self.parse()?.with_rules(rules)?)?),
+            _ => Ok(model.with_grammar(&self.for_model(model, rules)?)?),
         }
     }
 }
@@ -92,13 +138,7 @@ pub(crate) fn graph_bytes(model: &Model) -> usize {
 }
 
 fn approximate_bytes(key: &Key, model: &Model) -> usize {
-    let text = match &key.grammar {
-        GrammarChoice::Text(text) => text.len(),
-        GrammarChoice::Phrases(phrases) => phrases.iter().map(|it| it.len() + 2).sum(),
-        GrammarChoice::Hints(hints) => 8 * hints.len(),
-        GrammarChoice::Name(_) | GrammarChoice::Digits(_) => 0,
-    };
-    graph_bytes(model) + 16 * text
+    graph_bytes(model) + 16 * key.grammar.size()
 }
 
 pub(crate) struct Grammars {
@@ -107,6 +147,8 @@ pub(crate) struct Grammars {
     texts: Cache<(Owner, String), (Stamp, Bytes)>,
     compiled: Cache<Key, Model>,
     compilers: Chores,
+    /// Small grammars have threads of their own, so that a call never waits behind large ones.
+    quick_compilers: Chores,
 }
 
 impl Grammars {
@@ -116,6 +158,7 @@ impl Grammars {
             texts: cache::bounded(TEXT_CACHE_BYTES, |_, (_, text)| text.len()),
             compiled: cache::bounded(config.grammar_cache_bytes, approximate_bytes),
             compilers: Chores::new("compile", config.threads.get())?,
+            quick_compilers: Chores::new("compile-small", config.threads.get())?,
         })
     }
 
@@ -166,9 +209,21 @@ impl Grammars {
             grammar: self.resolve(owner, grammar).await?,
             rules: rules.to_vec(),
         };
-        let (model, Key { grammar, rules, .. }) = (served.model.clone(), key.clone());
-        let compile = move || grammar.compile(&model, &rules);
-        self.compiled.get_or_insert_async(&key, self.compilers.run(compile)).await
+        self.compiled.get_or_insert_async(&key, self.compile(&served.model, &key)).await
+    }
+
+    async fn compile(&self, model: &Model, key: &Key) -> Result<Model, Error> {
+        let inputs = || (model.clone(), key.clone());
+        if key.grammar.size() <= SMALL_GRAMMAR {
+            let (model, Key { grammar, rules, .. }) = inputs();
+            if let Some(compiled) =
+                self.quick_compilers.run(move || grammar.compile_quickly(&model, &rules)).await?
+            {
+                return Ok(compiled);
+            }
+        }
+        let (model, Key { grammar, rules, .. }) = inputs();
+        self.compilers.run(move || grammar.compile(&model, &rules)).await
     }
 
     /// Finds what can be wrong with a grammar whatever the model, and returns its warnings.
@@ -219,6 +274,11 @@ impl Grammars {
 
     /// True if the name is new.
     pub(crate) async fn put(&self, owner: &Owner, name: &str, text: &[u8]) -> Result<bool, Error> {
+        if [".", ".."].contains(&name) {
+            return Err(Error::BadRequest(
+                "a grammar cannot be named . or .., as no URL can end in those".into(),
+            ));
+        }
         let is_new = self.store.put_grammar(owner, name, text).await?;
         self.texts.retain(|(_, cached), _| cached != name);
         drop(self.get(owner, name).await);

@@ -1,5 +1,7 @@
 //! The server: gRPC, REST and WebSockets on one port, jobs and their store. Each transport only translates.
 
+#![recursion_limit = "256"]
+
 mod archive;
 mod backlog;
 mod cache;

@@ -109,7 +109,7 @@ impl Metrics {
                 "dropped_log_lines",
                 "Lines that found no room, as the log was not being read.",
             )?,
-            store_up: gauge("store_up", "Whether the store answers.")?,
+            store_up: gauge("store_up", "Whether the store answers, and has room.")?,
             queue_depth: gauges(
                 "queue_depth",
                 "Sessions that wait for a decoding thread.",
@@ -137,7 +137,7 @@ impl Engine {
             metrics.open_jobs.with_label_values(&[state.name()]).set(count);
         }
         for (gauge, value) in [
-            (&metrics.store_up, jobs.is_some().into()),
+            (&metrics.store_up, (jobs.is_some() && !self.store.is_full()).into()),
             (&metrics.open_streams, admission.open(Class::Stream)),
             (&metrics.stream_limit, if config.is_api { config.limits.streams } else { 0 }),
             (&metrics.open_requests, admission.open(Class::File) + admission.open(Class::Other)),

@@ -69,7 +69,7 @@ impl Task {
         let (mut events, mut step) = (Vec::new(), Ok(Step::Working));
         // A final does not wait for what follows it.
         while matches!(step, Ok(Step::Working))
-            && !matches!(events.last(), Some(Event::Final(_)))
+            && events.last().and_then(Event::as_final).is_none()
             && began.elapsed() < TURN
             && !sender.is_closed()
         {

@@ -76,6 +76,10 @@ pub async fn serve(
     let reloading = engine.keep_current()?;
 
     match (address.ip().is_loopback(), &engine.keys, &engine.tls) {
+        (false, None, _) if !engine.config.access.is_open_to_all => tracing::warn!(
+            "OPEN TO THE NETWORK WITH NO API KEYS: whoever can reach this port can use it to recognise. Jobs, speakers \
+             and stored grammars are refused until --keys or --open-to-all is set"
+        ),
         (false, None, _) => tracing::warn!(
             "OPEN TO THE NETWORK WITH NO API KEYS: whoever can reach this port can use the server, and read or \
              delete its speakers, jobs and grammars. Set --keys"

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use opentelemetry::trace::TracerProvider;
 use opentelemetry_http::{Bytes, HttpClient, HttpError, Request, Response};
-use opentelemetry_otlp::{SpanExporter, WithExportConfig, WithHttpConfig};
+use opentelemetry_otlp::{Protocol, SpanExporter, WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::Resource;
 use opentelemetry_sdk::trace::SdkTracerProvider;
 use tracing_appender::non_blocking::{ErrorCounter, NonBlockingBuilder, WorkerGuard};
@@ -64,18 +64,53 @@ impl HttpClient for Client {
     }
 }
 
-fn tracer_provider(endpoint: &str) -> Result<SdkTracerProvider, String> {
-    let base = endpoint.trim().trim_end_matches('/').trim_end_matches("/v1/traces");
-    if !base.starts_with("http://") && !base.starts_with("https://") {
+/// A variable that is empty is not set.
+fn variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().map(|value| value.trim().to_owned()).filter(|value| !value.is_empty())
+}
+
+/// The variable for traces wins over that for all signals.
+fn exporter_variable(name: &str) -> Option<String> {
+    variable(&format!("OTEL_EXPORTER_OTLP_TRACES_{name}"))
+        .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{name}")))
+}
+
+/// Where spans go: to the operator's `collector`, or else where OpenTelemetry's variables say. None if nowhere.
+fn traces_url(collector: Option<&str>) -> Option<String> {
+    let is = |name, wanted| variable(name).is_some_and(|it| it.eq_ignore_ascii_case(wanted));
+    if is("OTEL_SDK_DISABLED", "true") || is("OTEL_TRACES_EXPORTER", "none") {
+        return None;
+    }
+    let under = |base: &str| {
+        format!("{}/v1/traces", base.trim().trim_end_matches('/').trim_end_matches("/v1/traces"))
+    };
+    collector
+        .map(under)
+        .or_else(|| variable("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT"))
+        .or_else(|| variable("OTEL_EXPORTER_OTLP_ENDPOINT").as_deref().map(under))
+}
+
+fn tracer_provider(url: String) -> Result<SdkTracerProvider, String> {
+    if !url.starts_with("http://") && !url.starts_with("https://") {
         return Err("it must begin with http:// or https://".into());
     }
     crate::use_ring();
-    let agent = ureq::Agent::config_builder().timeout_global(Some(EXPORTING)).build().new_agent();
+    let patience = exporter_variable("TIMEOUT")
+        .and_then(|it| it.parse().ok())
+        .map_or(EXPORTING, Duration::from_millis);
+    let agent = ureq::Agent::config_builder().timeout_global(Some(patience)).build().new_agent();
     let exporter = SpanExporter::builder().with_http().with_http_client(Client(agent));
-    let exporter = exporter.with_endpoint(format!("{base}/v1/traces")).build();
-    let name = std::env::var("OTEL_SERVICE_NAME").unwrap_or_else(|_| "otolith".into());
+    let exporter = exporter.with_protocol(Protocol::HttpBinary).with_endpoint(url).build();
+    // The resource reads OTEL_SERVICE_NAME and OTEL_RESOURCE_ATTRIBUTES itself.
+    let attributes = variable("OTEL_RESOURCE_ATTRIBUTES").unwrap_or_default();
+    let is_named = variable("OTEL_SERVICE_NAME").is_some() || attributes.contains("service.name=");
+    let resource = if is_named {
+        Resource::builder()
+    } else {
+        Resource::builder().with_service_name("otolith")
+    };
     Ok(SdkTracerProvider::builder()
-        .with_resource(Resource::builder().with_service_name(name).build())
+        .with_resource(resource.build())
         .with_batch_exporter(exporter.map_err(|error| error.to_string())?)
         .build())
 }
@@ -87,7 +122,7 @@ impl Telemetry {
         is_json: bool,
         collector: Option<&str>,
     ) -> std::io::Result<Self> {
-        let provider = collector.map(tracer_provider).transpose();
+        let provider = traces_url(collector).map(tracer_provider).transpose();
         let provider = provider.map_err(|cause| {
             std::io::Error::other(format!("the collector's address cannot be used: {cause}"))
         })?;
@@ -114,6 +149,13 @@ impl Telemetry {
             false => log.with_ansi(std::io::stderr().is_terminal()).boxed(),
         };
         tracing_subscriber::registry().with(traces).with(log.with_filter(filter)).init();
+        if provider.is_some()
+            && exporter_variable("PROTOCOL").is_some_and(|it| it != "http/protobuf")
+        {
+            tracing::warn!(
+                "traces are sent as http/protobuf, whatever OTEL_EXPORTER_OTLP_PROTOCOL says: name the collector's HTTP port"
+            );
+        }
         // The usual hook prints the message, which may quote a caller's words.
         std::panic::set_hook(Box::new(|panic| {
             tracing::error!(at = panic.location().map(ToString::to_string), "a task panicked");

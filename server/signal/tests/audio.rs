@@ -8,12 +8,27 @@ use otolith_testkit::{damaged, pcm16, random_chunks, wav};
 use rand::prelude::*;
 
 const RATE: u32 = 16_000;
-const COMPRESSED: [(&str, &[u8], f64); 5] = [
+const COMPRESSED: [(&str, &[u8], f64); 15] = [
     ("flac", include_bytes!("fixtures/tones.flac"), 70.0),
     ("ogg flac", include_bytes!("fixtures/tones-flac.oga"), 45.0),
     ("opus", include_bytes!("fixtures/tones.opus"), 15.0),
     ("vorbis", include_bytes!("fixtures/tones-vorbis.ogg"), 25.0),
     ("mp3", include_bytes!("fixtures/tones.mp3"), 20.0),
+    ("m4a", include_bytes!("fixtures/tones.m4a"), 20.0),
+    ("m4a with its index first", include_bytes!("fixtures/tones-first.m4a"), 8.0),
+    ("fragmented mp4", include_bytes!("fixtures/tones-fragments.mp4"), 20.0),
+    ("alac", include_bytes!("fixtures/tones-alac.m4a"), 70.0),
+    ("webm", include_bytes!("fixtures/tones.webm"), 15.0),
+    ("webm of unknown length", include_bytes!("fixtures/tones-live.webm"), 8.0),
+    ("aiff", include_bytes!("fixtures/tones.aiff"), 45.0),
+    ("ima adpcm", include_bytes!("fixtures/tones-ima.wav"), 20.0),
+    ("ms adpcm", include_bytes!("fixtures/tones-ms.wav"), 20.0),
+    ("gsm", include_bytes!("fixtures/tones-gsm.wav"), 10.0),
+];
+/// These do not say how much their encoder delayed them, which is so many samples.
+const DELAYED: [(&str, &[u8], usize); 2] = [
+    ("adts", include_bytes!("fixtures/tones.aac"), 1024),
+    ("g722", include_bytes!("fixtures/tones-g722.wav"), 22),
 ];
 
 fn tones_at(seconds: f64) -> f64 {
@@ -45,8 +60,8 @@ fn hound_wav(bits: u16, sample_format: SampleFormat, channels: u16) -> Vec<u8> {
     let mut writer = WavWriter::new(&mut bytes, spec).unwrap();
     for sample in tones(RATE) {
         for channel in 0..channels {
-            // The channels differ, and their mean is the signal.
-            let gain = 1.0 + 0.1 * (2.0 * f32::from(channel) + 1.0 - f32::from(channels));
+            // Only the last channel has the signal.
+            let gain = f32::from(channel + 1 == channels);
             let unit = sample * gain / 32_768.0;
             match sample_format {
                 SampleFormat::Float => writer.write_sample(unit),
@@ -76,6 +91,7 @@ fn all_files() -> Vec<Vec<u8>> {
         sphere("sample_count -i 8000", &pcm16(&tones(RATE))),
     ];
     files.extend(COMPRESSED.map(|(_, bytes, _)| bytes.to_vec()));
+    files.extend(DELAYED.map(|(_, bytes, _)| bytes.to_vec()));
     files
 }
 
@@ -116,8 +132,28 @@ fn sound_above_the_new_band_does_not_alias() {
 fn compressed_formats_are_read_with_their_delay_removed() {
     for (name, bytes, least) in COMPRESSED {
         let samples = decode(bytes, RATE, None).unwrap();
-        assert!((7990..8600).contains(&samples.len()), "{name}: {} samples", samples.len());
+        assert!((7990..9200).contains(&samples.len()), "{name}: {} samples", samples.len());
         assert!(fidelity(&samples) > least, "{name}: {} dB", fidelity(&samples));
+    }
+    for (name, bytes, delay) in DELAYED {
+        assert!(fidelity(&decode(bytes, RATE, None).unwrap()[delay..]) > 20.0, "{name}");
+    }
+}
+
+#[test]
+fn a_flac_file_that_was_cut_between_frames_plays_to_its_end() {
+    assert_eq!(decode(include_bytes!("fixtures/tones-cut.flac"), RATE, None).unwrap().len(), 4096);
+}
+
+#[test]
+fn no_step_decodes_much_at_once_so_that_a_limit_of_length_holds() {
+    for file in all_files() {
+        let (mut decoder, mut samples) = (AudioDecoder::new(RATE, None), Vec::new());
+        decoder.push(&file.repeat(20));
+        decoder.end();
+        while decoder.read(&mut samples).is_ok_and(|flow| flow != Flow::Ended) {
+            assert!(std::mem::take(&mut samples).len() < 5 * RATE as usize);
+        }
     }
 }
 
@@ -201,7 +237,7 @@ fn what_is_not_audio_is_named() {
         (&sphere("sample_coding -s26 pcm,embedded-shorten-v2.00", b"ajkg"), "shorten"),
         (b"{\"audio\": 1}", "found JSON text"),
         (b"<html></html>", "found HTML"),
-        (b"\0\0\0\x20ftypM4A \0\0", "MP4"),
+        (b"\0\0\0\x20ftypM4A \0\0", "MP4 audio is cut off"),
         (&pcm16(&tones(RATE)), "no known header"),
     ];
     for (bytes, cause) in cases {

@@ -11,8 +11,8 @@ mod toy;
 pub use kaldi_folder::{Form, ToyRecipe};
 pub use noise::{clatter, digits_in_clatter, spoken_digits};
 pub use peers::{run, shared};
-pub use stores::{Postgres, SmallDisk};
-pub use toy::{SAMPLE_RATE, Speech, WORDS, pcm16, wav};
+pub use stores::{Pooler, Postgres, SmallDisk};
+pub use toy::{SAMPLE_RATE, Speech, WORDS, pcm16, stereo_wav, wav};
 
 use rand::Rng;
 

@@ -16,11 +16,26 @@ pub struct Postgres {
 
 const AS_POSTGRES: &str = "runuser -u postgres -- $(ls -d /usr/lib/postgresql/*/bin | tail -1)";
 
+/// It is stopped when dropped.
+pub struct Pooler {
+    child: std::process::Child,
+    pub url: String,
+}
+
+impl Drop for Pooler {
+    fn drop(&mut self) {
+        drop(self.child.kill().and_then(|()| self.child.wait()));
+    }
+}
+
+fn free_port() -> u16 {
+    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
+}
+
 impl Postgres {
     /// Its files are in a new folder in `parent`.
     pub fn start_in(parent: &Path) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let database = Self { folder: tempfile::tempdir_in(parent).unwrap(), port };
+        let database = Self { folder: tempfile::tempdir_in(parent).unwrap(), port: free_port() };
         run(database.folder.path(), "chown postgres .", &[]);
         database.program(
             "initdb -D data --auth trust --encoding UTF8 --locale C --no-sync --wal-segsize 1",
@@ -35,6 +50,33 @@ impl Postgres {
 
     pub fn url(&self) -> String {
         format!("postgres://postgres@127.0.0.1:{}/postgres", self.port)
+    }
+
+    /// Starts it again with this certificate and key, in PEM form.
+    pub fn use_tls(&self, certificate: &str, key: &str) {
+        let script = r#"cd data && echo "$1" >server.crt && echo "$2" >server.key && chmod 600 server.key &&
+            chown postgres server.* && echo 'ssl = on' >>postgresql.conf"#;
+        run(self.folder.path(), script, &[&certificate, &key]);
+        self.program("pg_ctl stop -D data");
+        self.resume();
+    }
+
+    /// A PgBouncer in front of it, which gives each transaction any of its few connections.
+    pub fn pooler(&self) -> Pooler {
+        let (port, folder) = (free_port(), self.folder.path());
+        let settings = format!(
+            "[databases]\n* = host=127.0.0.1 port={} user=postgres\n[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {port}\n\
+             unix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 3\nserver_round_robin = 1\n",
+            self.port
+        );
+        std::fs::write(folder.join("pgbouncer.ini"), settings).unwrap();
+        let mut command = Command::new("/usr/sbin/pgbouncer");
+        let child = command
+            .args(["-q", "-u", "postgres", "pgbouncer.ini"])
+            .current_dir(folder)
+            .spawn()
+            .unwrap();
+        Pooler { child, url: format!("postgres://postgres@127.0.0.1:{port}/postgres") }
     }
 
     /// With no shutdown, so that it must recover from its log.

@@ -123,3 +123,22 @@ pub fn wav(samples: &[f32], sample_rate: u32) -> Vec<u8> {
     writer.finalize().unwrap();
     bytes.into_inner()
 }
+
+/// The shorter channel is filled up with silence.
+pub fn stereo_wav(channels: [&[f32]; 2], sample_rate: u32) -> Vec<u8> {
+    let spec = hound::WavSpec {
+        channels: 2,
+        sample_rate,
+        bits_per_sample: 16,
+        sample_format: hound::SampleFormat::Int,
+    };
+    let mut bytes = std::io::Cursor::new(Vec::new());
+    let mut writer = hound::WavWriter::new(&mut bytes, spec).unwrap();
+    for index in 0..channels[0].len().max(channels[1].len()) {
+        channels
+            .iter()
+            .for_each(|it| writer.write_sample(it.get(index).map_or(0, |&it| it as i16)).unwrap());
+    }
+    writer.finalize().unwrap();
+    bytes.into_inner()
+}

@@ -5,7 +5,7 @@ use std::path::Path;
 use rayon::prelude::*;
 
 use crate::corpus::group_by;
-use crate::reading::for_each_block;
+use crate::reading::{decoder, for_each_block};
 use crate::{CorpusError, Source, Utterance};
 
 /// Aligning takes memory that grows with the square of the length.
@@ -13,6 +13,17 @@ pub(crate) const LONGEST_SECONDS: usize = 300;
 
 /// Hands over each of `members`, which share one recording. Only the audio of unfinished ones is held.
 pub(crate) fn for_each_clip(
+    utterances: &[Utterance],
+    members: &[usize],
+    rate: u32,
+    mut take: impl FnMut(usize, Result<&[f32], CorpusError>),
+) {
+    for members in group_by(members.iter().map(|&member| (utterances[member].channel, member))) {
+        for_each_clip_of_channel(utterances, &members, rate, &mut take);
+    }
+}
+
+fn for_each_clip_of_channel(
     utterances: &[Utterance],
     members: &[usize],
     rate: u32,
@@ -40,16 +51,19 @@ pub(crate) fn for_each_clip(
         take(member, Err(CorpusError::new(file, format!("{}: {cause}", utterances[member].id))));
     };
     let (mut held, mut offset) = (Vec::new(), 0);
-    let outcome = for_each_block(source, rate, None, |block| {
-        held.extend_from_slice(block);
-        while let Some((start, end, member)) = waiting.pop_if(|next| next.1 <= offset + held.len())
-        {
-            finish(member, Ok(&held[start - offset..end - offset]));
-        }
-        offset +=
-            held.drain(..waiting.last().map_or(0, |next| (next.0 - offset).min(held.len()))).len();
-        Ok(!waiting.is_empty())
-    });
+    let outcome =
+        for_each_block(source, decoder(rate, None, utterances[members[0]].channel), |block| {
+            held.extend_from_slice(block);
+            while let Some((start, end, member)) =
+                waiting.pop_if(|next| next.1 <= offset + held.len())
+            {
+                finish(member, Ok(&held[start - offset..end - offset]));
+            }
+            offset += held
+                .drain(..waiting.last().map_or(0, |next| (next.0 - offset).min(held.len())))
+                .len();
+            Ok(!waiting.is_empty())
+        });
     for (start, end, member) in waiting.into_iter().rev() {
         let [start, end] = [start, end].map(|place| (place - offset).min(held.len()));
         finish(member, outcome.as_ref().map(|_| &held[start..end]).map_err(ToString::to_string));

@@ -21,7 +21,7 @@ pub fn read_clips(model: &Model, utterances: &[Utterance]) -> Result<Vec<Clip>, 
                 let bytes = Vec::from_iter(
                     samples.iter().flat_map(|sample| (sample / FULL_SCALE).to_le_bytes()),
                 );
-                Clip::read(model, &bytes, raw, text.as_deref().unwrap_or_default())
+                Clip::read(model, &bytes, raw, None, text.as_deref().unwrap_or_default())
                     .map_err(|fault| CorpusError::new(id.as_ref(), fault))
             });
             clips.push((member, clip));

@@ -14,9 +14,10 @@ mod training;
 mod verdicts;
 
 pub use bootstrap::Bootstrap;
-pub use corpus::{Corpus, CorpusError, Source, Utterance};
+pub use corpus::{Corpus, CorpusError, CorpusOptions, Source, Utterance};
 pub use enrol::read_clips;
 pub use pass::{Normalize, Outcome, PassError, Task, recognize_corpus};
+pub use reading::probe_channels;
 #[doc(hidden)]
 pub use replace::replace_file;
 pub use score::ErrorCounts;

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use otolith_recognizer::authoring::{adapt_together, sentence};
+use otolith_lexicon::{is_mark, tokens, trim_punctuation};
+use otolith_recognizer::authoring::{adapt_together, can_pronounce, own_channel, sentence};
 use otolith_recognizer::{
-    Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError, Session,
-    SpeakerStatistics,
+    Channel, Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError,
+    Session, SpeakerStatistics,
 };
-use otolith_signal::audio::FULL_SCALE;
+use otolith_signal::audio::{AudioDecoder, FULL_SCALE, Selection};
 use rayon::prelude::*;
 
 use crate::corpus::group_by;
@@ -111,9 +112,9 @@ impl Pass<'_> {
     }
 
     /// The segments of one file share a reading. A whole file has its own, however often it is listed.
-    fn recording_key(&self, index: usize) -> (&Source, Option<usize>) {
+    fn recording_key(&self, index: usize) -> (&Source, Option<u32>, Option<usize>) {
         let utterance = &self.utterances[index];
-        (&utterance.source, utterance.span.is_none().then_some(index))
+        (&utterance.source, utterance.channel, utterance.span.is_none().then_some(index))
     }
 
     /// Utterances that share a mean or a recording are held together, so that each recording is read once.
@@ -171,7 +172,7 @@ impl Pass<'_> {
         let sessions = match first.span {
             None => vec![self.hear_whole(indices[0])],
             Some(_) => self
-                .hear_segments(&first.source, indices)
+                .hear_segments(first, indices)
                 .unwrap_or_else(|error| indices.iter().map(|_| Err(error.clone())).collect()),
         };
         let measured =
@@ -189,10 +190,15 @@ impl Pass<'_> {
     fn session(&self, index: usize, options: &Options) -> Result<Session, PassError> {
         let mut model = self.task.model.clone();
         if self.task.follows_transcripts {
-            let tokens =
-                self.utterances[index].text.iter().flat_map(|text| text.split_whitespace());
-            let spoken: Vec<&str> =
-                tokens.filter(|token| !crate::score::words(token).is_empty()).collect();
+            // A mark such as `[cough]` is aligned if the model has a sound for it, or one for unknown words.
+            let has_sound =
+                |mark: &str| can_pronounce(&model, mark) || can_pronounce(&model, "<unk>");
+            let is_spoken = |token: &&str| {
+                let is_noise = is_mark(trim_punctuation(token)) && !has_sound(token);
+                !is_noise && !crate::score::words(token).is_empty()
+            };
+            let text = self.utterances[index].text.as_deref().unwrap_or_default();
+            let spoken = Vec::from_iter(tokens(text).filter(is_spoken));
             model = model.with_grammar(&sentence(&spoken.join(" "))?)?;
         }
         let open =
@@ -207,7 +213,9 @@ impl Pass<'_> {
     }
 
     fn hear_whole(&self, index: usize) -> Result<Session, PassError> {
-        let mut session = self.session(index, self.task.options)?;
+        let mut options = self.task.options.clone();
+        options.channel = self.utterances[index].channel.map(Channel::Number);
+        let mut session = self.session(index, &options)?;
         for_each_chunk(&self.utterances[index].source, |bytes| {
             self.feed(&mut session, bytes).map(|()| true)
         })?;
@@ -216,7 +224,7 @@ impl Pass<'_> {
 
     fn hear_segments(
         &self,
-        source: &Source,
+        first: &Utterance,
         indices: &[usize],
     ) -> Result<Vec<Result<Session, PassError>>, PassError> {
         let rate = self.task.model.info().sample_rate;
@@ -229,7 +237,13 @@ impl Pass<'_> {
             indices.iter().map(|&index| self.session(index, &options)).collect();
 
         let mut position = 0;
-        for_each_block(source, rate, self.task.options.raw_format, |samples| {
+        let selection = first
+            .channel
+            .map(Selection::Exactly)
+            .or(own_channel(self.task.model).map(Selection::IfSeveral));
+        let decoder = AudioDecoder::new(rate, self.task.options.raw_format)
+            .with_channel(selection.unwrap_or_default());
+        for_each_block(&first.source, decoder, |samples| {
             for (session, &(start, end)) in sessions.iter_mut().zip(&spans) {
                 let place = |seconds: f64| {
                     ((seconds * f64::from(rate)).round() as usize)
@@ -277,6 +291,7 @@ mod tests {
             speaker: speaker.into(),
             source: Source::File(file.into()),
             span,
+            channel: None,
             text: None,
             input: 0,
         });

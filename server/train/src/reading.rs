@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use otolith_recognizer::{RawFormat, RecognizeError};
-use otolith_signal::audio::{AudioDecoder, Flow};
+use otolith_signal::audio::{AudioDecoder, Flow, Selection};
 
 use crate::{PassError, Source};
 
@@ -30,15 +30,19 @@ pub(crate) fn for_each_chunk(
     }
 }
 
-/// Hands over the samples at `rate` until `take` returns false. Returns the rate that the audio had.
+/// A decoder of the named channel, or else of the one that has the voice.
+pub(crate) fn decoder(rate: u32, raw: Option<RawFormat>, channel: Option<u32>) -> AudioDecoder {
+    AudioDecoder::new(rate, raw)
+        .with_channel(channel.map_or(Selection::Automatic, Selection::Exactly))
+}
+
+/// Hands over the decoded samples until `take` returns false. Returns the decoder, which knows what the audio was.
 pub(crate) fn for_each_block(
     source: &Source,
-    rate: u32,
-    raw: Option<RawFormat>,
+    mut decoder: AudioDecoder,
     mut take: impl FnMut(&[f32]) -> Result<bool, RecognizeError>,
-) -> Result<u32, PassError> {
-    let (mut decoder, mut samples, mut wants_more) =
-        (AudioDecoder::new(rate, raw), Vec::new(), true);
+) -> Result<AudioDecoder, PassError> {
+    let (mut samples, mut wants_more) = (Vec::new(), true);
     let mut drain = |decoder: &mut AudioDecoder| {
         let mut flow = Flow::Advanced;
         while wants_more && flow == Flow::Advanced {
@@ -54,24 +58,31 @@ pub(crate) fn for_each_block(
     })?;
     decoder.end();
     drain(&mut decoder)?;
-    Ok(decoder.source_rate().unwrap_or(rate))
+    Ok(decoder)
 }
 
-/// About the first `seconds` of a file, and the rate that it had.
+/// About the first `seconds` of a file's first channel, and the rate that it had.
 pub(crate) fn read_opening(
     source: &Source,
     rate: u32,
     seconds: f64,
 ) -> Result<(Vec<f32>, u32), PassError> {
     let mut samples = Vec::new();
-    let source_rate = for_each_block(source, rate, None, |block| {
+    let decoder = for_each_block(source, decoder(rate, None, Some(1)), |block| {
         samples.extend_from_slice(block);
         Ok(samples.len() as f64 <= seconds * f64::from(rate))
     })?;
-    Ok((samples, source_rate))
+    Ok((samples, decoder.source_rate().unwrap_or(rate)))
 }
 
 /// The rate of a file's audio, from as little of it as will decode.
 pub(crate) fn probe_rate(source: &Source) -> Result<u32, PassError> {
     read_opening(source, 16_000, 0.01).map(|(_, rate)| rate)
+}
+
+/// The number of a file's channels, from as little of it as will decode.
+pub fn probe_channels(source: &Source, raw: Option<RawFormat>) -> Result<usize, PassError> {
+    let decoder =
+        for_each_block(source, decoder(16_000, raw, Some(1)), |block| Ok(block.is_empty()))?;
+    Ok(decoder.channels().unwrap_or(1))
 }

@@ -1,6 +1,6 @@
 //! Word errors, by Levenshtein alignment.
 
-use otolith_lexicon::{fold, trim_punctuation};
+use otolith_lexicon::{fold, tokens, trim_punctuation};
 use otolith_recognizer::authoring::Numerals;
 use serde::Serialize;
 
@@ -20,7 +20,7 @@ pub struct ErrorCounts {
 /// transcripts mark their ends, and those marks are no words. Hanzi digits need no spaces.
 pub(crate) fn words(text: &str) -> Vec<String> {
     let [_, hanzi, ..] = Numerals::builtin();
-    text.split_whitespace()
+    tokens(text)
         .map(trim_punctuation)
         .filter(|word| !["", "-", "<s>", "</s>", "<S>", "</S>"].contains(word))
         .map(fold)

@@ -322,3 +322,38 @@ fn the_acceptor_of_an_ngram_model_gives_its_probabilities() {
         }
     }
 }
+
+#[test]
+fn a_phrase_list_reads_alike_with_bullets_and_stray_commas() {
+    let clean = parse("yes {y}\n1 moment").to_string();
+    for source in [
+        "1. yes {y}\n2. 1 moment",
+        "- yes {y},\n-\t1 moment,",
+        "1) \"yes\", {y}\n* 1 moment ,\n,",
+        r#"[{"phrase": "yes", "tag": "y",}, "1 moment",]"#,
+    ] {
+        assert_eq!(parse(source).to_string(), clean, "{source}");
+    }
+}
+
+#[test]
+fn a_tag_may_be_an_attribute_and_abnf_may_lack_its_header() {
+    let xml = r##"<grammar root="a"><rule id="a"><ruleref uri="#b" tag="outer"/></rule>
+        <rule id="b"><one-of><item tag="inner">yes</item><item>no</item></one-of></rule></grammar>"##;
+    for source in [xml, "tag-format <semantics/1.0>;\nroot $a; $a = (yes {inner} | no) {outer};"] {
+        assert_eq!(tags(&parse(source), "yes").unwrap(), ["inner", "outer"]);
+    }
+}
+
+#[test]
+fn right_recursion_is_parsed_in_linear_time_with_all_its_tags() {
+    let cfg = parse("public <b> = <a> end; <a> = <d> [<a>] {up}; <d> = one {1} | two {2};");
+    let mut words = [1, 2]
+        .map(|at| {
+            cfg.words().iter().position(|it| it == ["", "one", "two"][at]).unwrap() as u32 + 1
+        })
+        .repeat(2500);
+    words.push(1);
+    let tags = cfg.tags_of(&words, &otolith_wfst::Budget::new(40 * 5000)).unwrap().unwrap();
+    assert!(tags == [["1", "2"].repeat(2500), vec!["up"; 5000]].concat());
+}

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use otolith_recognizer::Model;
-use otolith_train::{Course, LanguageAdaptation, Recipe};
+use otolith_train::{CorpusOptions, Course, LanguageAdaptation, Recipe};
 
 use crate::flags::Threads;
 use crate::pt::{ChannelFile, Entropy, read_lattices};
@@ -54,6 +54,12 @@ pub(crate) struct Language {
     /// Replace a model that is already there
     #[arg(long)]
     force: bool,
+    /// Where to look for audio that is no longer at the path that its corpus lists
+    #[arg(long, value_name = "DIR")]
+    audio_root: Option<PathBuf>,
+    /// The channel of the audio to take, counted from 1 [default: the one that has the voice]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    audio_channel: Option<u32>,
     #[command(flatten)]
     pub(super) threads: Threads,
 }
@@ -67,6 +73,10 @@ impl Language {
         let adaptation = LanguageAdaptation {
             seed: self.model,
             native: self.native,
+            corpus_options: CorpusOptions {
+                audio_root: self.audio_root,
+                channel: self.audio_channel,
+            },
             finds_answers: !self.no_listeners,
             answers: self.answers,
             lattices: self.lattices.map(read_lattices).transpose()?.unwrap_or_default(),

@@ -12,7 +12,8 @@ use otolith_train::{Corpus, Utterance, read_clips, replace_file};
 use otolith_wfst::grammar::listed;
 
 use crate::batch::DEFAULT_MODEL;
-use crate::flags::Threads;
+use crate::flags::{CorpusFlags, Threads};
+use crate::outputs::Force;
 use crate::streams::{self, say};
 
 #[derive(clap::Args)]
@@ -45,6 +46,10 @@ pub(crate) struct Speaker {
     #[arg(long)]
     variances: bool,
     #[command(flatten)]
+    corpus_flags: CorpusFlags,
+    #[command(flatten)]
+    force: Force,
+    #[command(flatten)]
     pub(super) threads: Threads,
 }
 
@@ -60,8 +65,8 @@ pub(crate) fn read_profile(file: &Path, model: &Model) -> Result<(Profile, Model
 
 impl Speaker {
     fn utterances(&self) -> Result<Vec<Utterance>> {
-        let (Corpus { mut utterances, .. }, leftovers) =
-            Corpus::open_for_adaptation(&self.inputs, self.no_transcripts)?;
+        let (corpus, leftovers) = Corpus::open_for_adaptation(&self.inputs, self.no_transcripts)?;
+        let mut utterances = corpus.with_options(&self.corpus_flags.options()?)?.utterances;
         streams::warn_of(&leftovers);
         let speakers = BTreeSet::from_iter(
             utterances.iter().filter_map(Utterance::named_speaker).map(str::to_owned),
@@ -98,6 +103,14 @@ impl Speaker {
             "{} is there, and is not a profile: choose another name",
             self.out.display()
         );
+        // To add to a profile in place loses nothing of it.
+        if self
+            .profile
+            .as_ref()
+            .is_none_or(|it| it.canonicalize().ok() != self.out.canonicalize().ok())
+        {
+            self.force.check(&self.out)?;
+        }
         ensure!(
             self.out.with_file_name(".").is_dir(),
             "the folder of {} is not there",

@@ -9,14 +9,16 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use otolith_lexicon::G2p;
-use otolith_recognizer::authoring::{Numerals, numerals};
+use otolith_lexicon::{G2p, is_mark, tokens, trim_punctuation};
+use otolith_recognizer::authoring::{Numerals, can_pronounce, numerals};
 use otolith_recognizer::{Digits, Model, Recognition};
 use otolith_train::pt::phones_of;
 use otolith_train::{Corpus, ErrorCounts, Utterance, Verdict};
 use serde::Serialize;
 
 use crate::batch::Batch;
+use crate::flags::CorpusFlags;
+use crate::outputs::Force;
 use crate::streams::{self, warn_of};
 use comparison::Comparison;
 use refusals::Refusals;
@@ -52,6 +54,10 @@ pub(crate) struct Eval {
     /// Draw the error trade-off, the calibration curve, and what each threshold accepts
     #[arg(long, value_name = "FILE.svg")]
     plot: Option<PathBuf>,
+    #[command(flatten)]
+    corpus_flags: CorpusFlags,
+    #[command(flatten)]
+    force: Force,
     #[command(flatten)]
     batch: Batch,
 }
@@ -178,13 +184,23 @@ impl Eval {
     }
 
     pub(crate) fn run(self) -> Result<()> {
-        let (mut corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
+        self.plot.iter().try_for_each(|file| self.force.check(file))?;
+        let (corpus, leftovers) = Corpus::open_transcribed(std::slice::from_ref(&self.corpus))?;
+        let mut corpus = corpus.with_options(&self.corpus_flags.options()?)?;
         warn_of(&leftovers);
         self.phones.iter().try_for_each(|lang| into_phones(&mut corpus, lang))?;
-        let (mut errors, mut speakers) = (Vec::new(), BTreeMap::<&str, ErrorCounts>::new());
         let (mut audio_seconds, mut work) = (0.0, Duration::ZERO);
         let digits = self.batch.digits()?.or(self.tables.then(Default::default));
         let (options, model) = (self.batch.options()?, self.batch.model(digits.as_ref())?);
+        // A mark such as `[cough]` is no word to be missed, unless the model has it as one.
+        let is_word = |token: &&str| {
+            !(token.starts_with('[') && is_mark(trim_punctuation(token)))
+                || can_pronounce(&model, token)
+        };
+        for text in corpus.utterances.iter_mut().flat_map(|one| &mut one.text) {
+            *text = Vec::from_iter(tokens(text).filter(is_word)).join(" ");
+        }
+        let (mut errors, mut speakers) = (Vec::new(), BTreeMap::<&str, ErrorCounts>::new());
         let rival = self
             .against
             .as_ref()

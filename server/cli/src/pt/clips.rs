@@ -6,6 +6,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use otolith_train::pt::{Cutting, Kind, Sounds};
 
+use crate::flags::CorpusFlags;
+use crate::outputs::Force;
 use crate::{folders, streams};
 
 fn kind(name: &str) -> Result<Kind, String> {
@@ -49,6 +51,8 @@ pub(crate) struct Clips {
     /// Where the folder will be on the web, for tasks.csv
     #[arg(long, value_name = "URL")]
     base_url: Option<String>,
+    #[command(flatten)]
+    corpus_flags: CorpusFlags,
 }
 
 impl Clips {
@@ -65,6 +69,7 @@ impl Clips {
             parts,
             sounds,
             unwanted: set_aside.into_iter().flatten().collect(),
+            corpus_options: self.corpus_flags.options()?,
             base_url: self.base_url.unwrap_or_default(),
         };
         let (clips, seconds) =
@@ -90,10 +95,13 @@ pub(crate) struct Examples {
     /// Where to write the mixtures
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
+    #[command(flatten)]
+    force: Force,
 }
 
 impl Examples {
     pub(super) fn run(self) -> Result<()> {
+        self.force.check(&self.out)?;
         let text = Sounds::learn(&self.examples)?.to_text();
         streams::write(Some(&self.out), |out| out.write_all(text.as_bytes()))
     }

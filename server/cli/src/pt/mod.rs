@@ -15,6 +15,7 @@ use otolith_train::pt::{
 use otolith_train::{Corpus, ErrorCounts, LanguageAdaptation};
 use rayon::prelude::*;
 
+use crate::outputs::Force;
 use crate::streams;
 pub(crate) use lattices::read_lattices;
 use lattices::{Destination, Lattices, Source};
@@ -67,6 +68,8 @@ pub(crate) enum Step {
         /// Where to write it
         #[arg(long, value_name = "FILE")]
         out: PathBuf,
+        #[command(flatten)]
+        force: Force,
     },
     /// Turn answers into lattices of a language's phones
     Make {
@@ -210,7 +213,9 @@ impl Step {
                 to.check()?;
                 to.write(&for_each(&merge(&answers)?, |it| it.to_lattice())?)
             }
-            Self::Channel { corpora, out } => train_channel(&corpora, &out),
+            Self::Channel { corpora, out, force } => {
+                force.check(&out).and_then(|()| train_channel(&corpora, &out))
+            }
             Self::Make { answers, lang, text, channel, limit, to } => {
                 let g2p = to.check().and_then(|()| Ok(G2p::open(&lang)?))?;
                 let language = parse(&text, |text| Phonotactics::of_text(&g2p, text))?;

@@ -298,3 +298,41 @@ fn tls_offers_both_protocols_and_takes_a_renewed_certificate() {
     );
     assert!(refusal(site.recipe.root(), "serve --tls-cert cert.pem").contains("both"));
 }
+
+#[test]
+fn a_private_server_answers_only_to_a_local_or_listed_host() {
+    let server = crate::admission::toy_server("--cors-origins https://app.example.com");
+    for (host, status) in [
+        ("localhost:1", " 200 "),
+        ("[::1]:8080", " 200 "),
+        ("APP.example.com:8443", " 200 "),
+        ("rebound.example.com:8080", " 403 "),
+        ("localhost.example.com", " 403 "),
+    ] {
+        assert!(
+            answer_head(&server.begin(&format!("GET /v1/speakers|Host: {host}"))).contains(status),
+            "{host}"
+        );
+    }
+}
+
+#[test]
+fn on_a_network_with_no_keys_only_recognition_is_served() {
+    let recipe = otolith_testkit::ToyRecipe::new(otolith_testkit::Form::Binary);
+    recipe.write("open.toml", "open-to-all = true");
+    for (flag, status) in [("", 403), ("--open-to-all", 200), ("--config open.toml", 200)] {
+        let server =
+            Server::start(recipe.root(), &format!("--listen 0.0.0.0:0 --models exp {flag}"));
+        for route in ["/v1/speakers", "/v1/jobs", "/v1/grammars"] {
+            assert_eq!(server.get(route).0, status, "{route} {flag}");
+        }
+        assert_eq!(
+            ["/readyz", "/metrics", "/v1/models"].map(|route| server.get(route).0),
+            [200; 3]
+        );
+        assert_eq!(
+            server.post("/v1/digits?model=toy", &Speech::of("one", 1).wav()).1["digits"],
+            "1"
+        );
+    }
+}

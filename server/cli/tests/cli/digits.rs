@@ -138,7 +138,7 @@ fn eval_counts_refusals_and_prints_the_papers_tables() {
         folder.write(&format!("data/{seed}.wav"), Speech::of(said, seed).wav());
         folder.write(&format!("data/{seed}.txt"), written);
     }
-    let eval = "eval --model exp/toy --tables --plot plot.svg data";
+    let eval = "eval --model exp/toy --tables --plot plot.svg --force data";
     let report: Value =
         serde_json::from_str(&printed(folder.root(), &format!("{eval} --format json"))).unwrap();
     let tallies = ["right", "wrong", "unanswerable"]

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP};
-use otolith_testkit::{SmallDisk, Speech};
+use otolith_testkit::{Form, Postgres, SmallDisk, Speech, ToyRecipe};
 use rand::prelude::*;
 use serde_json::Value;
 
-use crate::harness::{FORM, Server, eventually};
+use crate::harness::{FORM, Server, eventually, refusal};
 use crate::site::{Site, job_form, on_each_store};
 
 on_each_store!(
@@ -166,10 +166,67 @@ fn a_full_disk_loses_nothing_on_either_store() {
         let _worker = site.serve("--lease-seconds 1");
         let is_refused = |&number: &usize| api.try_submit(&numbered_job(number)).0 == 503;
         let accepted = (6..100).find(is_refused).expect("the disk is full");
+        api.await_metric("otolith_store_up", 0.0);
         std::thread::sleep(Duration::from_secs(8));
         assert_eq!(api.post("/v1/recognize", &Speech::of("yes", 1).wav()).1["text"], "yes");
         disk.free();
         site.postgres.iter().for_each(|database| database.resume());
         assert_undisturbed(&api, accepted);
+        assert_eq!(api.request("PUT /v1/grammars/menu", "text/plain", b"yes").0, 201);
+        api.await_metric("otolith_store_up", 1.0);
+    }
+}
+
+#[test]
+#[ignore = "needs PostgreSQL and PgBouncer"]
+fn jobs_run_through_a_pooler_and_over_verified_tls() {
+    let (database, recipe) =
+        (Postgres::start_in(&std::env::temp_dir()), ToyRecipe::new(Form::Binary));
+    let certified = rcgen::generate_simple_self_signed(["another.name".to_owned()]).unwrap();
+    database.use_tls(&certified.cert.pem(), &certified.signing_key.serialize_pem());
+    let (root, pooler) = (recipe.write("root.pem", certified.cert.pem()), database.pooler());
+    let secure = |mode| format!("{}?sslmode={mode}&sslrootcert={}", database.url(), root.display());
+    let serve = |url: &str| {
+        Server::start(recipe.root(), &format!("--models exp --default-model toy --store {url}"))
+    };
+    assert_eq!(serve(&secure("verify-full")).get("/v1/jobs").0, 503);
+    for (first, url) in [(0, secure("verify-ca")), (4, pooler.url.clone())] {
+        let servers = [serve(&url), serve(&url)];
+        let ids = Vec::from_iter(
+            (first..first + 4).map(|number| servers[number % 2].submit(&numbered_job(number))),
+        );
+        ids.iter().for_each(|id| _ = servers[0].succeeded(id));
+    }
+}
+
+#[test]
+fn a_store_that_is_cut_off_is_named_as_damaged() {
+    let recipe = ToyRecipe::new(Form::Binary);
+    let flags = "--store sqlite://store.sqlite";
+    let mut server = Server::start(recipe.root(), flags);
+    assert_eq!(server.request("PUT /v1/grammars/menu", "text/plain", b"yes").0, 201);
+    server.terminate();
+    server.wait();
+    let whole = recipe.read("store.sqlite");
+    recipe.write("store.sqlite", &whole[..whole.len() / 2]);
+    assert!(
+        refusal(recipe.root(), &format!("serve --listen 127.0.0.1:0 {flags}"))
+            .contains("cut off or damaged")
+    );
+}
+
+#[test]
+fn a_grammar_that_is_deleted_or_replaced_leaves_no_trace() {
+    let (recipe, secret) = (ToyRecipe::new(Form::Binary), b"call zanzibar");
+    let server = Server::start(recipe.root(), "--store sqlite://store.sqlite");
+    let is_held = || {
+        let bytes = ["store.sqlite", "store.sqlite-wal"].map(|file| recipe.read(file)).concat();
+        bytes.windows(secret.len()).any(|it| it == secret)
+    };
+    for (method, body) in [("DELETE", &b""[..]), ("PUT", b"yes")] {
+        server.request("PUT /v1/grammars/menu", "text/plain", secret);
+        assert!(is_held());
+        server.request(&format!("{method} /v1/grammars/menu"), "text/plain", body);
+        assert!(!is_held(), "{method}");
     }
 }

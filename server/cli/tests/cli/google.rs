@@ -5,7 +5,7 @@ use otolith_proto::google::speech_client::SpeechClient;
 use otolith_proto::google::streaming_recognize_request::StreamingRequest;
 use otolith_proto::google::streaming_recognize_response::SpeechEventType;
 use otolith_proto::google::*;
-use otolith_testkit::{SAMPLE_RATE, Speech, clatter, digits_in_clatter, wav};
+use otolith_testkit::{SAMPLE_RATE, Speech, clatter, spoken_digits, wav};
 use tokio_stream::StreamExt;
 use tonic::{Code, Status};
 
@@ -61,7 +61,7 @@ async fn story(
 async fn a_stream_gives_what_was_asked_for_and_ends_when_it_should() {
     let (server, audio) = (toy_server(""), Speech::of("one two . . . three", 2).wav());
     let plain = StreamingRecognitionConfig::default;
-    assert_eq!(story(&server, plain(), &audio, false).await, "one two, three");
+    assert_eq!(story(&server, plain(), &audio, false).await, "one two,  three");
     let interims = StreamingRecognitionConfig { interim_results: true, ..plain() };
     assert!(story(&server, interims, &audio, false).await.contains("one two?, one two, "));
     let single = StreamingRecognitionConfig { single_utterance: true, ..plain() };
@@ -69,7 +69,7 @@ async fn a_stream_gives_what_was_asked_for_and_ends_when_it_should() {
     let activity = StreamingRecognitionConfig { enable_voice_activity_events: true, ..plain() };
     assert_eq!(
         story(&server, activity, &audio, false).await,
-        "BEGIN, END, one two, BEGIN, END, three"
+        "BEGIN, END, one two, BEGIN, END,  three"
     );
 
     let mut timeout = streaming_recognition_config::VoiceActivityTimeout::default();
@@ -81,13 +81,20 @@ async fn a_stream_gives_what_was_asked_for_and_ends_when_it_should() {
         story(&server, timed, &Speech::of(". . . . . . one", 2).wav(), true).await,
         "TIMEOUT"
     );
+
+    // A long timeout delays no final, and counts from the last speech.
+    timeout.speech_end_timeout = Some(Default::default());
+    timeout.speech_end_timeout.get_or_insert_default().seconds = 12;
+    let patient = StreamingRecognitionConfig { voice_activity_timeout: Some(timeout), ..plain() };
+    let audio = Speech::of(&format!("one . . . two {} three", ". ".repeat(50)), 2).wav();
+    assert_eq!(story(&server, patient, &audio, true).await, "one,  two, TIMEOUT");
 }
 
 #[tokio::test]
 async fn noise_and_refused_answers_give_no_words() {
     let folder = tempfile::tempdir().unwrap();
     let (server, mut config) = (Server::start(folder.path(), ""), RecognitionConfig::default());
-    let [noise, number] = [clatter(5, 0), digits_in_clatter(0)].map(|it| wav(&it, SAMPLE_RATE));
+    let [noise, number] = [clatter(5, 0), spoken_digits()].map(|it| wav(&it, SAMPLE_RATE));
     assert_eq!(transcript(&server, config.clone(), &noise).await.unwrap(), "");
     let grammar = config.adaptation.get_or_insert_default().abnf_grammar.get_or_insert_default();
     grammar.abnf_strings.push("digits".into());

@@ -113,7 +113,10 @@ impl Server {
     /// `command` must end in the binary.
     pub(crate) fn start_by(mut command: Command, folder: &Path, arguments: &str) -> Self {
         let home = tempfile::tempdir().unwrap();
-        command.args(["serve", "--listen", "127.0.0.1:0"]).args(arguments.split_whitespace());
+        command
+            .env("OTOLITH_LISTEN", "127.0.0.1:0")
+            .arg("serve")
+            .args(arguments.split_whitespace());
         command.env("HOME", home.path()).env_remove("XDG_DATA_HOME").env_remove("OTOLITH_STORE");
         let mut child = command.current_dir(folder).stderr(Stdio::piped()).spawn().unwrap();
         let mut lines =
@@ -137,7 +140,7 @@ impl Server {
                     .split([' ', '"'])
                     .next()
                     .unwrap()
-                    .to_owned();
+                    .replace("0.0.0.0", "127.0.0.1");
             }
         }
         let log = server.log.clone();

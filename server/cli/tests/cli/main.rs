@@ -4,9 +4,11 @@ mod access;
 mod adaptation;
 mod admission;
 mod calibration;
+mod channels;
 mod clips;
 mod commands;
 mod console;
+mod corpora;
 mod digit_accuracy;
 mod digits;
 #[cfg(unix)]

@@ -131,7 +131,7 @@ fn a_profile_of_the_earlier_en_keeps_its_model() {
     std::fs::write(at.join("call.wav"), &audio).unwrap();
     let [of_new, of_old] = ["en", "en-gmm"].map(|model| {
         let common = format!("--model {model} --profile ada call.wav");
-        printed(at, &format!("adapt speaker --grammar digits --out more {common}"));
+        printed(at, &format!("adapt speaker --grammar digits --out more --force {common}"));
         (
             printed(at, &format!("transcribe --digits --format json {common}")),
             std::fs::read(at.join("more")).unwrap(),

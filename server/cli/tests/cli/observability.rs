@@ -175,3 +175,33 @@ fn a_request_is_logged_as_json_with_its_id_and_traced_under_its_parent() {
     );
     assert!(!holds(&spans, b"seven"));
 }
+
+#[test]
+fn opentelemetrys_variables_apply() {
+    let (collector, folder) =
+        (TcpListener::bind("127.0.0.1:0").unwrap(), tempfile::tempdir().unwrap());
+    let serve = |variables: &[(&str, &str)]| {
+        let mut command = std::process::Command::new(crate::harness::BINARY);
+        command.envs(variables.iter().copied());
+        crate::harness::Server::start_by(command, folder.path(), "")
+    };
+    // This address would stop a server that meant to use it.
+    serve(&[("OTEL_EXPORTER_OTLP_ENDPOINT", "nowhere"), ("OTEL_SDK_DISABLED", "TRUE")]);
+    serve(&[("OTEL_EXPORTER_OTLP_ENDPOINT", "nowhere"), ("OTEL_TRACES_EXPORTER", "none")]);
+    let server = serve(&[
+        ("OTEL_EXPORTER_OTLP_ENDPOINT", "nowhere"),
+        (
+            "OTEL_EXPORTER_OTLP_TRACES_ENDPOINT",
+            &format!("http://{}/spans", collector.local_addr().unwrap()),
+        ),
+        ("OTEL_EXPORTER_OTLP_COMPRESSION", "gzip"),
+        ("OTEL_RESOURCE_ATTRIBUTES", "service.name=kiosk"),
+        ("OTEL_BSP_SCHEDULE_DELAY", "50"),
+    ]);
+    server.get("/v1/models");
+    let socket = collector.accept().unwrap().0;
+    let (head, mut spans) = (answer_head(&socket), Vec::new());
+    assert!(head.starts_with("post /spans "), "{head}");
+    flate2::read::GzDecoder::new(&socket).read_to_end(&mut spans).unwrap();
+    assert!(String::from_utf8_lossy(&spans).contains("kiosk"));
+}

@@ -78,3 +78,39 @@ fn a_refusal_is_withheld_under_a_grammar_and_warned_of_by_the_command() {
     let lost = server.post_form("/audio/transcriptions", &[("file", &audio)]).1;
     assert!(lost["error"]["message"].as_str().unwrap().contains(ROUTE), "{lost}");
 }
+
+#[test]
+fn what_other_servers_take_is_taken() {
+    let (folder, audio) = (tempfile::tempdir().unwrap(), crate::google::MENU);
+    let server = Server::start(folder.path(), "");
+    let text = |parts: &[(&str, &[u8])]| {
+        let (status, reply) = server.post_form(ROUTE, &[parts, &[("file", audio)]].concat());
+        reply["text"].as_str().unwrap_or_else(|| panic!("{status} {reply}")).to_owned()
+    };
+    let plain = text(&[]);
+    assert_eq!(
+        text(&[("model", b"large-v3"), ("language", b"auto"), ("vad_filter", b"true")]),
+        plain
+    );
+    assert_eq!(
+        text(&[
+            ("model", b"Systran/faster-whisper-small"),
+            ("languages[]", b"fr"),
+            ("languages[]", b"en")
+        ]),
+        plain
+    );
+    assert!(
+        text(&[("model", b"tiny.en"), ("keywords[]", b"Sailz department")])
+            .ends_with("Sailz department")
+    );
+    let phrases = Vec::from_iter(
+        (0..40)
+            .map(|number| format!("room {number}"))
+            .chain(["please call the sales department".into()]),
+    );
+    assert_eq!(
+        text(&Vec::from_iter(phrases.iter().map(|it| ("grammar[]", it.as_bytes())))),
+        phrases[40]
+    );
+}

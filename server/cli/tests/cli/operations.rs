@@ -125,7 +125,8 @@ fn a_config_file_gives_way_to_variables_and_flags() {
         ("max-stream = 7", r#"there is no key "max-stream""#),
         ("[server]\nlisten = 'x'", "in no section"),
         ("max-streams = 0", "max-streams: invalid value"),
-        ("role = true", "role: it cannot be of the type boolean"),
+        ("role = true", "role: invalid value 'true'"),
+        ("role = [1]", "role: it cannot be of the type array"),
         ("threads = 1\nTHREADS = 2", "set twice"),
         ("\nstore = postgres://me:hunter2@db", "line 2"),
     ] {

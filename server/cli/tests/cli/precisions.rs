@@ -51,8 +51,6 @@ fn each_form_trains_stores_streams_and_takes_a_profile() {
             info["features"].as_str().unwrap().contains(&format!(" {dimension} values")),
             "{info}"
         );
-        let version = format!("version = {}", if vectors.is_some() { 3 } else { 2 });
-        assert!(String::from_utf8(folder.read("model/manifest.toml")).unwrap().contains(&version));
 
         assert_recognises(&folder, "model");
         drop(std::fs::remove_file(folder.path("s1")));

@@ -110,10 +110,11 @@ fn the_config_chooses_alternatives_and_phrases() {
         json!({"phrase_list": ["zero one two three four", "five six seven eight nine", "no"]});
     assert_eq!(last("/", counted)["text"], "nine two no");
     assert_eq!(last("/", json!({"phrase_list": ["nine two", "no"]}))["text"], "nine two no");
-    let enforced = last("/?threshold=0", json!({"phrase_list": ["nine two one", "six two no"]}));
-    let text = enforced["text"].as_str().unwrap();
-    let rest = text.replace("nine two one", "").replace("six two no", "");
-    assert!(!text.is_empty() && rest.trim().is_empty(), "{enforced}");
+    let reordered = last("/?threshold=0", json!({"phrase_list": ["nine two one", "six two no"]}));
+    // As in Vosk, the list limits the words and only favours their order.
+    assert_eq!(reordered["text"], "nine two no");
+    let limited = last("/?threshold=0", json!({"phrase_list": ["six two", "no"]}));
+    assert!(!limited["text"].as_str().unwrap().contains("nine"), "{limited}");
     assert_eq!(last("/?length=9", json!({}))["text"], "[unk]");
 }
 
@@ -201,4 +202,17 @@ fn a_call_that_outlasts_the_grace_gets_its_final() {
     server.terminate();
     let (replies, code) = socket.rest();
     assert_eq!((&*words(&replies), code), ("nine", 4503));
+}
+
+#[test]
+fn listed_words_may_come_in_any_order_and_eof_in_a_binary_frame() {
+    let (server, audio) = (toy_server(""), Speech::of("three one yes", 1).wav());
+    let socket =
+        open(&server, "/").say(r#"{"config": {"phrase_list": ["one two three", "yes zanzibar"]}}"#);
+    let (replies, code) = socket.play(&audio, 3200).play(EOF.as_bytes(), 99).rest();
+    assert_eq!((&*words(&replies), code), ("three one yes", 1000));
+    crate::harness::eventually(|| server.log().contains("have no pronunciation").then_some(()));
+    assert!(!server.log().contains("zanzibar"));
+    let unusable = open(&server, "/").say(r#"{"config": {"phrase_list": ["zanzibar"]}}"#);
+    assert_eq!(unusable.play(&audio[..100], 3200).rest().1, 4400);
 }

@@ -1,7 +1,9 @@
 """A client with the habits of each of Vosk's."""
 
 import json
+import re
 import time
+from pathlib import Path
 from socket import SHUT_RDWR
 
 import pytest
@@ -47,11 +49,19 @@ def test_asterisk_is_silent_between_prompts_and_leaves_without_reading(tmp_path,
 
 def test_freeswitch_searches_replies_as_text_and_hangs_up(server, speech):
     audio = speech("raw", "-r8000")
-    with connect(f"ws://{server}/vosk") as socket:
+    with connect(f"ws://{server}/vosk/en?sample_rate=8000") as socket:
         kept = [reply for reply in in_step(socket, chunks(audio, 3200)) if '""' not in reply]
         socket.socket.shutdown(SHUT_RDWR)
     finals = [json.loads(reply)["text"] for reply in kept if '"partial"' not in reply]
     assert finals == own_finals(server, audio, "sample_rate=8000") and len(kept) > len(finals)
+
+
+def test_the_documented_url_for_freeswitch_has_one_colon_and_works(server, speech):
+    manual = (Path(__file__).parents[4] / "docs/clients.md").read_text()
+    path = re.search(r'"ws://127.0.0.1:8080(/vosk\S+)"', manual)[1].replace("&amp;", "&")
+    with connect(f"ws://{server}{path}") as socket:
+        replies = list(in_step(socket, [*chunks(speech("raw", "-r8000"), 3200), EOF]))
+    assert ":" not in path and texts(replies)
 
 
 def test_jigasi_sends_long_frames_and_reads_as_it_can(server, speech):

@@ -96,6 +96,10 @@ pub(crate) struct Sweep {
     pages: Vec<Page>,
     rows: usize,
     trail: Trail<Step>,
+    /// The number of idle frames at the end.
+    idle_frames: usize,
+    /// The trellis is pruned only once it has this many links, so that the work stays in proportion to the audio.
+    prune_at_links: usize,
     /// What has been taken off the latest row's costs to keep them small, and so precise.
     cost_offset: f64,
 }
@@ -124,6 +128,8 @@ impl Sweep {
             pages: Vec::new(),
             rows: 0,
             trail: Trail::default(),
+            idle_frames: 0,
+            prune_at_links: 0,
             cost_offset: 0.0,
         };
         let mut costs = [f32::INFINITY; MOST_STATES];
@@ -178,7 +184,12 @@ impl Sweep {
         trellis.offsets.is_empty().then(draft)?
     }
 
-    pub(crate) fn advance(&mut self, log_likelihoods: &[f32]) {
+    pub(crate) fn held_bytes(&self) -> usize {
+        self.trellis.held_bytes() + self.rows * self.wiring.state_count() * (size_of::<f32>() + 1)
+    }
+
+    pub(crate) fn advance(&mut self, log_likelihoods: &[f32], is_idle: bool) {
+        self.idle_frames = if is_idle { self.idle_frames + 1 } else { 0 };
         SCRATCH.with_borrow_mut(|scratch| add_frame(self, log_likelihoods, scratch));
         if self.rows * self.wiring.state_count() >= MOST_COSTS {
             self.condense();
@@ -195,11 +206,15 @@ impl Sweep {
             _ if cost > worst => lattice_beam.min(f32::MAX),
             _ => 0.0,
         };
-        self.anchors = self.recall(&Vec::from_iter(costs.iter().map(slack)));
+        let prunes = self.trellis.links.len() >= self.prune_at_links;
+        self.anchors = self.recall(&Vec::from_iter(costs.iter().map(slack)), prunes);
         (self.pages, self.rows, self.trail) = Default::default();
         self.push_row(Row { costs: &costs, dwells: &dwells });
-        self.trellis.nodes.shrink_to_fit();
-        self.trellis.links.shrink_to_fit();
+        if prunes {
+            self.trellis.nodes.shrink_to_fit();
+            self.trellis.links.shrink_to_fit();
+            self.prune_at_links = self.trellis.links.len() * 3 / 2;
+        }
     }
 
     /// One for each state.
@@ -214,7 +229,7 @@ impl Sweep {
 
     /// `slacks` has one for each state.
     pub(crate) fn end(mut self, slacks: &[f32]) -> Lattice {
-        let nodes = self.recall(slacks);
+        let nodes = self.recall(slacks, true);
         let ends = nodes.into_iter().zip(slacks.iter().copied());
         Lattice::new(self.graph, self.trellis, ends, self.cost_offset, self.options.lattice_beam)
     }

@@ -83,11 +83,11 @@ impl Sweep {
     }
 
     /// Adds to the trellis what the rows hold within the lattice beam, given the slack with which each state of the
-    /// last row ends a path. Returns the nodes of those states.
+    /// last row ends a path. Returns the nodes of those states. If it `prunes`, older links that lead to none of them go.
     ///
     /// It goes backwards, so nodes and links are turned round at the end. A link holds the state that it starts from
     /// until that state has a node.
-    pub(super) fn recall(&mut self, ends: &[f32]) -> Vec<u32> {
+    pub(super) fn recall(&mut self, ends: &[f32], prunes: bool) -> Vec<u32> {
         let (wiring, beam) = (&*self.wiring, self.options.lattice_beam.min(f32::MAX));
         let empty = || Reached { slacks: [f32::INFINITY; MOST_STATES], set: [0; MOST_STATES / 64] };
         let mut reached = [empty(), empty()];
@@ -102,12 +102,16 @@ impl Sweep {
         for row in (usize::from(!self.anchors.is_empty())..self.rows).rev() {
             // The epsilon arcs of this row come first, and like the links before them they start here.
             let (costs, mut starting_here) = (self.row(row).costs, links.len());
-            let before = self.row(row.saturating_sub(1));
+            let (before, is_idle) =
+                (self.row(row.saturating_sub(1)), row + self.idle_frames >= self.rows);
             while let Some((state, slack)) = reached[row % 2].pop_last() {
                 let (to, cost, mut best_link) = (nodes.len() as u32, costs[state], NO_LINK);
                 // Which links are kept cannot be predicted, so all are treated alike.
                 let mut offer = |source: usize, entry: usize, detour: f32, is_best: bool| {
-                    let (from, is_near) = (wiring.entries[entry].from, slack + detour <= beam);
+                    let (from, is_near) = (
+                        wiring.entries[entry].from,
+                        (slack + detour <= beam) & (is_best | !is_idle),
+                    );
                     reached[source % 2].add_if(is_near, from.into(), slack + detour);
                     best_link =
                         select_unpredictable(is_best & is_near, links.len() as u32, best_link);
@@ -143,7 +147,8 @@ impl Sweep {
         if last_numbers.is_empty() {
             return self.anchors.clone();
         }
-        let anchors = self.prune_behind(&mut reached[0]);
+        let anchors =
+            if prunes { self.prune_behind(&mut reached[0]) } else { self.anchors.clone() };
         let last_node = (self.trellis.nodes.len() + nodes.len()).saturating_sub(1) as u32;
         let last_link = (self.trellis.links.len() + links.len()).saturating_sub(1) as u32;
         self.trellis.nodes.extend(nodes.into_iter().rev().map(|node| match node.best_link {

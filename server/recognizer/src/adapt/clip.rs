@@ -42,14 +42,26 @@ impl Clip {
     /// The longest recording.
     pub const MOST_SECONDS: f64 = 120.0;
 
+    /// The longest transcript, which is far more than can be said in the longest recording.
+    pub const MOST_TEXT_BYTES: usize = 100_000;
+
+    /// Fails for a transcript that is too long to be worth reading.
+    pub fn check_text_length(bytes: usize) -> Result<(), Fault> {
+        let too_long =
+            || Fault::Transcript(format!("it is longer than {} bytes", Self::MOST_TEXT_BYTES));
+        (bytes <= Self::MOST_TEXT_BYTES).then_some(()).ok_or_else(too_long)
+    }
+
     /// A text with no words counts as none.
     pub fn read(
         model: &Model,
         audio: &[u8],
         raw: Option<RawFormat>,
+        channel: Option<u32>,
         text: &str,
     ) -> Result<Self, Fault> {
-        let mut intake = Intake::new(model, raw, Self::MOST_SECONDS, Delivery::File);
+        Self::check_text_length(text.len())?;
+        let mut intake = Intake::new(model, raw, channel, Self::MOST_SECONDS, Delivery::File);
         intake.push(audio);
         intake.end();
         while intake.read()? != Flow::Ended {}

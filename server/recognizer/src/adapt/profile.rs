@@ -202,7 +202,11 @@ impl Profile {
             });
         }
         let dimension = target.dimension();
-        let is_sound = self.transform.matrix().nrows() == dimension
+        // A file without a checksum may have had a stretch overwritten by zeros, and no real transform has a row of them.
+        let is_blank =
+            self.transform.matrix().rows().into_iter().any(|row| row.iter().all(|&it| it == 0.0));
+        let is_sound = !is_blank
+            && self.transform.matrix().nrows() == dimension
             && self.fmllr.is_sound(&target.form())
             && self.map.fits(&target.mixtures)
             && model

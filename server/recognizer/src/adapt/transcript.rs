@@ -1,7 +1,7 @@
 //! A transcript as people write it, turned into a graph.
 
 use otolith_decoder::{Lexicon, TranscriptGraph};
-use otolith_lexicon::{fold, trim_punctuation};
+use otolith_lexicon::{fold, is_mark, tokens, trim_punctuation};
 use otolith_wfst::grammar::{excerpt, listed};
 
 use crate::Model;
@@ -12,7 +12,12 @@ const MOST_WORDS: usize = 1000;
 fn words(model: &Model, text: &str) -> Vec<String> {
     let (pronouncer, mut words) = (&model.0.acoustics.pronouncer, Vec::new());
     let numerals = pronouncer.numerals();
-    for token in text.split(|sign: char| sign.is_whitespace() || ",;、，\u{feff}".contains(sign))
+    let is_word = |token: &str| {
+        let bare = fold(trim_punctuation(token));
+        bare.contains(char::is_alphabetic) && !is_mark(&bare) && numerals.read(&[bare]).is_none()
+    };
+    let has_words = tokens(text).any(is_word);
+    for token in tokens(text).flat_map(|token| token.split(|sign| ",;、，\u{feff}".contains(sign)))
     {
         let bare = fold(trim_punctuation(token));
         let signs = bare.chars().filter(|sign| sign.is_alphanumeric());
@@ -24,11 +29,19 @@ fn words(model: &Model, text: &str) -> Vec<String> {
         let is_foreign =
             !pronouncer.knows(&bare) && !figures.contains(|sign: char| sign.is_ascii_alphabetic());
         match numerals.read(std::slice::from_ref(&figures)).filter(|_| is_foreign) {
+            // Among other words, a short numeral is as likely an amount, so it keeps all its readings.
+            Some(number)
+                if has_words && number.len() <= 4 && !pronouncer.readings(&bare).is_empty() =>
+            {
+                words.push(bare)
+            }
             Some(number) => words.extend(number.chars().map(String::from)),
             None if numerals.read(&parts).is_some() => words.extend(parts),
             None if bare
                 .chars()
                 .all(|sign| sign.is_ascii_punctuation() || "–—。".contains(sign)) => {}
+            // The pause between two words takes in a cough, or whatever else a mark notes.
+            None if is_mark(&bare) && !pronouncer.knows(&bare) => {}
             None if ["<s>", "</s>"].contains(&&*bare) => {}
             None => words.push(token.to_owned()),
         }

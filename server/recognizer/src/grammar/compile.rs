@@ -20,6 +20,7 @@ use crate::{Digits, Model, ModelInfo};
 
 /// The steps that a graph may take when it is compiled for immediate use.
 pub(super) const STEPS: u64 = 40_000_000;
+const SMALL_STEPS: u64 = STEPS / 20;
 /// An arc of G becomes at least this many steps in HCLG, so G may take only this share of them.
 const GROWTH: u64 = 16;
 /// Pronouncing a word from its spelling is about as much work as this many steps.
@@ -29,9 +30,12 @@ const MANY_NEW_WORDS: usize = 1000;
 
 pub(super) fn explain(error: AlgorithmError) -> GrammarError {
     match error {
-        AlgorithmError::OverBudget(_) => GrammarError::new(
-            "it is too large to compile within the budget: shorten its repeats, or build it ahead with otolith graph build",
-        ),
+        AlgorithmError::OverBudget(_) => GrammarError {
+            is_over_budget: true,
+            ..GrammarError::new(
+                "it is too large to compile within the budget: shorten its repeats, or build it ahead with otolith graph build",
+            )
+        },
         _ => GrammarError::new(error),
     }
 }
@@ -88,6 +92,13 @@ pub fn outline(grammar: &Grammar, most_arcs: usize) -> Result<Option<Outline>, G
 
 fn symbols(words: Vec<String>) -> SymbolTable {
     (0..).zip(["<eps>".to_owned()].into_iter().chain(words)).collect()
+}
+
+/// A warning, if the grammar names a language that is not the model's.
+fn other_language(cfg: &Cfg, pronouncer: &Pronouncer) -> Option<String> {
+    let (tag, own) = (cfg.language()?, pronouncer.language()?);
+    let is_other = !tag.split(['-', '_']).next()?.eq_ignore_ascii_case(own);
+    is_other.then(|| format!("the grammar's language is {tag}, but its words are pronounced as the model's, which is {own}"))
 }
 
 impl Acceptor {
@@ -178,7 +189,9 @@ impl Acceptor {
         }
         if let Some((first, cause)) = unknown.first() {
             let all = listed(unknown.iter().map(|(word, _)| format!("{:?}", excerpt(word))));
-            if self.constraint.is_some() {
+            // Vosk's phrase lists name other speech with `[unk]`. Here such speech is refused, so that needs no path.
+            let is_unknown_word = |word: &str| ["[unk]", "<unk>"].contains(&&*word.to_lowercase());
+            if self.constraint.is_some() && !unknown.iter().all(|(word, _)| is_unknown_word(word)) {
                 let which = if unknown.len() > 1 {
                     format!("{:?}: ", excerpt(first))
                 } else {
@@ -227,7 +240,11 @@ impl Grammar {
                     warnings: Vec::new(),
                 })
             }
-            Source::Rules(cfg) | Source::Transcript(cfg) => Acceptor::of_rules(cfg, steps),
+            Source::Rules(cfg) | Source::Transcript(cfg) => {
+                let mut acceptor = Acceptor::of_rules(cfg, steps)?;
+                acceptor.warnings.extend(other_language(cfg, pronouncer));
+                Ok(acceptor)
+            }
             Source::Ngrams(model) => Ok(Acceptor {
                 fst: ngram_acceptor(model),
                 words: model.words().to_vec(),
@@ -367,5 +384,13 @@ impl Model {
     pub fn with_grammar(&self, grammar: &Grammar) -> Result<Self, GrammarError> {
         let compiled = grammar.compile(self.info().clone(), self.0.acoustics.clone(), STEPS)?;
         Ok(compiled.hearing_as(self))
+    }
+}
+
+/// As [`Model::with_grammar`], but None if compiling would take more than about a tenth of a second.
+pub fn with_small_grammar(model: &Model, grammar: &Grammar) -> Result<Option<Model>, GrammarError> {
+    match grammar.compile(model.info().clone(), model.0.acoustics.clone(), SMALL_STEPS) {
+        Err(error) if error.is_over_budget => Ok(None),
+        compiled => Ok(Some(compiled?.hearing_as(model))),
     }
 }

@@ -25,16 +25,18 @@ impl Constraint {
         Budget::new(PARSING_STEPS)
     }
 
-    /// The tags of a complete path's words, or None if only the approximation allows those words.
+    /// The tags of a complete path's words. None if only the approximation allows those words, or if the grammar is so
+    /// ambiguous that the budget runs out: an answer must never be given without its tags.
     pub(crate) fn tags(
         &self,
         words: impl Iterator<Item = WordId>,
         budget: &Budget,
     ) -> Option<Vec<String>> {
         let Some(rules) = &self.rules else { return Some(Vec::new()) };
-        match rules.tags_of(&words.map(|word| word.0).collect::<Vec<_>>(), budget) {
-            Ok(Some(tags)) => Some(tags.into_iter().map(str::to_owned).collect()),
-            _ => (!self.is_approximate).then(Vec::new),
+        match rules.tags_of(&words.map(|word| word.0).collect::<Vec<_>>(), budget).ok()? {
+            Some(tags) => Some(tags.into_iter().map(str::to_owned).collect()),
+            // A path that stops short of a sentence has no tags, and is refused for its ending.
+            None => (!self.is_approximate).then(Vec::new),
         }
     }
 }

@@ -7,22 +7,26 @@ mod hints;
 mod phones;
 mod pronouncer;
 
+use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Arc;
 
-use otolith_lexicon::{NgramModel, SymbolTable, read_text};
+use otolith_lexicon::{NgramModel, SymbolTable, fold, read_text};
 use otolith_wfst::files::Machine;
 use otolith_wfst::grammar::{Cfg, CfgError, excerpt};
 
-pub use compile::{Hclg, Outline, outline};
+pub use compile::{Hclg, Outline, outline, with_small_grammar};
 pub(crate) use constraint::Constraint;
 pub use folder::{GraphBuild, read_dictionary};
 pub use hints::{Hint, Hinted, with_hints};
 pub use phones::PhoneSet;
 pub use pronouncer::{Pronouncer, Speller, letters};
 
-use crate::Digits;
 use crate::digits::{Automaton, MOST_DIGITS};
+use crate::{Digits, Model};
+
+/// The weight of all single words together, against that of all listed phrases, when words may come in any order.
+const LOOSE_WORDS: f32 = 0.25;
 
 /// Why a grammar cannot be read, or cannot be used with a model.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -30,11 +34,12 @@ use crate::digits::{Automaton, MOST_DIGITS};
 pub struct GrammarError {
     message: String,
     position: Option<(usize, usize)>,
+    is_over_budget: bool,
 }
 
 impl GrammarError {
     pub(crate) fn new(message: impl ToString) -> Self {
-        Self { message: message.to_string(), position: None }
+        Self { message: message.to_string(), position: None, is_over_budget: false }
     }
 
     fn in_file(self, file: &Path) -> Self {
@@ -101,10 +106,35 @@ pub fn slots(slots: &[Vec<&str>]) -> Result<Grammar, GrammarError> {
 
 /// The grammar of one or more of these in a row.
 pub fn phrase_loop(phrases: &[String]) -> Result<Grammar, GrammarError> {
-    let mut seen = std::collections::HashSet::new();
-    let distinct = phrases.iter().filter(|phrase| seen.insert(otolith_lexicon::fold(phrase)));
+    let mut seen = HashSet::new();
+    let distinct = phrases.iter().filter(|phrase| seen.insert(fold(phrase)));
     let cfg = Cfg::weighted_loop("phrases", distinct.map(|it| (1.0, it.as_str())), 1, None);
     Ok(Grammar(Source::Rules(Arc::new(cfg.map_err(GrammarError::of_cfg)?))))
+}
+
+/// The grammar of these phrases' words in any order, in which the phrases themselves are likeliest. A word that the
+/// model cannot say is left out, and the number of those is returned too.
+pub fn any_order(model: &Model, phrases: &[String]) -> Result<(Grammar, usize), GrammarError> {
+    let (pronouncer, mut seen) = (&model.0.acoustics.pronouncer, HashSet::new());
+    let all = phrases.iter().flat_map(|phrase| phrase.split_whitespace());
+    let (words, unknown): (Vec<_>, Vec<_>) =
+        all.filter(|word| seen.insert(fold(word))).partition(|word| pronouncer.can_pronounce(word));
+    let left_out = HashSet::<_>::from_iter(unknown.iter().map(|word| fold(word)));
+    let is_whole =
+        |phrase: &&String| phrase.split_whitespace().all(|word| !left_out.contains(&fold(word)));
+    let mut listed = HashSet::new();
+    let whole = Vec::from_iter(
+        phrases
+            .iter()
+            .filter(is_whole)
+            .filter(|it| !it.trim().is_empty() && listed.insert(fold(it))),
+    );
+    // With no word left, compiling fails with an error that names the unknown ones.
+    let words = if words.is_empty() { &unknown } else { &words };
+    let choices = whole.iter().map(|phrase| (1.0 / whole.len() as f32, phrase.as_str()));
+    let choices = choices.chain(words.iter().map(|&word| (LOOSE_WORDS / words.len() as f32, word)));
+    let cfg = Cfg::weighted_loop("phrases", choices, 1, None).map_err(GrammarError::of_cfg)?;
+    Ok((Grammar(Source::Rules(Arc::new(cfg))), unknown.len()))
 }
 
 fn is_arpa(bytes: &[u8]) -> bool {

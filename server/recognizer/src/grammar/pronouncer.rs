@@ -3,7 +3,9 @@
 use std::collections::HashMap;
 
 use otolith_decoder::Variant;
-use otolith_lexicon::{Dictionary, G2p, Pronunciation, fold, read_text, trim_punctuation};
+use otolith_lexicon::{
+    Dictionary, G2p, Pronunciation, english_readings, fold, read_text, trim_punctuation,
+};
 use unicode_normalization::char::is_combining_mark;
 
 use super::{GrammarError, PhoneSet};
@@ -180,7 +182,57 @@ impl Pronouncer {
         let bare = trim_punctuation(word);
         !self.knows(word)
             && !self.knows(bare)
+            && self.readings(bare).is_empty()
             && matches!(&self.speller, Some(Speller::Language(g2p, _)) if g2p.would_guess(bare))
+    }
+
+    /// The code of the language that it spells by, without any region.
+    pub(crate) fn language(&self) -> Option<&str> {
+        let Some(Speller::Language(_, code)) = &self.speller else { return None };
+        code.split(['-', '_']).next()
+    }
+
+    /// The ways to read a token of figures or symbols aloud. Only English has any.
+    pub(crate) fn readings(&self, token: &str) -> Vec<String> {
+        if self.language() == Some("en") { english_readings(&fold(token)) } else { Vec::new() }
+    }
+
+    /// Joins the words of each reading into one pronunciation, so that a result keeps the grammar's own token.
+    fn pronounce_readings(&self, readings: &[String]) -> Result<Pronounced, String> {
+        let mut all = Pronounced { variants: Vec::new(), is_rough: false };
+        for reading in readings {
+            // The first has each word's first pronunciation, and the second each word's last.
+            let mut ways = [Vec::new(), Vec::new()];
+            for word in reading.split(' ') {
+                let Pronounced { variants, is_rough } = self.pronounce(word)?;
+                // In a reading, "a" is the letter and not the article.
+                let is_letter = |it: &&Variant| {
+                    word != "a" || self.phones.sound(it.phones[0]).to_uppercase().starts_with("EY")
+                };
+                let own = Vec::from_iter(variants.iter().filter(is_letter));
+                for (names, variant) in ways.iter_mut().zip([own.first(), own.last()]) {
+                    names.extend(
+                        variant
+                            .copied()
+                            .unwrap_or(&variants[0])
+                            .phones
+                            .iter()
+                            .map(|&phone| self.phones.name(phone)),
+                    );
+                }
+                all.is_rough |= is_rough;
+            }
+            for names in ways {
+                let phones = self
+                    .phones
+                    .number(&names)
+                    .map_err(|phone| format!("the model lacks its phone {phone}"))?;
+                if all.variants.iter().all(|known| known.phones != phones) {
+                    all.variants.push(Variant { phones, cost: 0.0 });
+                }
+            }
+        }
+        Ok(all)
     }
 
     pub fn can_pronounce(&self, word: &str) -> bool {
@@ -210,6 +262,10 @@ impl Pronouncer {
                 variants: all.into_iter().flat_map(|one| one.variants).collect(),
                 is_rough,
             });
+        }
+        let readings = self.readings(bare);
+        if !readings.is_empty() {
+            return self.pronounce_readings(&readings);
         }
         let spellings = self.speller.as_ref().ok_or(NOT_LISTED)?.spell(bare)?;
         let (mut pronounced, mut problem) =

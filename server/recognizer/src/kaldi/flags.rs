@@ -96,6 +96,8 @@ pub(super) fn feature_options(
             "lpc-order" => options.lpc_order = value.number()?,
             "compress-factor" => options.compress_factor = value.number()?,
             "cepstral-scale" => options.cepstral_scale = value.number()?,
+            // With -1, Kaldi expects one channel.
+            "channel" => options.channel = value.number::<i64>()?.try_into().ok(),
             "subtract-mean" if value.boolean()? => return Err(UNSUPPORTED),
             "vtln-warp" if value.number::<f32>()? != 1.0 => return Err(UNSUPPORTED),
             // These steer Kaldi's programs, or matter only with a warp.
@@ -105,7 +107,6 @@ pub(super) fn feature_options(
             | "vtln-high"
             | "allow-downsample"
             | "allow-upsample"
-            | "channel"
             | "min-duration"
             | "output-format"
             | "max-feature-vectors"

@@ -11,6 +11,9 @@ const MODEL_FILE: &str = "final.mdl";
 /// A model is at `exp/NAME`, or a level or two deeper in recipes for several languages.
 const DEEPEST_MODEL: usize = 4;
 
+/// `run.pl` begins a log with its command. `queue.pl` and `slurm.pl` put the host, the time and the environment first.
+const LOG_HEADER_LINES: usize = 200;
+
 pub(super) struct Layout {
     pub(super) model: PathBuf,
     graph: Option<PathBuf>,
@@ -115,10 +118,11 @@ impl Layout {
             .collect()
     }
 
-    /// The command line of the first training pass, with which Kaldi's logs begin.
+    /// The start of the log of the first training pass, which has its command line.
     fn training_log(&self) -> Option<String> {
         let log = std::fs::read(self.model.join("log/acc.1.1.log")).ok()?;
-        Some(String::from_utf8_lossy(&log).lines().next()?.to_owned())
+        let log = String::from_utf8_lossy(&log);
+        Some(Vec::from_iter(log.lines().take(LOG_HEADER_LINES)).join("\n"))
     }
 
     /// The data folder that the training log names. Kaldi copies the feature options into it.

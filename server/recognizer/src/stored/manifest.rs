@@ -51,7 +51,6 @@ pub(super) struct Manifest {
     /// Folders before version 6 do not name one, and were calibrated with the detector of energy.
     #[serde(default = "energy")]
     pub(super) vad: Method,
-    pub(super) acoustic: Acoustic,
     pub(super) features: FeatureOptions,
     pub(super) normalize: Normalize,
     pub(super) decoding: Decoding,
@@ -59,6 +58,8 @@ pub(super) struct Manifest {
     pub(super) numerals: Option<Numerals>,
     #[serde(default)]
     pub(super) calibration: Calibrations,
+    /// It is written last and cannot be left out, so a file that is cut off at any line is refused.
+    pub(super) acoustic: Acoustic,
 }
 
 fn energy() -> Method {
@@ -78,7 +79,13 @@ impl Manifest {
                 "it is in format version {version}, and this Otolith reads up to version {VERSION}: upgrade Otolith"
             ));
         }
-        let manifest: Self = toml::from_str(text).map_err(|error| error.to_string())?;
+        let manifest: Self =
+            toml::from_str(text).map_err(|error: toml::de::Error| match error.message() {
+                missing if missing.starts_with("missing field") => {
+                    format!("it is cut off or incomplete: {missing}")
+                }
+                _ => error.to_string(),
+            })?;
         FrontEnd::new(manifest.features.clone()).map_err(|error| error.to_string())?;
         let Decoding { beam, acoustic_scale, word_penalty, digit_penalty } = manifest.decoding;
         if !((0.1..=1000.0).contains(&beam)

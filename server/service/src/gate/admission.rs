@@ -1,8 +1,8 @@
 //! How much work may be open at once. What does not fit is refused at once, and never queued.
 
-use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
 
 use crate::Limits;
@@ -31,7 +31,26 @@ pub(crate) struct Admission {
 pub(crate) struct Place {
     admission: Arc<Admission>,
     class: Class,
-    held: AtomicUsize,
+    shares: Mutex<Shares>,
+}
+
+/// What a request holds memory for.
+#[derive(Clone, Copy)]
+pub(crate) enum Memory {
+    /// Bytes that have been received.
+    Upload,
+    /// The buffer in which the messages of a WebSocket or of gRPC are put together.
+    Socket,
+    /// Frames and lattices.
+    Session,
+    Reply,
+}
+
+/// The bytes of each kind of [`Memory`].
+type Shares = [usize; 4];
+
+fn counted(shares: Shares) -> usize {
+    shares.iter().sum::<usize>().saturating_sub(ALLOWANCE)
 }
 
 /// Adds to a count, unless that would take it past `most`.
@@ -53,7 +72,7 @@ impl Admission {
             Class::Probe => (usize::MAX, "probes"),
         };
         match claim(&self.open[class as usize], 1, most) {
-            true => Ok(Place { admission: self.clone(), class, held: AtomicUsize::new(0) }),
+            true => Ok(Place { admission: self.clone(), class, shares: Mutex::default() }),
             false => Err(Error::Busy(format!("its limit of {most} open {what} is reached"))),
         }
     }
@@ -75,28 +94,39 @@ impl Admission {
 }
 
 impl Place {
-    pub(crate) fn held(&self) -> usize {
-        self.held.load(Relaxed)
+    pub(crate) fn held(&self, kind: Memory) -> usize {
+        self.shares()[kind as usize]
     }
 
-    /// Says how many bytes the request now holds in all. A lone request is never refused: other limits bound it.
-    pub(crate) fn hold(&self, bytes: usize) -> Result<(), Error> {
-        let Admission { limits, bytes: total, .. } = &*self.admission;
-        let [before, after] = [self.held(), bytes].map(|it| it.saturating_sub(ALLOWANCE));
+    fn shares(&self) -> MutexGuard<'_, Shares> {
+        self.shares.lock().expect("nothing panics under it")
+    }
+
+    /// Says how many bytes of one kind the request now holds. A lone request is never refused: other limits bound it.
+    pub(crate) fn hold(&self, kind: Memory, bytes: usize) -> Result<(), Error> {
+        let (Admission { limits, bytes: total, .. }, mut shares) =
+            (&*self.admission, self.shares());
+        let mut wanted = *shares;
+        wanted[kind as usize] = bytes;
+        let [before, after] = [*shares, wanted].map(counted);
         let most = if total.load(Relaxed) == before { usize::MAX } else { limits.upload_bytes };
         if after < before {
             total.fetch_sub(before - after, Relaxed);
         } else if after > before && !claim(total, after - before, most) {
             return Err(Error::Busy(format!("open requests hold its limit of {most} bytes")));
         }
-        self.held.store(bytes, Relaxed);
+        *shares = wanted;
         Ok(())
+    }
+
+    pub(crate) fn release(&self, kind: Memory) {
+        drop(self.hold(kind, 0));
     }
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
-        drop(self.hold(0));
+        self.admission.bytes.fetch_sub(counted(*self.shares()), Relaxed);
         self.admission.open[self.class as usize].fetch_sub(1, Relaxed);
     }
 }

@@ -11,13 +11,15 @@ use futures_util::StreamExt;
 use http_body::{Frame, SizeHint};
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
-use super::Caller;
+use super::{Caller, Memory};
 use crate::error::Error;
 
 /// Each so many bytes renew the server's patience. The thinnest codec sends more in its default of 30 s.
 const STRIDE: usize = 16 << 10;
 /// The most that is read of a body that was refused.
 const DRAINED_BYTES: usize = 1 << 28;
+/// The most times that gzip data can grow when it is inflated.
+const GZIP_GROWTH: usize = 1032;
 
 /// A client that is still sending may never see an answer that closes its connection. So the rest of its body is read
 /// and dropped, for a while, with no place held.
@@ -32,12 +34,46 @@ pub(super) fn drain(body: Body, patience: Duration) {
     }));
 }
 
+/// Follows the messages of a gRPC body. Their decoder sets room aside as soon as one states its length, and keeps it.
+pub(super) struct Messages {
+    /// A flag and a length come before each message.
+    prefix: Vec<u8>,
+    payload_left: usize,
+    largest: usize,
+    /// The decoder refuses a longer message.
+    limit: usize,
+}
+
+impl Messages {
+    pub(super) fn new(limit: usize) -> Self {
+        Self { prefix: Vec::new(), payload_left: 0, largest: 0, limit }
+    }
+
+    /// Returns the most bytes that any message so far can take.
+    fn follow(&mut self, mut bytes: &[u8]) -> usize {
+        while !bytes.is_empty() {
+            let count = self.payload_left.min(bytes.len());
+            (self.payload_left, bytes) = (self.payload_left - count, &bytes[count..]);
+            self.prefix.extend(bytes.split_off_first());
+            if let [is_compressed, a, b, c, d] = self.prefix[..] {
+                self.payload_left = u32::from_be_bytes([a, b, c, d]) as usize;
+                let growth = if is_compressed == 0 { 1 } else { GZIP_GROWTH };
+                let inflated = self.payload_left.saturating_mul(growth);
+                self.largest = self.largest.max(inflated.min(self.limit));
+                self.prefix.clear();
+            }
+        }
+        self.largest
+    }
+}
+
 type Received = Option<Result<Frame<Bytes>, axum::Error>>;
 
 pub(super) struct Metered {
     body: Body,
     caller: Caller,
-    is_grpc: bool,
+    /// Only a gRPC body has these.
+    messages: Option<Messages>,
     /// None on a stream, whose pace is measured in audio.
     deadline: Option<Pin<Box<Sleep>>>,
     patience: Duration,
@@ -47,18 +83,18 @@ pub(super) struct Metered {
 }
 
 impl Metered {
-    /// A client that `awaits_leave` sends nothing until the body is asked for.
+    /// `expects_continue` is for a client that sent `Expect: 100-continue`, and sends no body until it is asked for.
     pub(super) fn wrap(
         body: Body,
         caller: Caller,
-        is_grpc: bool,
-        awaits_leave: bool,
+        messages: Option<Messages>,
+        expects_continue: bool,
         patience: Duration,
         is_paced: bool,
     ) -> Body {
         let deadline = is_paced.then(|| Box::pin(sleep(patience)));
-        let is_unread = !awaits_leave;
-        Body::new(Self { body, caller, is_grpc, deadline, patience, since_renewal: 0, is_unread })
+        let is_unread = !expects_continue;
+        Body::new(Self { body, caller, messages, deadline, patience, since_renewal: 0, is_unread })
     }
 
     fn poll(&mut self, context: &mut Context) -> Poll<Result<Received, Error>> {
@@ -69,14 +105,18 @@ impl Metered {
             return Poll::Ready(Err(Error::TooSlow("sent next to nothing", self.patience)));
         };
         self.is_unread = matches!(frame, Some(Ok(_)));
-        let length =
-            frame.iter().flatten().filter_map(Frame::data_ref).map(Bytes::len).sum::<usize>();
-        self.since_renewal += length;
+        let data = frame.iter().flatten().find_map(Frame::data_ref).map_or(&[][..], |it| it);
+        self.since_renewal += data.len();
         if let Some(deadline) = self.deadline.as_mut().filter(|_| self.since_renewal >= STRIDE) {
             deadline.as_mut().reset(Instant::now() + self.patience);
             self.since_renewal = 0;
         }
-        Poll::Ready(self.caller.place.hold(self.caller.place.held() + length).map(|()| frame))
+        let place = &self.caller.place;
+        let held = match &mut self.messages {
+            Some(messages) => place.hold(Memory::Socket, messages.follow(data)),
+            None => place.hold(Memory::Upload, place.held(Memory::Upload) + data.len()),
+        };
+        Poll::Ready(held.map(|()| frame))
     }
 }
 
@@ -90,7 +130,7 @@ impl HttpBody for Metered {
     ) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
         Poll::Ready(match ready!(self.poll(context)) {
             Ok(frame) => frame.map(|frame| frame.map_err(axum::Error::into_inner)),
-            Err(error) if self.is_grpc => Some(Err(tonic::Status::from(error).into())),
+            Err(error) if self.messages.is_some() => Some(Err(tonic::Status::from(error).into())),
             Err(error) => Some(Err(error.into())),
         })
     }
@@ -106,7 +146,7 @@ impl HttpBody for Metered {
 
 impl Drop for Metered {
     fn drop(&mut self) {
-        if self.is_unread && !self.is_grpc && !self.body.is_end_stream() {
+        if self.is_unread && self.messages.is_none() && !self.body.is_end_stream() {
             drain(std::mem::take(&mut self.body), self.patience);
         }
     }

@@ -4,6 +4,7 @@ mod admission;
 mod body;
 mod headers;
 mod origins;
+mod reply;
 mod routes;
 
 use std::panic::AssertUnwindSafe;
@@ -19,7 +20,7 @@ use prometheus::IntCounterVec;
 use tokio::time::Instant;
 use tracing::{Instrument, Span};
 
-pub(crate) use admission::{Admission, Class};
+pub(crate) use admission::{Admission, Class, Memory};
 pub(crate) use headers::{REQUEST_ID, is_grpc, is_upgrade};
 
 use crate::connections::InUse;
@@ -79,11 +80,17 @@ impl Visit {
 struct Gate {
     engine: Arc<Engine>,
     origins: Origins,
+    /// Whether it is open to a network with no keys, and so keeps what is stored to itself.
+    is_restricted: bool,
 }
 
 impl Gate {
     fn admit(&self, request: &Request, route: &Route) -> Result<(Owner, Place), Error> {
         let Engine { keys, admission, pool, closed, .. } = &*self.engine;
+        self.origins.check_host(request)?;
+        if self.is_restricted && !route.is_open_to_strangers() {
+            return Err(Error::NeedsKeys);
+        }
         // A browser names the origin for scripts too, and without them the console could not say why it is refused.
         if route.name != CONSOLE_FILE {
             self.origins.check(request)?;
@@ -145,7 +152,7 @@ impl Gate {
         let body = body::Metered::wrap(
             body,
             caller.clone(),
-            is_grpc,
+            is_grpc.then(|| body::Messages::new(self.engine.config.max_body_bytes)),
             awaits_leave,
             patience,
             route.class != Class::Stream,
@@ -153,10 +160,11 @@ impl Gate {
         let work = AssertUnwindSafe(next.run(Request::from_parts(head, body))).catch_unwind();
         // A stream ends itself, after its last final.
         let may_be_cut = matches!(route.class, Class::File | Class::Other);
-        tokio::select! {
-            answer = caller.in_time(async { work.await.map_err(|_| Error::Internal) }) => answer,
-            () = self.engine.expired.cancelled(), if may_be_cut => Err(Error::ShuttingDown),
-        }
+        let response = tokio::select! {
+            answer = caller.in_time(async { work.await.map_err(|_| Error::Internal) }) => answer?,
+            () = self.engine.expired.cancelled(), if may_be_cut => return Err(Error::ShuttingDown),
+        };
+        if may_be_cut { reply::paced(response, caller, patience) } else { Ok(response) }
     }
 }
 
@@ -205,8 +213,12 @@ async fn pass(State(gate): State<Arc<Gate>>, request: Request, next: Next) -> Re
 pub(crate) fn guard(routes: Router, engine: &Arc<Engine>, is_on_loopback: bool) -> Router {
     let is_private = is_on_loopback && engine.keys.is_none();
     let origins = Origins { allowed: engine.config.access.origins.clone(), is_private };
+    let is_restricted =
+        !is_on_loopback && engine.keys.is_none() && !engine.config.access.is_open_to_all;
     let cors = origins.cors();
-    let routes =
-        routes.layer(from_fn_with_state(Arc::new(Gate { engine: engine.clone(), origins }), pass));
+    let routes = routes.layer(from_fn_with_state(
+        Arc::new(Gate { engine: engine.clone(), origins, is_restricted }),
+        pass,
+    ));
     cors.into_iter().fold(routes, Router::layer)
 }

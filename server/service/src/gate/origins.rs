@@ -18,10 +18,24 @@ pub(super) struct Origins {
     pub(super) is_private: bool,
 }
 
+/// In lower case, without its port.
+fn name_of(host: &str) -> String {
+    let name = |authority: Authority| {
+        authority.host().trim_matches(['[', ']']).trim_end_matches('.').to_lowercase()
+    };
+    host.parse().map_or_else(|_| host.to_owned(), name)
+}
+
 fn is_local(host: &str) -> bool {
-    let Ok(authority) = host.parse::<Authority>() else { return false };
-    let name = authority.host().trim_matches(['[', ']']);
-    name == "localhost" || name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+    let name = name_of(host);
+    name.rsplit('.').next() == Some("localhost")
+        || name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
+}
+
+/// A browser always names one.
+fn host_of(request: &Request) -> Option<&str> {
+    let stated = request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or("?"));
+    request.uri().authority().map(Authority::as_str).or(stated)
 }
 
 impl Origins {
@@ -43,10 +57,23 @@ impl Origins {
         ]))
     }
 
+    /// A page that reads from its own origin names no `Origin`, so on a private server only its `Host` gives it away.
+    pub(super) fn check_host(&self, request: &Request) -> Result<(), Error> {
+        let Some(host) = host_of(request).filter(|it| self.is_private && !is_local(it)) else {
+            return Ok(());
+        };
+        let name = name_of(host);
+        let is_listed = |origin: &String| {
+            origin == "*" || origin.split_once("://").is_some_and(|(_, it)| name_of(it) == name)
+        };
+        // An address is not looked up, so no site can make it lead here.
+        let is_safe = name.parse::<IpAddr>().is_ok() || self.allowed.iter().any(is_listed);
+        if is_safe { Ok(()) } else { Err(Error::OtherHost) }
+    }
+
     pub(super) fn check(&self, request: &Request) -> Result<(), Error> {
         let Some(origin) = request.headers().get(header::ORIGIN) else { return Ok(()) };
-        let stated = request.headers().get(header::HOST).and_then(|host| host.to_str().ok());
-        let host = request.uri().authority().map(Authority::as_str).or(stated).unwrap_or_default();
+        let host = host_of(request).unwrap_or_default();
         let page = origin.to_str().ok().and_then(|origin| origin.split_once("://"));
         let is_own = page.is_some_and(|(_, page)| page.eq_ignore_ascii_case(host))
             && (!self.is_private || is_local(host));

@@ -8,6 +8,7 @@ use crate::Scope;
 
 pub(super) const VOSK: &str = "/vosk";
 pub(super) const CONSOLE_FILE: &str = "/console/{file}";
+const UNKNOWN: &str = "unknown";
 const GRPC_FILES: [&str; 2] =
     ["/otolith.v1.Speech/Recognize", "/google.cloud.speech.v1.Speech/Recognize"];
 const GRPC_STREAMS: [&str; 2] =
@@ -28,6 +29,17 @@ pub(super) struct Route {
 }
 
 impl Route {
+    /// Whether a server with no keys answers it on a network: recognition, its list of models, health and metrics.
+    pub(super) fn is_open_to_strangers(&self) -> bool {
+        const SERVICES: [&str; 2] = ["/otolith.v1.Speech", "/google.cloud.speech.v1.Speech"];
+        let names_models = self.name.starts_with("/v1/models") || SERVICES.contains(&&*self.name);
+        match self.need {
+            Need::Nothing | Need::Scope(Scope::Recognize) => true,
+            Need::AnyKey => names_models || self.name == UNKNOWN,
+            Need::Scope(_) => self.name == "/metrics",
+        }
+    }
+
     pub(super) fn of(request: &Request) -> Self {
         const RECOGNIZE: Need = Need::Scope(Scope::Recognize);
         const ADAPT: Need = Need::Scope(Scope::Adapt);
@@ -74,6 +86,6 @@ impl Route {
             "/metrics" => (Need::Scope(Scope::Admin), Class::Probe),
             _ => (Need::Scope(Scope::Admin), Class::Other),
         };
-        Self { name: if name.is_empty() { "unknown" } else { name }.to_owned(), need, class }
+        Self { name: if name.is_empty() { UNKNOWN } else { name }.to_owned(), need, class }
     }
 }

@@ -9,7 +9,7 @@ use super::split;
 use crate::engine::Engine;
 use crate::error::Error;
 use crate::grammars::GrammarChoice;
-use crate::jobs::{Input, Job, LanguageRequest, SpeakerRequest, State, Summary};
+use crate::jobs::{Input, Job, LanguageRequest, SpeakerRequest, State, Summary, check_text_length};
 use crate::paging::PageRequest;
 use crate::speakers::Speaker;
 use crate::time::Time;
@@ -83,6 +83,9 @@ impl adaptation_server::Adaptation for Adaptation {
         request: Request<v1::SubmitSpeakerJobRequest>,
     ) -> Reply<v1::Job> {
         let (caller, request) = split(request)?;
+        for (index, recording) in request.recordings.iter().enumerate() {
+            check_text_length(index, &recording.name, recording.text.len())?;
+        }
         let request = SpeakerRequest {
             speaker: request.speaker,
             model: if_given(request.model),
@@ -93,6 +96,7 @@ impl adaptation_server::Adaptation for Adaptation {
             encoding: encoding(request.encoding)?,
             sample_rate: if_set(request.sample_rate),
             channels: if_set(request.channels),
+            channel: if_set(request.channel),
             recordings: request
                 .recordings
                 .into_iter()

@@ -2,7 +2,9 @@
 
 use otolith_proto::v1;
 use otolith_proto::v1::streaming_recognize_response::Event as Message;
-use otolith_recognizer::{Alternative, Encoding, Ending, Event, Reason, Recognition, Word};
+use otolith_recognizer::{
+    Alternative, Channel, Encoding, Ending, Event, Reason, Recognition, Word,
+};
 
 use crate::engine::Request;
 use crate::error::Error;
@@ -41,6 +43,13 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         }
         (None, text) => text.map(GrammarChoice::of),
     };
+    let channel = match (if_set(config.channel), config.each_channel) {
+        (Some(_), true) => {
+            return Err(Error::BadRequest("set channel or each_channel, and not both".into()));
+        }
+        (None, true) => Some(Channel::Each),
+        (number, false) => number.map(Channel::Number),
+    };
     Ok(Request {
         model: if_given(config.model),
         grammar,
@@ -57,11 +66,13 @@ pub(super) fn request(config: v1::RecognitionConfig) -> Result<Request, Error> {
         encoding: encoding(config.encoding)?,
         sample_rate: if_set(config.sample_rate),
         channels: if_set(config.channels),
+        channel,
         ..Request::default()
     })
 }
 
 pub(super) fn event(event: Event, warnings: Vec<String>) -> v1::StreamingRecognizeResponse {
+    let (channel, event) = event.split();
     let event = match event {
         Event::Partial(partial) => {
             Some(Message::Partial(v1::Partial { text: partial.text, end: partial.end }))
@@ -70,7 +81,7 @@ pub(super) fn event(event: Event, warnings: Vec<String>) -> v1::StreamingRecogni
         Event::SpeechStarted(start) => Some(Message::SpeechStarted(v1::SpeechStarted { start })),
         _ => None,
     };
-    v1::StreamingRecognizeResponse { event, warnings }
+    v1::StreamingRecognizeResponse { event, warnings, channel: channel.unwrap_or(0) }
 }
 
 pub(super) fn recognition(result: Recognition) -> v1::Recognition {
@@ -102,6 +113,7 @@ pub(super) fn recognition(result: Recognition) -> v1::Recognition {
         start: result.start,
         end: result.end,
         ended_by: ending.into(),
+        channel: result.channel.unwrap_or(0),
     }
 }
 

@@ -15,6 +15,7 @@ use axum::response::IntoResponse;
 use otolith_proto::google::speech_server as google_server;
 use otolith_proto::v1::adaptation_server::{self, AdaptationServer};
 use otolith_proto::v1::speech_server::{self, SpeechServer};
+use tonic::codec::CompressionEncoding;
 use tonic::codegen::Service;
 use tonic::server::NamedService;
 use tonic_health::ServingStatus;
@@ -46,14 +47,17 @@ where
 
 pub(crate) async fn routes(engine: &Arc<Engine>) -> std::io::Result<(Router, HealthReporter)> {
     let speech = SpeechServer::new(speech::Speech(engine.clone()))
+        .accept_compressed(CompressionEncoding::Gzip)
         .max_decoding_message_size(engine.config.max_body_bytes);
     let (reporter, health) = tonic_health::server::health_reporter();
     if !engine.config.is_api {
         return Ok((route(health), reporter));
     }
     let adaptation = AdaptationServer::new(adaptation::Adaptation(engine.clone()))
+        .accept_compressed(CompressionEncoding::Gzip)
         .max_decoding_message_size(engine.config.max_body_bytes);
     let google = google_server::SpeechServer::new(google::Speech(engine.clone()))
+        .accept_compressed(CompressionEncoding::Gzip)
         .max_decoding_message_size(engine.config.max_body_bytes);
     let reflection = || {
         tonic_reflection::server::Builder::configure()

@@ -37,14 +37,13 @@ impl speech_server::Speech for Speech {
         request: Request<v1::RecognizeRequest>,
     ) -> Result<Response<v1::RecognizeResponse>, Status> {
         let (caller, v1::RecognizeRequest { config, audio }) = split(request)?;
-        let (recognition, warnings) = self
+        let (results, warnings) = self
             .0
             .recognize(&caller, &convert::request(config.unwrap_or_default())?, audio)
             .await?;
-        Ok(Response::new(v1::RecognizeResponse {
-            result: Some(convert::recognition(recognition)),
-            warnings,
-        }))
+        let mut channels = Vec::from_iter(results.into_iter().map(convert::recognition));
+        let result = channels.pop_if(|only| only.channel == 0);
+        Ok(Response::new(v1::RecognizeResponse { result, channels, warnings }))
     }
 
     type StreamingRecognizeStream = Replies<v1::StreamingRecognizeResponse>;

@@ -13,7 +13,7 @@ use siphasher::sip128::{Hasher128, SipHasher13};
 
 pub(crate) use language::LanguageRequest;
 pub(crate) use record::{Input, Job, Kind, Role, Settings, State, Summary};
-pub(crate) use speaker::MOST_RECORDINGS;
+pub(crate) use speaker::{MOST_RECORDINGS, check_text_length};
 pub(crate) use worker::work;
 
 use crate::engine::Engine;
@@ -36,6 +36,7 @@ pub(crate) struct SpeakerRequest {
     pub(crate) encoding: Option<Encoding>,
     pub(crate) sample_rate: Option<u32>,
     pub(crate) channels: Option<u32>,
+    pub(crate) channel: Option<u32>,
     pub(crate) recordings: Vec<Input>,
 }
 
@@ -130,6 +131,7 @@ impl Engine {
             encoding,
             sample_rate,
             channels,
+            channel,
             recordings,
         } = request;
         let (speaker, served) =
@@ -140,6 +142,7 @@ impl Engine {
             encoding: encoding.map(|it| format!("{it:?}").to_lowercase()),
             sample_rate,
             channels,
+            channel,
             ..Settings::default()
         };
         let mut job = NewJob {

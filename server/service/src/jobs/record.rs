@@ -79,6 +79,8 @@ pub(crate) struct Settings {
     pub(crate) sample_rate: Option<u32>,
     pub(crate) channels: Option<u32>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) channel: Option<u32>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) lang: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) entropy: Option<f64>,

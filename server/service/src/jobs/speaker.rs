@@ -18,6 +18,15 @@ fn recordings(inputs: &[Input]) -> impl Iterator<Item = (&str, &str, &[u8])> {
     })
 }
 
+/// Refuses a huge transcript before any work is spent on it.
+pub(crate) fn check_text_length(index: usize, name: &str, bytes: usize) -> Result<(), Error> {
+    Clip::check_text_length(bytes).map_err(|fault| Error::Recording {
+        index,
+        name: excerpt(name),
+        fault,
+    })
+}
+
 /// Finds all that can be seen to be wrong without adapting. It stops early if `goes_on` says so.
 pub(super) fn read_clips(
     model: &Model,
@@ -35,7 +44,7 @@ pub(super) fn read_clips(
     let (mut clips, mut seconds) = (Vec::new(), 0.0);
     for (index, (name, text, audio)) in recordings(inputs).enumerate().take_while(|_| goes_on()) {
         let blame = |fault| Error::Recording { index, name: excerpt(name), fault };
-        clips.push(Clip::read(model, audio, raw, text).map_err(blame)?);
+        clips.push(Clip::read(model, audio, raw, settings.channel, text).map_err(blame)?);
         seconds += clips[index].seconds();
         if seconds > MOST_SECONDS {
             return Err(otolith_recognizer::RecognizeError::TooLong { limit: MOST_SECONDS }.into());

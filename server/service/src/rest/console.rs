@@ -1,10 +1,9 @@
 //! The console's page and its files, which are all inside the binary.
 
-use axum::extract::Path;
+use axum::extract::{Path, Request};
 use axum::http::{HeaderMap, Uri, header};
 use axum::response::{IntoResponse, Response};
 
-use super::socket::Upgrade;
 use super::{Name, Shared, Who, vosk};
 use crate::error::Error;
 use crate::gate::is_upgrade;
@@ -63,7 +62,7 @@ pub(super) async fn page(
     caller: Who,
     uri: Uri,
     headers: HeaderMap,
-    upgrade: Upgrade,
+    upgrade: Request,
 ) -> Result<Response, Error> {
     match is_upgrade(&headers) {
         true => vosk::open(engine, caller, uri, upgrade).await,

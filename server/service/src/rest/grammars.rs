@@ -3,7 +3,7 @@
 use axum::extract::{Request, State};
 use axum::http::StatusCode;
 use axum::{Extension, Json};
-use otolith_lexicon::decode_text;
+use otolith_lexicon::decode_declared;
 use serde::Serialize;
 use utoipa::ToSchema;
 
@@ -56,9 +56,7 @@ pub(super) async fn read(
     let name = name_in(name)?;
     Grammars::check_name(&name)?;
     let text = engine.grammars.get(&caller.owner, &name).await?;
-    // The only other encoding that a stored grammar can have is Latin-1.
-    let source =
-        decode_text(&text).unwrap_or_else(|_| text.iter().copied().map(char::from).collect());
+    let source = decode_declared(&text).map_err(|_| Error::Internal)?;
     Ok(Json(Grammar { name, bytes: text.len(), source: Some(source), warnings: None }))
 }
 

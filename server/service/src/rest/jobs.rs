@@ -25,6 +25,8 @@ fn pair(audio: Vec<Part>, texts: Vec<Part>) -> Result<Vec<Input>, Error> {
         )));
     }
     let recording = |(index, part): (usize, Part)| {
+        let length = texts.get(index).map_or(0, |text| text.bytes.len());
+        jobs::check_text_length(index, part.file_name.as_deref().unwrap_or_default(), length)?;
         let text = texts.get(index).map(|text| decode_text(&text.bytes)).transpose();
         let text = text.map_err(|error| {
             Error::BadRequest(format!("the text of recording {index} cannot be read: {error}"))
@@ -79,9 +81,10 @@ async fn read_submission(request: Request, limit: usize) -> Result<SpeakerReques
         encoding: parameters.text("encoding").map(|name| name.parse()).transpose()?,
         sample_rate: parameters.number("sample_rate", "a whole number of Hz")?,
         channels: parameters.number("channels", "a whole number")?,
+        channel: parameters.number("channel", "a whole number from 1")?,
         recordings: pair(audio, texts)?,
     };
-    parameters.finish("speaker, model, audio, text, grammar, weights, variances, idempotency_key, encoding, sample_rate and channels")?;
+    parameters.finish("speaker, model, audio, text, grammar, weights, variances, idempotency_key, encoding, sample_rate, channels and channel")?;
     Ok(request)
 }
 

@@ -8,7 +8,7 @@ use axum::http::header;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::{Extension, Json};
-use otolith_recognizer::authoring::{cues, srt, vtt};
+use otolith_recognizer::authoring::{Hint, Hinted, cues, srt, vtt};
 use otolith_recognizer::{Recognition, Word};
 use serde_json::{Value, json};
 
@@ -17,10 +17,56 @@ use super::upload::{Content, MOST_PARTS, Part, Upload, read_request};
 use super::{Shared, Who};
 use crate::engine;
 use crate::error::{Error, Problem, excerpt};
+use crate::grammars::{GrammarChoice, MOST_HINTS, check_hints};
 use crate::refusal::must_withhold;
 
-/// They steer a model of another kind, and ask nothing of the answer.
-const PASSED_OVER: [&str; 3] = ["prompt", "temperature", "chunking_strategy"];
+/// They steer a model of another kind, and ask nothing of the answer. All but the first three are other servers'.
+const PASSED_OVER: &[&str] = &[
+    "prompt",
+    "temperature",
+    "chunking_strategy",
+    "audio_ctx",
+    "batch_size",
+    "beam_size",
+    "best_of",
+    "chunk_length",
+    "compression_ratio_threshold",
+    "condition_on_previous_text",
+    "entropy_thold",
+    "frequency_penalty",
+    "initial_prompt",
+    "length_penalty",
+    "log_prob_threshold",
+    "logprob_thold",
+    "logprob_threshold",
+    "max_completion_tokens",
+    "max_context",
+    "min_p",
+    "no_speech_thold",
+    "no_speech_threshold",
+    "patience",
+    "presence_penalty",
+    "repetition_penalty",
+    "seed",
+    "service_tier",
+    "stream_include_usage",
+    "suppress_blank",
+    "suppress_nst",
+    "suppress_tokens",
+    "temperature_inc",
+    "top_k",
+    "top_p",
+    "user",
+    "vad",
+    "vad_filter",
+    "vad_parameters",
+    "without_timestamps",
+    "word_timestamps",
+];
+/// Whisper's sizes, by which other servers name their models.
+const SIZES: [&str; 7] = ["tiny", "base", "small", "medium", "large", "turbo", "distil"];
+/// The most bytes in one part of a list.
+const LONGEST_LIST: usize = 1 << 20;
 const LACKED: [&str; 3] = ["include", "known_speaker_names", "known_speaker_references"];
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,6 +82,27 @@ enum Format {
 /// Without the brackets of a list or an object.
 fn stem(part: &Part) -> &str {
     part.name.split('[').next().unwrap_or_default()
+}
+
+/// Takes the items of the lists that have these names. An item may be a part, or a part may hold a JSON array or commas.
+fn take_list(parts: &mut Vec<Part>, names: &[&str]) -> Vec<String> {
+    let items = |part: Part| {
+        let text = String::from_utf8_lossy(&part.bytes);
+        serde_json::from_str(&text)
+            .unwrap_or_else(|_| Vec::from_iter(text.split(',').map(str::to_owned)))
+    };
+    let items = parts
+        .extract_if(.., |part| part.bytes.len() <= LONGEST_LIST && names.contains(&stem(part)))
+        .flat_map(items);
+    items.map(|item| item.trim().to_owned()).filter(|item| !item.is_empty()).collect()
+}
+
+/// Whether a model's name is one of OpenAI's or Whisper's.
+fn is_their_model(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.contains("whisper")
+        || name.starts_with("gpt-")
+        || name.split(['-', '.']).next().is_some_and(|it| SIZES.contains(&it))
 }
 
 /// A list comes as a part for each item, and becomes a phrase on each line.
@@ -148,7 +215,7 @@ pub(super) async fn transcribe(
     let no_file =
         || Error::BadRequest("send a multipart form with the audio as its part file".into());
     let (parameters, Content::Form(mut parts)) =
-        read_request(request, engine.config.max_body_bytes, MOST_PARTS).await?
+        read_request(request, engine.config.max_body_bytes, MOST_PARTS + MOST_HINTS).await?
     else {
         return Err(no_file());
     };
@@ -156,22 +223,41 @@ pub(super) async fn transcribe(
         return Err(Error::Lacks(name.into()));
     }
     parts.retain(|part| !PASSED_OVER.contains(&stem(part)));
+    let (languages, keywords) =
+        (take_list(&mut parts, &["languages"]), take_list(&mut parts, &["keywords", "hotwords"]));
+    check_hints(keywords.iter().map(String::as_str))?;
+    let hints =
+        Vec::from_iter(keywords.into_iter().map(|it| Hint { what: Hinted::Phrase(it), boost: 0 }));
     let (granularities, parts): (Vec<_>, _) =
         parts.into_iter().partition(|part| stem(part) == "timestamp_granularities");
     let mut upload = Upload::of_form(parameters, with_one_grammar(parts))?;
     let (grammar, Upload { mut parameters, content, .. }) = (upload.take_grammar()?, upload);
     let is_streamed = parameters.switch("stream")?.unwrap_or(false);
     let format = format(parameters.text("response_format"), &granularities, is_streamed)?;
-    let (rules, language) = (parameters.rules(), parameters.text("language"));
+    let grammar = grammar.or((!hints.is_empty()).then_some(GrammarChoice::Hints(hints)));
+    let mut languages = parameters
+        .text("language")
+        .into_iter()
+        .chain(languages)
+        .filter(|it| !it.eq_ignore_ascii_case("auto"))
+        .take(MOST_PARTS);
+    let (rules, language) = (parameters.rules(), languages.next());
     let mut request = parameters.complete(
         engine::Request { grammar, rules, language, ..Default::default() },
-        "language, response_format, timestamp_granularities, stream, grammar, rules",
+        "language, languages, keywords, response_format, timestamp_granularities, stream, grammar, rules",
     )?;
-    let is_theirs = |name: &str| ["whisper", "gpt-"].iter().any(|it| name.starts_with(it));
-    request.is_model_optional = request.model.as_deref().is_some_and(is_theirs);
-    let served = engine.model_for(&caller.owner, &request).await?;
-    let (mut recognition, _) =
+    request.check_one_channel()?;
+    request.is_model_optional = request.model.as_deref().is_some_and(is_their_model);
+    // Of several languages, the first that has a model is taken.
+    let served = loop {
+        match (engine.model_for(&caller.owner, &request).await, languages.next()) {
+            (Err(Error::UnknownLanguage { .. }), Some(next)) => request.language = Some(next),
+            (served, _) => break served?,
+        }
+    };
+    let (mut results, _) =
         engine.recognize(&caller, &request, content.ok_or_else(no_file)?).await?;
+    let mut recognition = results.pop().ok_or(Error::Internal)?;
     if must_withhold(&recognition, request.threshold.is_some()) {
         (recognition.text, recognition.words) = Default::default();
     }

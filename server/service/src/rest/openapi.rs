@@ -58,9 +58,12 @@ pub(super) struct Listening {
     /// Of audio with no header, in Hz.
     #[param(minimum = 8000, maximum = 192000)]
     sample_rate: Option<u32>,
-    /// Of audio with no header. They are mixed down.
+    /// Of audio with no header.
     #[param(minimum = 1)]
     channels: Option<u32>,
+    /// The channel to recognise, counted from 1, or `each`. By default, the one that has the voice.
+    #[param(pattern = "^([1-9][0-9]*|each)$")]
+    channel: Option<String>,
 }
 
 #[derive(IntoParams)]

@@ -105,10 +105,11 @@ impl Parameters {
             encoding: self.text("encoding").map(|name| name.parse()).transpose()?,
             sample_rate: self.number("sample_rate", "a whole number of Hz")?,
             channels: self.number("channels", "a whole number")?,
+            channel: self.text("channel").map(|text| text.parse()).transpose()?,
             ..request
         };
         self.finish(&format!(
-            "model, {own}, speaker, passes, nbest, threshold, encoding, sample_rate and channels"
+            "model, {own}, speaker, passes, nbest, threshold, encoding, sample_rate, channels and channel"
         ))?;
         Ok(request)
     }

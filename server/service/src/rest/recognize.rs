@@ -15,9 +15,19 @@ use crate::gate::Caller;
 use crate::grammars::GrammarChoice;
 
 #[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum Results {
+    One(Box<Recognition>),
+    /// With `channel=each`.
+    EachChannel {
+        channels: Vec<Recognition>,
+    },
+}
+
+#[derive(Serialize, ToSchema)]
 pub(super) struct Reply {
     #[serde(flatten)]
-    recognition: Recognition,
+    results: Results,
     /// What was approximated or left out when the grammar was compiled.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
@@ -35,8 +45,12 @@ async fn answer(
     let audio = upload
         .content
         .ok_or_else(|| Error::BadRequest("the multipart form has no part named audio".into()))?;
-    let (recognition, warnings) = engine.recognize(caller, &request, audio).await?;
-    Ok(Json(Reply { recognition, warnings }))
+    let (mut channels, warnings) = engine.recognize(caller, &request, audio).await?;
+    let results = match channels.pop_if(|only| only.channel.is_none()) {
+        Some(only) => Results::One(only.into()),
+        None => Results::EachChannel { channels },
+    };
+    Ok(Json(Reply { results, warnings }))
 }
 
 /// Recognise a recording

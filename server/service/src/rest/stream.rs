@@ -10,7 +10,7 @@ use serde_json::Value;
 
 use super::openapi::{Listening, Number, Words};
 use super::parameters::Parameters;
-use super::socket::{self, Fields, Received, Socket, Upgrade};
+use super::socket::{self, Fields, Received, Socket};
 use super::{Shared, Who};
 use crate::conversation::{Line, Message};
 use crate::engine::Request;
@@ -30,6 +30,8 @@ enum Outbound {
 struct Envelope {
     #[serde(flatten)]
     event: Outbound,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    channel: Option<u32>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     warnings: Vec<String>,
 }
@@ -52,6 +54,10 @@ fn add_fields(parameters: &mut Parameters, fields: Fields) -> Result<(), Error> 
             (_, Value::Null) => continue,
             ("config", Value::Object(inner)) => {
                 add_fields(parameters, inner)?;
+                continue;
+            }
+            ("each_channel" | "eachChannel", Value::Bool(is_each)) => {
+                parameters.add("channel", if is_each { "each" } else { "" })?;
                 continue;
             }
             ("digits", Value::Object(inner)) => {
@@ -105,8 +111,8 @@ pub(super) fn request(mut parameters: Parameters) -> Result<Request, Error> {
     parameters.complete(request, "grammar, rules, digits, length, pattern, luhn, endpoint_silence, incomplete_silence, no_input_timeout, max_speech, speech_events")
 }
 
-fn encode(event: Outbound, warnings: Vec<String>) -> String {
-    serde_json::to_string(&Envelope { event, warnings }).expect("it is plain data")
+fn encode(event: Outbound, channel: Option<u32>, warnings: Vec<String>) -> String {
+    serde_json::to_string(&Envelope { event, channel, warnings }).expect("it is plain data")
 }
 
 struct Stream {
@@ -142,13 +148,14 @@ impl Line for Stream {
     }
 
     async fn send(&mut self, event: Event, warnings: Vec<String>) -> Result<(), Error> {
+        let (channel, event) = event.split();
         let event = match event {
             Event::Partial(partial) => Outbound::Partial(partial),
             Event::Final(recognition) => Outbound::Final(recognition.into()),
             Event::SpeechStarted(start) => Outbound::SpeechStarted { start },
             _ => return Ok(()),
         };
-        self.socket.say(encode(event, warnings)).await
+        self.socket.say(encode(event, channel, warnings)).await
     }
 }
 
@@ -162,15 +169,15 @@ pub(super) async fn open(
     State(engine): Shared,
     Extension(caller): Who,
     uri: Uri,
-    upgrade: Upgrade,
+    upgrade: axum::extract::Request,
 ) -> Result<Response, Error> {
-    let (options, span) = (Some(Parameters::of_query(&uri)?), caller.span.clone());
-    socket::accept(upgrade, &["otolith"], span, |socket| async move {
+    let options = Some(Parameters::of_query(&uri)?);
+    socket::accept(upgrade, &["otolith"], caller.clone(), |socket| async move {
         let mut stream = Stream { socket, options, early: None };
         let outcome = engine.converse(&caller, &mut stream).await;
         stream
             .socket
-            .close(Vec::new(), outcome, |it| encode(Outbound::Error(it), Vec::new()))
+            .close(Vec::new(), outcome, |it| encode(Outbound::Error(it), None, Vec::new()))
             .await;
     })
 }

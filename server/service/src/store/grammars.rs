@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use sqlx::{Row, query};
+use sqlx::Row;
 
 use super::owner::{VISIBLE, by_name};
-use super::{Owner, SLOW, Stamp, Store};
+use super::{Owner, SLOW, Stamp, Store, query};
 use crate::error::Error;
 
 /// The most grammars of one owner, and their bytes together.
@@ -27,7 +27,7 @@ impl Store {
             .await?
             .is_empty();
         let own = |statement| query(statement).bind(&owner.name);
-        transaction
+        let is_replaced = transaction
             .execute(own("DELETE FROM grammars WHERE owner = $1 AND name = $2").bind(name))
             .await?;
         let others =
@@ -46,7 +46,11 @@ impl Store {
         transaction
             .execute(query(&insert).bind(&owner.name).bind(name).bind(turn).bind(text))
             .await?;
-        transaction.commit().await.map(|()| is_new)
+        transaction.commit().await?;
+        if is_replaced {
+            self.erase_log().await;
+        }
+        Ok(is_new)
     }
 
     pub(crate) async fn grammar_stamp(
@@ -80,7 +84,9 @@ impl Store {
         let (mut transaction, delete) =
             (self.begin().await?, format!("DELETE FROM grammars WHERE {VISIBLE} AND name = $3"));
         let is_known = transaction.execute(owner.query(&delete).bind(name)).await?;
-        transaction.commit().await.map(|()| is_known)
+        transaction.commit().await?;
+        self.erase_log().await;
+        Ok(is_known)
     }
 
     /// Their sizes by name.

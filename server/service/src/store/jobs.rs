@@ -1,10 +1,10 @@
 //! Jobs as their users see them. A job is open until it has a time of finishing.
 
+use sqlx::Row;
 use sqlx::any::AnyRow;
-use sqlx::{Row, query};
 
 use super::owner::VISIBLE;
-use super::{Owner, Store, Transaction, placeholders};
+use super::{Owner, Store, Transaction, placeholders, query};
 use crate::error::Error;
 use crate::jobs::{Input, Job, Kind, Settings, State, Summary};
 use crate::time::Time;

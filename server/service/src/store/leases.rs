@@ -5,10 +5,10 @@
 
 use std::time::Duration;
 
-use sqlx::{Row, query};
+use sqlx::Row;
 
 use super::jobs::from_json;
-use super::{NewProfile, Owner, SLOW, Store, Transaction, placeholders};
+use super::{NewProfile, Owner, SLOW, Store, Transaction, placeholders, query};
 use crate::error::Error;
 use crate::jobs::{Input, Kind, Settings, State, Summary};
 

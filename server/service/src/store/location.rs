@@ -2,8 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use sqlx::ConnectOptions;
-use sqlx::any::AnyConnectOptions;
+use sqlx::ConnectOptions as _;
+use sqlx::postgres::PgConnectOptions;
+use sqlx::sqlite::SqliteConnectOptions;
+
+use super::ConnectOptions;
 
 #[derive(Debug, thiserror::Error)]
 #[error("the store cannot be used: {0}")]
@@ -19,7 +22,7 @@ pub(super) enum Kind {
 #[derive(Clone)]
 pub struct StoreLocation {
     pub(super) kind: Kind,
-    pub(super) options: AnyConnectOptions,
+    pub(super) options: ConnectOptions,
 }
 
 /// Only its owner may look into it, since voices are personal.
@@ -32,9 +35,16 @@ fn create_folder(folder: &Path) -> std::io::Result<()> {
 
 impl StoreLocation {
     fn new(kind: Kind, url: &str) -> Result<Self, StoreError> {
-        let options: AnyConnectOptions =
-            url.parse().map_err(|error: sqlx::Error| StoreError(error.to_string()))?;
-        Ok(Self { kind, options: options.disable_statement_logging() })
+        let options = match kind {
+            // PgBouncer refuses a connection that sets the digits of floats, which come in binary anyway.
+            Kind::Postgres => url.parse().map(|it: PgConnectOptions| {
+                ConnectOptions::Postgres(it.extra_float_digits(None).disable_statement_logging())
+            }),
+            _ => url.parse().map(|it: SqliteConnectOptions| {
+                ConnectOptions::Sqlite(it.disable_statement_logging())
+            }),
+        };
+        Ok(Self { kind, options: options.map_err(|error| StoreError(error.to_string()))? })
     }
 
     fn file(file: &Path) -> Result<Self, StoreError> {

@@ -6,15 +6,15 @@ mod leases;
 mod location;
 mod models;
 mod owner;
+mod pool;
 mod profiles;
 mod schema;
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use sqlx::any::{AnyArguments, AnyPoolOptions, AnyRow};
-use sqlx::pool::PoolConnection;
-use sqlx::{Any, AnyConnection, AnyPool, Connection, Executor, Row};
+use sqlx::any::AnyRow;
+use sqlx::{ConnectOptions as _, Executor, Row, SqliteConnection};
 use tokio::sync::{Mutex, OnceCell};
 
 pub(crate) use jobs::{JobFilter, NewJob};
@@ -25,29 +25,30 @@ pub(crate) use profiles::{NewProfile, Stamp};
 
 use crate::error::Error;
 use location::Kind;
+use pool::{CONNECTING, ConnectOptions, Connection, Pool, Query, Reply, query};
 
-const CONNECTIONS: u32 = 8;
-/// How long a connection, a small read and any other statement may take.
-const CONNECTING: Duration = Duration::from_secs(3);
+/// How long a small read and any other statement may take.
 const QUICK: Duration = Duration::from_secs(5);
 const SLOW: Duration = Duration::from_secs(60);
-
-const PRAGMAS: &str = "PRAGMA busy_timeout = 30000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA secure_delete = ON";
-
-type Query<'q> = sqlx::query::Query<'q, Any, AnyArguments<'q>>;
+/// A SQLite store whose disk has less room than this is as good as down.
+#[cfg(unix)]
+const LEAST_FREE_BYTES: u64 = 1 << 20;
 
 pub(crate) struct Store {
     location: StoreLocation,
-    pool: AnyPool,
+    pool: Pool,
     /// Set once the schema is up to date. A store in memory lives as long as the connection that is kept here.
-    ready: OnceCell<Mutex<Option<AnyConnection>>>,
+    ready: OnceCell<Mutex<Option<SqliteConnection>>>,
     is_down: AtomicBool,
+    /// Whether PostgreSQL has run out of room since anything was last stored.
+    is_full: AtomicBool,
 }
 
 /// If it is dropped unfinished its connection is closed, which undoes it wherever it stopped.
 struct Transaction<'a> {
     store: &'a Store,
-    connection: Option<PoolConnection<Any>>,
+    connection: Option<Connection>,
+    has_changed_rows: bool,
 }
 
 impl From<sqlx::Error> for Error {
@@ -60,22 +61,19 @@ impl From<sqlx::Error> for Error {
     }
 }
 
+fn code_of(error: &sqlx::Error) -> Option<std::borrow::Cow<'_, str>> {
+    error.as_database_error()?.code()
+}
+
 impl Store {
     /// Connects only when it is first used, so that a server starts while its store is down.
     pub(crate) fn new(location: StoreLocation) -> Self {
-        sqlx::any::install_default_drivers();
-        let mut options =
-            AnyPoolOptions::new().max_connections(CONNECTIONS).acquire_timeout(CONNECTING);
-        if location.is_sqlite() {
-            options = options.after_connect(|connection, _| {
-                Box::pin(async move { connection.execute(PRAGMAS).await.map(drop) })
-            });
-        }
         Self {
-            pool: options.connect_lazy_with(location.options.clone()),
+            pool: Pool::new(location.options.clone()),
             location,
             ready: OnceCell::new(),
             is_down: AtomicBool::new(false),
+            is_full: AtomicBool::new(false),
         }
     }
 
@@ -97,6 +95,36 @@ impl Store {
         self.is_down.load(Ordering::Relaxed)
     }
 
+    /// Whether its disk has no room for what may be stored next.
+    pub(crate) fn is_full(&self) -> bool {
+        #[cfg(unix)]
+        if let Kind::File(file) = &self.location.kind {
+            let disk = rustix::fs::statvfs(file.parent().unwrap_or(file));
+            return disk.is_ok_and(|it| it.f_bavail.saturating_mul(it.f_frsize) < LEAST_FREE_BYTES);
+        }
+        self.is_full.load(Ordering::Relaxed)
+    }
+
+    /// Opens a SQLite store apart from the pool, which would try a damaged one again and again and hide the cause.
+    async fn open_sqlite(&self) -> Result<Option<SqliteConnection>, Error> {
+        let ConnectOptions::Sqlite(options) = &self.location.options else { return Ok(None) };
+        let open = async {
+            let mut connection = options.connect().await?;
+            connection.execute("SELECT COUNT(*) FROM sqlite_schema").await.map(|_| connection)
+        };
+        let error = match open.await {
+            Ok(connection) => return Ok(Some(connection)),
+            Err(error) => error,
+        };
+        let fault = match code_of(&error).as_deref() {
+            Some("11") => "is cut off or damaged: restore it from a backup",
+            Some("26") => "is not a SQLite database",
+            _ => return Err(error.into()),
+        };
+        let name = if let Kind::File(file) = &self.location.kind { file.file_name() } else { None };
+        Err(Error::UnfitStore(format!("{} {fault}", name.unwrap_or_default().display())))
+    }
+
     /// The store's own clock in milliseconds, as SQL. Replicas' clocks need not agree.
     fn now(&self) -> &'static str {
         match self.location.is_sqlite() {
@@ -109,26 +137,7 @@ impl Store {
     pub(crate) async fn prepare(&self) -> Result<(), Error> {
         let prepare = async || {
             self.location.create().map_err(|error| Error::StoreDown(error.to_string()))?;
-            if let Kind::File(file) = &self.location.kind {
-                // The pool would try again and again, and hide the cause.
-                let mut connection = AnyConnection::connect_with(&self.location.options).await?;
-                const NOT_A_DATABASE: &str = "26";
-                match connection.execute("SELECT COUNT(*) FROM sqlite_schema").await {
-                    Err(sqlx::Error::Database(error))
-                        if error.code().as_deref() == Some(NOT_A_DATABASE) =>
-                    {
-                        return Err(Error::UnfitStore(format!(
-                            "{} is not a SQLite database",
-                            file.file_name().unwrap_or_default().display()
-                        )));
-                    }
-                    _ => connection.close().await?,
-                }
-            }
-            let keeper = match self.is_durable() {
-                true => None,
-                false => Some(AnyConnection::connect_with(&self.location.options).await?),
-            };
+            let keeper = self.open_sqlite().await?.filter(|_| !self.is_durable());
             schema::migrate(self.open_transaction().await?).await?;
             Ok::<_, Error>(Mutex::new(keeper))
         };
@@ -141,7 +150,13 @@ impl Store {
         }
         let fetch = async {
             self.prepare().await?;
-            Ok::<_, Error>(query.fetch_all(&self.pool).await?)
+            if self.location.is_sqlite() {
+                return Ok::<_, Error>(self.pool.acquire().await?.run(query).await?.rows);
+            }
+            // A statement is prepared and then run, and only a transaction keeps a pooler from moving it in between.
+            let mut transaction = self.open_transaction().await?;
+            let rows = transaction.fetch(query).await?;
+            transaction.commit().await.map(|()| rows)
         };
         let rows = within(limit, fetch).await;
         match (&rows, self.is_down.swap(rows.is_err(), Ordering::Relaxed)) {
@@ -157,8 +172,11 @@ impl Store {
     }
 
     async fn open_transaction(&self) -> Result<Transaction<'_>, Error> {
-        let mut transaction =
-            Transaction { store: self, connection: Some(self.pool.acquire().await?) };
+        let mut transaction = Transaction {
+            store: self,
+            connection: Some(self.pool.acquire().await?),
+            has_changed_rows: false,
+        };
         // A replica that is cut off in the middle must not hold the others up for long.
         let begin = match self.location.is_sqlite() {
             true => "BEGIN IMMEDIATE",
@@ -185,8 +203,10 @@ impl Store {
             // In a task of its own, so that it is done even if the caller is dropped.
             let pool = self.pool.clone();
             drop(
-                tokio::spawn(async move { pool.execute("PRAGMA wal_checkpoint(TRUNCATE)").await })
-                    .await,
+                tokio::spawn(async move {
+                    pool.acquire().await?.script("PRAGMA wal_checkpoint(TRUNCATE)").await
+                })
+                .await,
             );
         }
     }
@@ -206,21 +226,37 @@ fn placeholders(first: usize, count: usize) -> String {
 }
 
 impl Transaction<'_> {
-    fn connection(&mut self) -> &mut AnyConnection {
+    fn connection(&mut self) -> &mut Connection {
         self.connection.as_mut().expect("only committing takes it")
     }
 
+    async fn checked<T>(
+        store: &Store,
+        work: impl Future<Output = sqlx::Result<T>>,
+    ) -> Result<T, Error> {
+        const DISK_FULL: &str = "53100";
+        let note = |error: &sqlx::Error| {
+            store
+                .is_full
+                .fetch_or(code_of(error).is_some_and(|it| it == DISK_FULL), Ordering::Relaxed);
+        };
+        within(SLOW, async { work.await.inspect_err(note) }).await
+    }
+
     async fn script(&mut self, statements: &str) -> Result<(), Error> {
-        within(SLOW, self.connection().execute(statements)).await.map(drop)
+        Self::checked(self.store, self.connection().script(statements)).await
     }
 
     async fn fetch(&mut self, query: Query<'_>) -> Result<Vec<AnyRow>, Error> {
-        within(SLOW, query.fetch_all(self.connection())).await
+        Ok(Self::checked(self.store, self.connection().run(query)).await?.rows)
     }
 
     /// Whether it changed a row.
     async fn execute(&mut self, query: Query<'_>) -> Result<bool, Error> {
-        Ok(within(SLOW, query.execute(self.connection())).await?.rows_affected() > 0)
+        let Reply { has_changed_rows, .. } =
+            Self::checked(self.store, self.connection().run(query)).await?;
+        self.has_changed_rows |= has_changed_rows;
+        Ok(has_changed_rows)
     }
 
     /// The first column of the one row that a query gives.
@@ -230,16 +266,19 @@ impl Transaction<'_> {
 
     /// Waits for every other transaction that has called this, and gives a number above all of theirs.
     async fn take_turn(&mut self) -> Result<i64, Error> {
-        self.number(sqlx::query("UPDATE turns SET last = last + 1 RETURNING last")).await
+        self.number(query("UPDATE turns SET last = last + 1 RETURNING last")).await
     }
 
     async fn commit(mut self) -> Result<(), Error> {
-        self.script("COMMIT").await.map(|()| self.connection = None)
+        self.script("COMMIT").await?;
+        self.store.is_full.fetch_and(!self.has_changed_rows, Ordering::Relaxed);
+        self.connection = None;
+        Ok(())
     }
 }
 
 impl Drop for Transaction<'_> {
     fn drop(&mut self) {
-        drop(self.connection.take().map(PoolConnection::detach));
+        self.connection.take().into_iter().for_each(Connection::discard);
     }
 }

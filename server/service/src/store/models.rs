@@ -1,9 +1,9 @@
 //! The models that jobs have made.
 
-use sqlx::{Row, query};
+use sqlx::Row;
 
 use super::owner::{VISIBLE, by_name};
-use super::{Lease, Owner, SLOW, Stamp, Store, Transaction};
+use super::{Lease, Owner, SLOW, Stamp, Store, Transaction, query};
 use crate::error::Error;
 use crate::jobs::State;
 

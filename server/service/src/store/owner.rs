@@ -23,6 +23,6 @@ pub(crate) struct Owner {
 impl Owner {
     /// With `$1` its name, and `$2` the other name whose rows it sees.
     pub(super) fn query<'q>(&'q self, statement: &'q str) -> Query<'q> {
-        sqlx::query(statement).bind(&self.name).bind(if self.inherits { "" } else { &self.name })
+        super::query(statement).bind(&self.name).bind(if self.inherits { "" } else { &self.name })
     }
 }

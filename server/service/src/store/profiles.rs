@@ -2,11 +2,11 @@
 
 use std::collections::HashSet;
 
+use sqlx::Row;
 use sqlx::any::AnyRow;
-use sqlx::{Row, query};
 
 use super::owner::VISIBLE;
-use super::{Lease, Owner, SLOW, Store, Transaction, placeholders};
+use super::{Lease, Owner, SLOW, Store, Transaction, placeholders, query};
 use crate::error::Error;
 use crate::speakers::{ProfileEntry, Speaker};
 use crate::time::Time;

@@ -1,8 +1,6 @@
 //! Brings a store's tables up to date.
 
-use sqlx::query;
-
-use super::Transaction;
+use super::{Transaction, query};
 use crate::error::Error;
 
 /// A store's version is the number of these that it has had. One that was released never changes. Replicas of the

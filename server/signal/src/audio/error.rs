@@ -7,7 +7,7 @@ pub enum AudioError {
     #[error("the audio has a header but no samples")]
     NoSamples,
     #[error(
-        "found {found}, which cannot be read as audio: use WAV, FLAC, Ogg Opus, Ogg Vorbis, MP3 or NIST SPHERE, \
+        "found {found}, which cannot be read as audio: use WAV, FLAC, Ogg, MP3, M4A, AAC, WebM, AIFF or NIST SPHERE, \
          or state the encoding and sample rate of raw samples"
     )]
     Unrecognized { found: String },
@@ -23,6 +23,13 @@ pub enum AudioError {
     MissingSampleRate,
     #[error("a channel count of {0} is outside the range of 1 to 65535")]
     Channels(u64),
+    #[error(
+        "channels {0} and {1} hold different speech: choose one with channel={0} or channel={1}, or ask for \
+         channel=each (on the command line, --channel)"
+    )]
+    DifferentSpeech(usize, usize),
+    #[error("there is no channel {channel}: the audio has {channels}, counted from 1")]
+    NoSuchChannel { channel: usize, channels: usize },
     #[error("the encoding {0:?} is unknown: use pcm16, mulaw, alaw or float32")]
     Encoding(String),
 }

@@ -32,8 +32,6 @@ pub(super) fn codec(opening: &[u8]) -> Result<Codec, AudioError> {
 pub(super) struct Flac {
     codec: Option<Codec>,
     in_frames: bool,
-    /// Zero when the encoder did not know.
-    stated_samples: u64,
     decoded_samples: u64,
     /// How much of the current frame has been searched for its end, and the checksum of that part.
     searched: usize,
@@ -76,7 +74,6 @@ impl Flac {
         if self.codec.is_none() {
             let Some(opening) = input.peek(OPENING) else { return Ok(Read::Starved) };
             self.codec = Some(codec(opening)?);
-            self.stated_samples = big_endian(&opening[21..26]) & ((1 << 36) - 1);
             input.skip(SIGNATURE.len() as u64);
         }
         let Some(header) = input.peek(BLOCK_HEADER) else { return Ok(Read::Starved) };
@@ -109,7 +106,7 @@ impl Flac {
 }
 
 impl Container for Flac {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         if !self.in_frames {
             return self.read_metadata(input);
         }
@@ -118,24 +115,23 @@ impl Container for Flac {
         }
         match (self.find_frame_end(input), &mut self.codec) {
             (Some(end), Some(codec)) => {
-                let rate = codec.decode(&input.bytes()[..end], mono)?;
-                self.decoded_samples += mono.len() as u64;
+                let shape = codec.decode(&input.bytes()[..end], samples)?;
+                self.decoded_samples += (samples.len() / shape.channels) as u64;
                 input.skip(end as u64);
-                Ok(Read::Samples { rate })
+                Ok(Read::Samples(shape))
             }
             _ if self.searched == LONGEST_FRAME => Err(self.bad_checksum()),
             _ => Ok(Read::Starved),
         }
     }
 
-    fn check_end(&self, input: &Input) -> Result<(), AudioError> {
-        let (decoded, stated, rest) = (self.decoded_samples, self.stated_samples, input.bytes());
-        if !self.in_frames {
+    /// The length that the header states is not checked, because a tool that copies some of the frames keeps the old one.
+    fn check_end(&mut self, input: &Input) -> Result<(), AudioError> {
+        let rest = input.bytes();
+        if !self.in_frames || input.position() > input.received() {
             Err(AudioError::cut_off(FORMAT, "it ends inside its header"))
         } else if (1..rest.len()).filter(|&at| is_frame_header(&rest[at..])).nth(1).is_some() {
             Err(self.bad_checksum())
-        } else if decoded < stated {
-            Err(AudioError::cut_off(FORMAT, format!("it holds {decoded} of its {stated} samples")))
         } else if !rest.is_empty() {
             Err(AudioError::cut_off(FORMAT, "it ends inside a frame"))
         } else {

@@ -36,6 +36,16 @@ impl Input {
         self.received
     }
 
+    /// The place in the stream of the next byte that will be read.
+    pub(super) fn position(&self) -> u64 {
+        (self.received - self.bytes().len() as u64).saturating_add(self.skipping)
+    }
+
+    /// The memory that it takes.
+    pub(super) fn held_bytes(&self) -> usize {
+        self.buffer.capacity()
+    }
+
     pub(super) fn is_exhausted(&self) -> bool {
         self.ended && self.bytes().is_empty()
     }

@@ -1,24 +1,33 @@
 //! Bytes in any supported format to mono samples at one rate.
 //!
 //! The containers are parsed here, because a stream pushes its bytes while the usual demuxers pull
-//! theirs. The codecs inside them come from `symphonia` and `opus-rs`.
+//! theirs. The codecs inside them come from libraries.
 
+mod aac;
+mod aiff;
+mod channels;
 mod codec;
 mod error;
 mod flac;
 mod input;
+mod matroska;
 mod mp3;
+mod mp4;
 mod ogg;
 mod opus;
 mod pcm;
 mod resample;
 mod sniff;
 mod sphere;
+mod track;
 mod wav;
+mod wav_codecs;
 
+pub use channels::{MOST_CHANNELS, Selection};
 pub use error::AudioError;
 pub use pcm::{Encoding, RawFormat};
 
+use channels::Selector;
 use input::Input;
 use resample::Resampler;
 use sniff::Sniffed;
@@ -42,17 +51,22 @@ pub enum Flow {
 
 /// One container format, read a packet at a time.
 trait Container: Send {
-    /// Does one bounded step, and appends any mono samples that it yields.
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError>;
+    /// Does one bounded step, and appends any interleaved samples that it yields.
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError>;
 
     /// Called when the input has ended and `read` is starved: is this a proper place to stop?
-    fn check_end(&self, input: &Input) -> Result<(), AudioError>;
+    fn check_end(&mut self, input: &Input) -> Result<(), AudioError>;
+}
+
+/// The sample rate and the number of channels of some interleaved samples.
+#[derive(Clone, Copy, PartialEq)]
+struct Shape {
+    rate: u32,
+    channels: usize,
 }
 
 enum Read {
-    Samples {
-        rate: u32,
-    },
+    Samples(Shape),
     /// Headers or other data were passed over.
     Skipped,
     Starved,
@@ -60,11 +74,14 @@ enum Read {
     Finished,
 }
 
-/// Decodes, mixes down and resamples audio as its bytes arrive.
+/// Decodes audio, takes one channel and resamples it as its bytes arrive.
 pub struct AudioDecoder {
     input: Input,
     raw: Option<RawFormat>,
     rate: u32,
+    selection: Selection,
+    is_live: bool,
+    selector: Option<Selector>,
     container: Option<Box<dyn Container>>,
     resampler: Option<Resampler>,
     mono: Vec<f32>,
@@ -79,12 +96,34 @@ impl AudioDecoder {
             input: Input::default(),
             raw,
             rate,
+            selection: Selection::default(),
+            is_live: false,
+            selector: None,
             container: None,
             resampler: None,
             mono: Vec::new(),
             any_samples: false,
             lowest_source_rate: None,
         }
+    }
+
+    pub fn with_channel(self, selection: Selection) -> Self {
+        Self { selection, ..self }
+    }
+
+    /// For a live stream, which refuses a format that would have to be held until its end.
+    pub fn live(self, is_live: bool) -> Self {
+        Self { is_live, ..self }
+    }
+
+    /// The number of channels, once a packet has been decoded.
+    pub fn channels(&self) -> Option<usize> {
+        self.selector.as_ref().map(|selector| selector.channels)
+    }
+
+    /// The memory that the bytes which are yet to be decoded take.
+    pub fn held_bytes(&self) -> usize {
+        self.input.held_bytes()
     }
 
     /// Queues bytes. They may end anywhere, even inside a header or a sample.
@@ -110,7 +149,7 @@ impl AudioDecoder {
         };
         self.mono.clear();
         match container.read(&mut self.input, &mut self.mono)? {
-            Read::Samples { rate } => self.resample(rate, samples)?,
+            Read::Samples(shape) => self.select(shape, samples)?,
             Read::Skipped => {}
             Read::Finished => self.container = None,
             Read::Starved if self.input.ended() => {
@@ -127,7 +166,7 @@ impl AudioDecoder {
         if self.input.is_exhausted() {
             return self.close(samples);
         }
-        match sniff::sniff(&mut self.input, self.raw, self.rate) {
+        match sniff::sniff(&mut self.input, self.raw, self.rate, self.is_live) {
             Ok(Sniffed::Container(container)) => self.container = Some(container),
             Ok(Sniffed::Tag) => {}
             Ok(Sniffed::Undecided) => return Ok(Flow::Starved),
@@ -138,9 +177,34 @@ impl AudioDecoder {
         Ok(Flow::Advanced)
     }
 
-    fn resample(&mut self, source_rate: u32, samples: &mut Vec<f32>) -> Result<(), AudioError> {
-        check_rate(source_rate)?;
+    /// Takes the interleaved samples that a container has left in `mono`.
+    fn select(&mut self, shape: Shape, samples: &mut Vec<f32>) -> Result<(), AudioError> {
+        let Shape { rate, channels } = shape;
         self.any_samples |= !self.mono.is_empty();
+        if self.selector.as_ref().is_some_and(|it| (it.rate, it.channels) != (rate, channels)) {
+            let interleaved = std::mem::take(&mut self.mono);
+            self.finish_selection(samples)?;
+            self.mono = interleaved;
+        }
+        let selector = match &mut self.selector {
+            Some(selector) => selector,
+            none => none.insert(Selector::new(self.selection, channels, check_rate(rate)?)?),
+        };
+        selector.select(&mut self.mono)?;
+        self.resample(rate, samples);
+        Ok(())
+    }
+
+    fn finish_selection(&mut self, samples: &mut Vec<f32>) -> Result<(), AudioError> {
+        let Some(selector) = self.selector.take() else { return Ok(()) };
+        let rate = selector.rate;
+        self.mono.clear();
+        selector.finish(&mut self.mono)?;
+        self.resample(rate, samples);
+        Ok(())
+    }
+
+    fn resample(&mut self, source_rate: u32, samples: &mut Vec<f32>) {
         self.lowest_source_rate =
             Some(self.lowest_source_rate.map_or(source_rate, |rate| rate.min(source_rate)));
         if let Some(previous) =
@@ -157,10 +221,10 @@ impl AudioDecoder {
                 .get_or_insert_with(|| Resampler::new(source_rate, self.rate))
                 .push(&self.mono, samples);
         }
-        Ok(())
     }
 
     fn close(&mut self, samples: &mut Vec<f32>) -> Result<Flow, AudioError> {
+        self.finish_selection(samples)?;
         if let Some(resampler) = self.resampler.take() {
             resampler.flush(samples);
         }

@@ -4,11 +4,11 @@ use symphonia::core::codecs::audio::well_known::CODEC_ID_MP3;
 
 use super::codec::Codec;
 use super::input::{Input, big_endian};
-use super::{AudioError, Container, Read};
+use super::{AudioError, Container, Read, Shape};
 
 const FORMAT: &str = "MP3";
 const HEADER: usize = 4;
-const ID3_HEADER: usize = 10;
+pub(super) const ID3_HEADER: usize = 10;
 /// How far into unknown data the first frames are looked for.
 pub(super) const SEARCH_BYTES: usize = 8192;
 /// Samples by which every layer III decoder lags its input.
@@ -115,7 +115,7 @@ impl Mp3 {
         &mut self,
         header: Header,
         frame: &[u8],
-        mono: &mut Vec<f32>,
+        samples: &mut Vec<f32>,
     ) -> Result<Read, AudioError> {
         if let Some(tag) = frame.get(header.tag_offset()..).and_then(EncoderTag::parse) {
             (self.stated_frames, self.frames, self.samples_to_drop) = (tag.frames, 0, tag.delay);
@@ -128,17 +128,20 @@ impl Mp3 {
             }
         };
         // Players fill a bad frame with silence, and a capture that starts in mid-stream begins with some.
-        if codec.decode(frame, mono).is_err() {
-            mono.resize(header.samples, 0.0);
+        let shape = Shape { rate: header.rate, channels: if header.mono { 1 } else { 2 } };
+        if codec.decode(frame, samples).is_err() {
+            samples.resize(header.samples * shape.channels, 0.0);
         }
         self.frames += 1;
-        self.samples_to_drop -= mono.drain(..self.samples_to_drop.min(mono.len())).len();
-        Ok(Read::Samples { rate: header.rate })
+        let dropped = self.samples_to_drop.min(samples.len() / shape.channels);
+        samples.drain(..dropped * shape.channels);
+        self.samples_to_drop -= dropped;
+        Ok(Read::Samples(shape))
     }
 }
 
 impl Container for Mp3 {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         let Some(head) = input.peek_up_to(ID3_HEADER).filter(|head| head.len() >= HEADER) else {
             return Ok(Read::Starved);
         };
@@ -152,7 +155,7 @@ impl Container for Mp3 {
             let (frame, next) = bytes.split_at(header.length);
             if !self.lost_sync || Header::parse(next).is_some_and(|next| next.rate == header.rate) {
                 self.lost_sync = false;
-                let read = self.decode(header, frame, mono);
+                let read = self.decode(header, frame, samples);
                 input.skip(header.length as u64);
                 return read;
             }
@@ -162,7 +165,7 @@ impl Container for Mp3 {
         Ok(Read::Skipped)
     }
 
-    fn check_end(&self, _: &Input) -> Result<(), AudioError> {
+    fn check_end(&mut self, _: &Input) -> Result<(), AudioError> {
         match self.stated_frames {
             // Encoders differ on whether the tag's own frame counts.
             Some(stated) if self.frames + 1 < stated => Err(AudioError::cut_off(

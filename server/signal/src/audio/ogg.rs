@@ -75,10 +75,10 @@ impl Track {
         }
     }
 
-    fn decode(&mut self, packet: &[u8], mono: &mut Vec<f32>) -> Result<Read, AudioError> {
-        let (rate, start, end) = match &mut self.payload {
+    fn decode(&mut self, packet: &[u8], samples: &mut Vec<f32>) -> Result<Read, AudioError> {
+        let (shape, start, end) = match &mut self.payload {
             Payload::Opus(opus) if !packet.starts_with(b"OpusTags") => (
-                opus.decode(packet, mono)?,
+                opus.decode(packet, samples)?,
                 opus.pre_skip(),
                 self.end.map(|granule| opus.samples_at(granule)),
             ),
@@ -88,18 +88,19 @@ impl Track {
                 return Ok(Read::Skipped);
             }
             Payload::Vorbis(codec) if !packet.is_empty() => {
-                (codec.decode(packet, mono)?, 0, self.end)
+                (codec.decode(packet, samples)?, 0, self.end)
             }
             Payload::Flac(codec) if packet.starts_with(&[0xff]) => {
-                (codec.decode(packet, mono)?, 0, None)
+                (codec.decode(packet, samples)?, 0, None)
             }
             _ => return Ok(Read::Skipped),
         };
-        let (position, length) = (self.decoded, mono.len() as u64);
+        let (position, length) = (self.decoded, (samples.len() / shape.channels) as u64);
         self.decoded += length;
-        mono.truncate(end.map_or(length, |end| end.saturating_sub(position).min(length)) as usize);
-        mono.drain(..(start.saturating_sub(position) as usize).min(mono.len()));
-        Ok(Read::Samples { rate })
+        let kept = end.map_or(length, |end| end.saturating_sub(position).min(length));
+        samples.truncate(kept as usize * shape.channels);
+        samples.drain(..start.saturating_sub(position).min(kept) as usize * shape.channels);
+        Ok(Read::Samples(shape))
     }
 }
 
@@ -157,11 +158,11 @@ fn next_page(input: &Input) -> Option<(&[u8], &[u8], &[u8])> {
 }
 
 impl Container for Ogg {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         if let Some(track) = &mut self.track
             && let Some(packet) = track.packets.pop_front()
         {
-            return track.decode(&packet, mono);
+            return track.decode(&packet, samples);
         }
         if input.peek(SIGNATURE.len()).is_some_and(|head| head != SIGNATURE) {
             let is_over = self.track.as_ref().is_some_and(|track| track.end.is_some());
@@ -178,7 +179,7 @@ impl Container for Ogg {
     }
 
     /// A recorder that is stopped leaves no last page, so only a part of a page counts as a cut.
-    fn check_end(&self, input: &Input) -> Result<(), AudioError> {
+    fn check_end(&mut self, input: &Input) -> Result<(), AudioError> {
         let is_over = self.track.as_ref().is_some_and(|track| track.end.is_some());
         if input.bytes().is_empty() || is_over && input.peek(SIGNATURE.len()).is_none() {
             return Ok(());

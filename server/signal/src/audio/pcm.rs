@@ -1,7 +1,7 @@
-//! Uncompressed samples: raw streams, and the data of WAV and SPHERE files.
+//! Uncompressed samples: raw streams, and the data of WAV, AIFF and SPHERE files.
 
 use super::input::{Input, big_endian, little_endian};
-use super::{AudioError, Container, FULL_SCALE, Read, check_rate};
+use super::{AudioError, Container, FULL_SCALE, Read, Shape, check_rate};
 
 /// How the samples of headerless audio are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -159,39 +159,43 @@ impl Layout {
         &self,
         remaining: &mut u64,
         input: &mut Input,
-        mono: &mut Vec<f32>,
+        samples: &mut Vec<f32>,
     ) -> Read {
         let frame_size = self.frame_size() as usize;
         let available = (input.bytes().len() as u64).min(*remaining) as usize;
-        let length = (available / frame_size).min(Self::SAMPLES_PER_READ) * frame_size;
+        let length = (available / frame_size).min(Self::SAMPLES_PER_READ.div_ceil(self.channels))
+            * frame_size;
         if length == 0 {
             return Read::Starved;
         }
-        let bytes = &input.bytes()[..length];
-        if (self.sample, self.big_endian, self.channels) == (Sample::Signed(2), false, 1) {
-            mono.extend(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it))));
-        } else {
-            let bits = if self.big_endian { big_endian } else { little_endian };
-            mono.extend(bytes.chunks_exact(frame_size).map(|frame| {
-                let samples = frame
-                    .chunks_exact(self.sample.size())
-                    .map(|bytes| self.sample.value(bits(bytes)));
-                samples.sum::<f32>() / self.channels as f32
-            }));
-        }
+        let shape = self.decode(&input.bytes()[..length], samples);
         input.skip(length as u64);
         *remaining -= length as u64;
-        Read::Samples { rate: self.rate }
+        Read::Samples(shape)
+    }
+
+    /// Appends the interleaved samples of the whole frames in `bytes`.
+    pub(super) fn decode(&self, bytes: &[u8], samples: &mut Vec<f32>) -> Shape {
+        let bytes = &bytes[..bytes.len() - bytes.len() % self.frame_size() as usize];
+        if (self.sample, self.big_endian) == (Sample::Signed(2), false) {
+            samples.extend(bytes.as_chunks().0.iter().map(|&it| f32::from(i16::from_le_bytes(it))));
+        } else {
+            let bits = if self.big_endian { big_endian } else { little_endian };
+            samples.extend(
+                bytes.chunks_exact(self.sample.size()).map(|bytes| self.sample.value(bits(bytes))),
+            );
+        }
+        Shape { rate: self.rate, channels: self.channels }
     }
 }
 
 impl Container for Layout {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         let mut unbounded = u64::MAX;
-        Ok(self.read_within(&mut unbounded, input, mono))
+        Ok(self.read_within(&mut unbounded, input, samples))
     }
 
-    fn check_end(&self, _: &Input) -> Result<(), AudioError> {
+    fn check_end(&mut self, _: &Input) -> Result<(), AudioError> {
         Ok(())
     }
 }

@@ -1,7 +1,9 @@
 //! Tells formats apart by their first bytes.
 
 use super::input::Input;
-use super::{AudioError, Container, RawFormat, flac, mp3, ogg, pcm, sphere, wav};
+use super::{
+    AudioError, Container, RawFormat, aac, aiff, flac, matroska, mp3, mp4, ogg, pcm, sphere, wav,
+};
 
 pub(super) enum Sniffed {
     Container(Box<dyn Container>),
@@ -14,10 +16,6 @@ const SIGNATURE_BYTES: usize = 12;
 
 /// Signatures of things that people send by mistake: offset, bytes and what to call them.
 const OTHER_FORMATS: &[(usize, &[u8], &str)] = &[
-    (4, b"ftyp", "an MP4 or M4A file"),
-    (0, b"\x1a\x45\xdf\xa3", "a WebM or Matroska file"),
-    (8, b"AIFF", "an AIFF file"),
-    (8, b"AIFC", "an AIFF file"),
     (8, b"AVI ", "an AVI file"),
     (0, b".snd", "a Sun AU file"),
     (0, b"caff", "a CAF file"),
@@ -36,6 +34,7 @@ pub(super) fn sniff(
     input: &mut Input,
     raw: Option<RawFormat>,
     wanted_rate: u32,
+    is_live: bool,
 ) -> Result<Sniffed, AudioError> {
     let Some(head) = input.peek_up_to(SIGNATURE_BYTES) else { return Ok(Sniffed::Undecided) };
     let container: Box<dyn Container> = if wav::has_signature(head) {
@@ -46,6 +45,18 @@ pub(super) fn sniff(
         Box::new(ogg::Ogg::new(wanted_rate))
     } else if head.starts_with(sphere::SIGNATURE) {
         Box::new(sphere::Sphere::default())
+    } else if mp4::has_signature(head) {
+        Box::new(mp4::Mp4::new(input, wanted_rate, is_live))
+    } else if head.starts_with(matroska::SIGNATURE) {
+        Box::new(matroska::Matroska::new(wanted_rate))
+    } else if aiff::has_signature(head) {
+        Box::new(aiff::Aiff::default())
+    } else if aac::is_frame_header(head) && aac::begins_stream(input) != Some(false) {
+        // ADTS has no signature either, and raw samples near zero can look like one header of it.
+        match aac::begins_stream(input) {
+            Some(_) => Box::new(aac::Adts::default()),
+            None => return Ok(Sniffed::Undecided),
+        }
     } else if let Some(length) = mp3::id3_length(head) {
         input.skip(length);
         return Ok(Sniffed::Tag);
@@ -93,7 +104,6 @@ fn describe(bytes: &[u8]) -> AudioError {
             "multipart text without its Content-Type header"
         }
         Some(_) if is_text => "plain text",
-        _ if matches!(bytes, [0xff, 0xf1 | 0xf9, ..]) => "an AAC stream",
         _ => "binary data with no known header",
     };
     AudioError::Unrecognized { found: found.to_owned() }

@@ -62,10 +62,10 @@ fn parse_header(header: &str) -> Result<Data, AudioError> {
 }
 
 impl Container for Sphere {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         match &mut self.data {
             Some(data) if data.remaining == 0 => Ok(Read::Finished),
-            Some(data) => Ok(data.layout.read_within(&mut data.remaining, input, mono)),
+            Some(data) => Ok(data.layout.read_within(&mut data.remaining, input, samples)),
             None => {
                 let Some(preamble) = input.peek(PREAMBLE) else { return Ok(Read::Starved) };
                 let size =
@@ -83,7 +83,7 @@ impl Container for Sphere {
         }
     }
 
-    fn check_end(&self, _: &Input) -> Result<(), AudioError> {
+    fn check_end(&mut self, _: &Input) -> Result<(), AudioError> {
         match &self.data {
             None => Err(AudioError::cut_off(FORMAT, "it ends inside its header")),
             Some(Data { sample_count: None, .. }) => Ok(()),

@@ -5,7 +5,8 @@
 
 use super::input::{Input, big_endian, little_endian};
 use super::pcm::{Layout, Sample};
-use super::{AudioError, Container, Read};
+use super::wav_codecs::BlockCodec;
+use super::{AudioError, Container, Read, Shape};
 
 const FORMAT: &str = "WAV";
 const CHUNK_HEADER: usize = 8;
@@ -22,15 +23,49 @@ pub(super) fn has_signature(head: &[u8]) -> bool {
 pub(super) struct Wav {
     stage: Stage,
     big_endian: bool,
+    coding: Option<Coding>,
+}
+
+enum Coding {
+    Pcm(Layout),
+    Blocks(BlockCodec),
+}
+
+impl Coding {
+    /// The fewest bytes that can be decoded.
+    fn unit(&self) -> u64 {
+        match self {
+            Self::Pcm(layout) => layout.frame_size(),
+            Self::Blocks(codec) => codec.fewest_bytes() as u64,
+        }
+    }
+
+    /// Reads from the next `remaining` bytes, and counts what it has read off them.
+    fn read(
+        &mut self,
+        remaining: &mut u64,
+        input: &mut Input,
+        samples: &mut Vec<f32>,
+    ) -> Result<Read, AudioError> {
+        let codec = match self {
+            Self::Pcm(layout) => return Ok(layout.read_within(remaining, input, samples)),
+            Self::Blocks(codec) => codec,
+        };
+        let length = (*remaining).min(codec.block_bytes as u64);
+        let Some(block) = input.peek(length as usize) else { return Ok(Read::Starved) };
+        let shape = codec.decode(block, samples)?;
+        input.skip(length);
+        *remaining -= length;
+        Ok(Read::Samples(shape))
+    }
 }
 
 #[derive(Clone, Copy, Default)]
 enum Stage {
     #[default]
     FileHeader,
-    BeforeData(Option<Layout>),
+    BeforeData,
     Data {
-        layout: Layout,
         remaining: u64,
         padded: bool,
     },
@@ -42,26 +77,19 @@ impl Wav {
         if self.big_endian { big_endian(bytes) } else { little_endian(bytes) }
     }
 
-    fn read_chunk(
-        &mut self,
-        layout: Option<Layout>,
-        input: &mut Input,
-    ) -> Result<Read, AudioError> {
+    fn read_chunk(&mut self, input: &mut Input) -> Result<Read, AudioError> {
         let Some(header) = input.peek(CHUNK_HEADER) else { return Ok(Read::Starved) };
         let size = self.number(&header[4..]);
         match &header[..4] {
             b"data" => {
-                let layout = layout.ok_or_else(|| {
-                    AudioError::damaged(FORMAT, "no format chunk precedes the data")
-                })?;
-                self.stage = Stage::Data { layout, remaining: size, padded: size % 2 == 1 };
+                self.stage = Stage::Data { remaining: size, padded: size % 2 == 1 };
                 input.skip(CHUNK_HEADER as u64);
                 return Ok(Read::Skipped);
             }
             b"fmt " => {
                 let wanted = CHUNK_HEADER + size.min(LONGEST_FORMAT_CHUNK as u64) as usize;
                 let Some(chunk) = input.peek(wanted) else { return Ok(Read::Starved) };
-                self.stage = Stage::BeforeData(Some(self.parse_format(&chunk[CHUNK_HEADER..])?));
+                self.coding = Some(self.parse_format(&chunk[CHUNK_HEADER..])?);
             }
             id if !id.iter().all(|&byte| byte == b' ' || byte.is_ascii_graphic()) => {
                 return Err(AudioError::damaged(
@@ -75,7 +103,7 @@ impl Wav {
         Ok(Read::Skipped)
     }
 
-    fn parse_format(&self, chunk: &[u8]) -> Result<Layout, AudioError> {
+    fn parse_format(&self, chunk: &[u8]) -> Result<Coding, AudioError> {
         let field = |range| {
             let bytes = chunk
                 .get(range)
@@ -88,6 +116,10 @@ impl Wav {
             EXTENSIBLE => field(24..28)?,
             tag => tag,
         };
+        let shape = Shape { rate: rate as u32, channels: channels as usize };
+        if let Some(codec) = BlockCodec::new(tag, shape, block as usize, bits)? {
+            return Ok(Coding::Blocks(codec));
+        }
         // A sample may sit in a wider slot, such as 24 bits in 32. Some writers get the block size wrong.
         let least = bits.div_ceil(8);
         let size = block
@@ -104,11 +136,9 @@ impl Wav {
             (1 | 3, _) => {
                 return Err(AudioError::unsupported(FORMAT, format!("{bits}-bit samples")));
             }
-            (2 | 0x11, _) => return Err(AudioError::unsupported(FORMAT, "ADPCM compression")),
-            (0x31, _) => return Err(AudioError::unsupported(FORMAT, "GSM compression")),
             _ => return Err(AudioError::unsupported(FORMAT, format!("format tag {tag:#06x}"))),
         };
-        Layout::new(sample, self.big_endian, channels, rate as u32)
+        Layout::new(sample, self.big_endian, channels, rate as u32).map(Coding::Pcm)
     }
 
     /// Whether these bytes begin a chunk, a tag or another file, and so are not samples.
@@ -123,13 +153,7 @@ impl Wav {
     }
 
     /// At the stated end of the data, with `leftover` bytes of it too few for a sample.
-    fn leave_data(
-        &mut self,
-        layout: Layout,
-        leftover: u64,
-        padded: bool,
-        input: &mut Input,
-    ) -> Read {
+    fn leave_data(&mut self, leftover: u64, padded: bool, input: &mut Input) -> Read {
         let (unpadded, next) = (leftover as usize, leftover as usize + usize::from(padded));
         let Some(bytes) = input.peek_up_to(next + CHUNK_HEADER) else { return Read::Starved };
         match [next, unpadded]
@@ -140,7 +164,7 @@ impl Wav {
                 input.skip(at as u64);
                 self.stage = Stage::AfterData;
             }
-            None => self.stage = Stage::Data { layout, remaining: u64::MAX, padded: false },
+            None => self.stage = Stage::Data { remaining: u64::MAX, padded: false },
         }
         Read::Skipped
     }
@@ -161,27 +185,33 @@ impl Wav {
 }
 
 impl Container for Wav {
-    fn read(&mut self, input: &mut Input, mono: &mut Vec<f32>) -> Result<Read, AudioError> {
+    fn read(&mut self, input: &mut Input, samples: &mut Vec<f32>) -> Result<Read, AudioError> {
         Ok(match self.stage {
             Stage::FileHeader => {
                 let Some(header) = input.peek(FILE_HEADER) else { return Ok(Read::Starved) };
                 self.big_endian = header.starts_with(b"RIFX");
-                self.stage = Stage::BeforeData(None);
+                self.stage = Stage::BeforeData;
                 input.skip(FILE_HEADER as u64);
                 Read::Skipped
             }
-            Stage::BeforeData(layout) => self.read_chunk(layout, input)?,
-            Stage::Data { layout, remaining, padded } if remaining < layout.frame_size() => {
-                self.leave_data(layout, remaining, padded, input)
-            }
-            Stage::Data { layout, ref mut remaining, .. } => {
-                layout.read_within(remaining, input, mono)
-            }
+            Stage::BeforeData => self.read_chunk(input)?,
+            Stage::Data { ref mut remaining, padded } => match &mut self.coding {
+                None => {
+                    return Err(AudioError::damaged(FORMAT, "no format chunk precedes the data"));
+                }
+                Some(coding) if *remaining >= coding.unit() => {
+                    coding.read(remaining, input, samples)?
+                }
+                Some(_) => {
+                    let leftover = *remaining;
+                    self.leave_data(leftover, padded, input)
+                }
+            },
             Stage::AfterData => self.skip_trailing_chunk(input),
         })
     }
 
-    fn check_end(&self, input: &Input) -> Result<(), AudioError> {
+    fn check_end(&mut self, input: &Input) -> Result<(), AudioError> {
         match self.stage {
             Stage::Data { .. } | Stage::AfterData => Ok(()),
             _ => Err(AudioError::cut_off(

@@ -19,6 +19,12 @@ impl Frames {
         self.first..self.first + self.levels.len()
     }
 
+    /// The memory that they take.
+    pub fn held_bytes(&self) -> usize {
+        size_of::<f32>() * self.cepstra.capacity()
+            + size_of::<Option<f32>>() * self.levels.capacity()
+    }
+
     pub fn cepstra(&self, frame: usize) -> &[f32] {
         &self.cepstra[(frame - self.first) * self.dimension..][..self.dimension]
     }

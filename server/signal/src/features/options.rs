@@ -67,6 +67,9 @@ pub struct FeatureOptions {
     pub cepstral_scale: f32,
     /// Not Kaldi's. Whether voicing and pitch follow the cepstra.
     pub pitch: bool,
+    /// The channel to take from audio that has several, counted from 0.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub channel: Option<u16>,
 }
 
 impl Default for FeatureOptions {
@@ -103,6 +106,7 @@ impl FeatureOptions {
             compress_factor: 0.33333,
             cepstral_scale: 1.0,
             pitch: false,
+            channel: None,
         }
     }
 

@@ -112,6 +112,11 @@ impl Detector {
         }
     }
 
+    /// Makes digital silence of each step that touches these samples, which are yet to be pushed.
+    pub fn mute(&mut self, samples: std::ops::Range<usize>) {
+        self.extractor.mute(samples);
+    }
+
     /// Takes more samples. They are not classified until [`Self::advance`] is called.
     pub fn push(&mut self, samples: &[f32]) {
         self.extractor.push(samples, &mut self.frames);

@@ -10,7 +10,7 @@ use super::CorpusError;
 /// A file with one of these endings is meant as audio, so it is reported if it cannot be read.
 const ENDINGS: &[&str] = &[
     "wav", "flac", "ogg", "oga", "opus", "mp3", "sph", "raw", "pcm", "ul", "ulaw", "al", "alaw",
-    "sln", "m4a", "aac", "webm", "aiff", "wma", "amr",
+    "sln", "m4a", "aac", "webm", "aiff", "wma", "amr", "aif", "aifc", "mka", "mp4", "weba",
 ];
 const SNIFFED_BYTES: u64 = 16_384;
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use otolith_lexicon::{lines, read_text};
 use unicode_normalization::UnicodeNormalization;
 
-use super::{Corpus, CorpusError, Source, Utterance, locate};
+use super::{Corpus, CorpusError, Source, Utterance, locate, seconds, span};
 
 /// The rows of one file: an id, then the rest of the line.
 struct Table {
@@ -129,23 +129,26 @@ fn recording(folder: &Path, row: &Row) -> Result<Utterance, String> {
 fn segment(sources: &HashMap<String, Source>, row: &Row) -> Result<Utterance, String> {
     const MALFORMED: &str =
         "expected an utterance, its recording, and its start and end in seconds";
-    let [recording, start, end] = row.value.split_whitespace().collect::<Vec<_>>()[..] else {
-        return Err(MALFORMED.into());
+    let (recording, start, end, channel) = match row.value.split_whitespace().collect::<Vec<_>>()[..]
+    {
+        [recording, start, end] | [recording, start, end, "-1"] => (recording, start, end, None),
+        [recording, start, end, channel] => {
+            let channel = channel
+                .parse::<u16>()
+                .map_err(|_| "the fifth field must be a channel, counted from 0")?;
+            (recording, start, end, Some(u32::from(channel) + 1))
+        }
+        _ => return Err(MALFORMED.into()),
     };
-    let seconds = |text: &str| text.replace(',', ".").parse::<f64>().map_err(|_| MALFORMED);
-    let (start, end) = (seconds(start)?, seconds(end)?);
-    let end = if end == -1.0 { f64::INFINITY } else { end };
-    if !(0.0..end).contains(&start) {
-        return Err("the start must be 0 or more, and before the end".into());
-    }
+    let span = Some(span(seconds(start).ok_or(MALFORMED)?, seconds(end).ok_or(MALFORMED)?)?);
     let source = sources.get(&recording.nfc().collect::<String>());
     let source = source.ok_or_else(|| format!("the recording {recording:?} is not in wav.scp"))?;
-    Ok(Utterance { span: Some((start, end)), ..Utterance::new(row.id.clone(), source.clone()) })
+    Ok(Utterance { span, channel, ..Utterance::new(row.id.clone(), source.clone()) })
 }
 
 pub(super) fn read(folder: &Path, reads_text: bool) -> Result<Corpus, CorpusError> {
-    let mut corpus = Corpus::default();
-    let Corpus { utterances, listing_problems: problems, transcript_problems, leftovers } =
+    let mut corpus = Corpus { is_listed: true, ..Corpus::default() };
+    let Corpus { utterances, listing_problems: problems, transcript_problems, leftovers, .. } =
         &mut corpus;
     let mut table = Table::read(folder.join("wav.scp"), problems)?;
     *utterances = table.utterances(problems, |row| recording(folder, row));

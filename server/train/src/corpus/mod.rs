@@ -3,12 +3,15 @@
 mod audio_files;
 mod data_folder;
 mod manifest;
+mod options;
 
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 
 use otolith_lexicon::read_text;
 use unicode_normalization::UnicodeNormalization;
+
+pub use options::CorpusOptions;
 
 /// One problem, or several on lines of their own.
 #[derive(Clone, Debug, thiserror::Error)]
@@ -65,6 +68,8 @@ pub struct Utterance {
     pub source: Source,
     /// The seconds of the source at which it starts and ends, if it is only a part.
     pub span: Option<(f64, f64)>,
+    /// The channel of the source that it is in, counted from 1, if one was named.
+    pub channel: Option<u32>,
     pub text: Option<String>,
     /// Which of the inputs it is from.
     pub(crate) input: usize,
@@ -73,7 +78,7 @@ pub struct Utterance {
 impl Utterance {
     /// Of a whole file, as its own speaker.
     fn new(id: String, source: Source) -> Self {
-        Self { speaker: id.clone(), id, source, span: None, text: None, input: 0 }
+        Self { speaker: id.clone(), id, source, span: None, channel: None, text: None, input: 0 }
     }
 
     /// Its speaker as its own input names them. None if it is its own speaker.
@@ -93,6 +98,8 @@ pub struct Corpus {
     transcript_problems: Vec<CorpusError>,
     /// Lines about utterances that have no audio.
     leftovers: Vec<CorpusError>,
+    /// Whether a list names its audio, which may then have moved.
+    is_listed: bool,
 }
 
 pub(crate) fn id_of(name: &Path) -> String {
@@ -108,8 +115,24 @@ fn locate(bases: &[PathBuf], written: &str) -> PathBuf {
     paths.find(|path| path.exists()).unwrap_or_else(|| bases[0].join(written))
 }
 
+/// Seconds with a decimal point or comma, perhaps after hours and minutes, as in `1:02.5`.
+fn seconds(text: &str) -> Option<f64> {
+    let add =
+        |total: f64, part: &str| Some(60.0 * total + part.replace(',', ".").parse::<f64>().ok()?);
+    text.split(':').try_fold(0.0, add)
+}
+
+/// An end of -1 is the recording's own.
+fn span(start: f64, end: f64) -> Result<(f64, f64), &'static str> {
+    let end = if end == -1.0 { f64::INFINITY } else { end };
+    (0.0..end)
+        .contains(&start)
+        .then_some((start, end))
+        .ok_or("the start must be 0 or more, and before the end")
+}
+
 fn own_manifest(folder: &Path) -> Option<PathBuf> {
-    ["metadata.csv", "metadata.tsv"]
+    ["metadata.csv", "metadata.tsv", "metadata.jsonl"]
         .map(|name| folder.join(name))
         .into_iter()
         .find(|file| file.exists())
@@ -207,9 +230,14 @@ impl Corpus {
     fn survey_all(paths: &[PathBuf], reads_text: bool) -> Result<Self, CorpusError> {
         let (mut all, mut long_names) = (Self::default(), Vec::new());
         for (number, path) in paths.iter().enumerate() {
-            let Self { mut utterances, listing_problems, transcript_problems, leftovers } =
-                Self::survey(path, reads_text)?;
-            let is_listed = path.join("wav.scp").exists() || manifest::is_manifest(path);
+            let Self {
+                mut utterances,
+                listing_problems,
+                transcript_problems,
+                leftovers,
+                is_listed,
+            } = Self::survey(path, reads_text)?;
+            all.is_listed |= is_listed;
             for utterance in &mut utterances {
                 long_names.push(match &utterance.source {
                     Source::File(file) if !is_listed => id_of(file),
@@ -274,9 +302,10 @@ impl Corpus {
     /// The utterances that have both words and audio, and every problem with the rest.
     pub(crate) fn for_training(
         paths: &[PathBuf],
+        options: &CorpusOptions,
     ) -> Result<(Vec<Utterance>, Vec<CorpusError>), CorpusError> {
-        let Self { mut utterances, listing_problems, transcript_problems, leftovers } =
-            Self::survey_all(paths, true)?;
+        let Self { mut utterances, listing_problems, transcript_problems, leftovers, .. } =
+            Self::survey_all(paths, true)?.with_options(options)?;
         let mut problems = [listing_problems, transcript_problems, leftovers].concat();
         utterances.retain(|Utterance { id, source, text, .. }| {
             let before = problems.len();

@@ -30,6 +30,7 @@ pub struct Cutting {
     pub unwanted: Vec<Kind>,
     /// What comes before each path in the tasks.
     pub base_url: String,
+    pub corpus_options: crate::CorpusOptions,
 }
 
 /// The number of clips, and the seconds of each of [`Kind::ALL`].
@@ -86,12 +87,12 @@ fn seconds(frames: usize) -> f64 {
 impl Cutting {
     fn add(
         &self,
-        source: Source,
+        (source, channel): (Source, Option<u32>),
         name: &str,
         out: &Path,
         lists: &mut Lists,
     ) -> Result<(), PtError> {
-        let cepstra = Cepstra::of(&source, 1.0)?;
+        let cepstra = Cepstra::of(&source, 1.0, channel)?;
         let (loudness, length) =
             (|frame| cepstra.loudness(frame), self.seconds * FRAME_RATE as f64);
         let (mut clips, mut end) = (Vec::new(), 0);
@@ -118,6 +119,7 @@ impl Cutting {
                 id,
                 source: source.clone(),
                 span: Some((seconds(clip.start), seconds(clip.end))),
+                channel,
                 text: None,
                 input: 0,
             }
@@ -187,13 +189,14 @@ impl Cutting {
             ));
         }
         let (mut lists, mut seen, mut names) = (Lists::default(), HashSet::new(), HashSet::new());
-        for Utterance { source, .. } in Corpus::open(recordings).map_err(PtError::new)?.utterances {
+        let corpus = Corpus::open(recordings).and_then(|it| it.with_options(&self.corpus_options));
+        for Utterance { source, channel, .. } in corpus.map_err(PtError::new)?.utterances {
             let Source::File(file) = &source else {
                 return Err(PtError::new("standard input cannot be cut: give a file"));
             };
-            if seen.insert(file.clone()) {
+            if seen.insert((file.clone(), channel)) {
                 let name = plain_name(file, &mut names);
-                self.add(source, &name, out, &mut lists)?;
+                self.add((source, channel), &name, out, &mut lists)?;
             }
         }
         if lists.parts.is_empty() {

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::PtError;
-use crate::reading::for_each_block;
+use crate::reading::{decoder, for_each_block};
 use crate::{Corpus, Source};
 
 const VERSION: u32 = 1;
@@ -66,7 +66,7 @@ impl Kind {
 pub(super) struct Cepstra(Vec<[f32; CEPSTRA]>);
 
 impl Cepstra {
-    pub(super) fn of(source: &Source, warp: f32) -> Result<Self, PtError> {
+    pub(super) fn of(source: &Source, warp: f32, channel: Option<u32>) -> Result<Self, PtError> {
         static FRONT_END: LazyLock<Arc<FrontEnd>> = LazyLock::new(|| {
             let mut options = FeatureOptions::new(CepstrumKind::Mfcc);
             (options.sample_frequency, options.use_energy) = (SAMPLE_RATE, false);
@@ -76,7 +76,7 @@ impl Cepstra {
         let (mut extractor, mut frames) =
             (Extractor::warped(FRONT_END.clone(), warp), Frames::new(CEPSTRA));
         let (mut all, most) = (Vec::new(), LONGEST_HOURS * 3600 * FRAME_RATE);
-        let outcome = for_each_block(source, SAMPLE_RATE, None, |samples| {
+        let outcome = for_each_block(source, decoder(SAMPLE_RATE, None, channel), |samples| {
             extractor.push(samples, &mut frames);
             all.extend(
                 frames.range().map(|frame| std::array::from_fn(|it| frames.cepstra(frame)[it])),
@@ -189,7 +189,7 @@ impl Class {
                 .zip((0..).map(|it| WARPS[(it + it / own.len()) % WARPS.len()]))
             {
                 if blocks.len() - first < share {
-                    let cepstra = Cepstra::of(source, warp)?;
+                    let cepstra = Cepstra::of(source, warp, None)?;
                     let chosen = (0..cepstra.len() / BLOCK)
                         .choose_multiple(rng, (share / own.len().min(100)).max(1));
                     blocks.extend(chosen.into_iter().map(|block| cepstra.features(block)));

@@ -110,7 +110,7 @@ impl Inputs {
         };
         let base = Base::read(training)?;
         let (mut utterances, mut problems) =
-            Corpus::for_training(corpora).map_err(TrainError::new)?;
+            Corpus::for_training(corpora, &training.corpus_options).map_err(TrainError::new)?;
         if !problems.is_empty() && !training.skip_bad {
             // The run is over anyway, so look into the audio too and list everything at once.
             for Utterance { id, source, .. } in &utterances {
@@ -248,7 +248,7 @@ impl Inputs {
             noises.iter().flatten().fold(0, |sum: u32, sample| sum.wrapping_add(sample.to_bits())),
         ));
         base.iter().for_each(|it| key = hash((key, it.key)));
-        for (index, Utterance { id, speaker, source, span, .. }) in
+        for (index, Utterance { id, speaker, source, span, channel, .. }) in
             utterances[..recorded].iter().enumerate()
         {
             key = hash((
@@ -257,7 +257,7 @@ impl Inputs {
                 speaker,
                 source,
                 audio_version(source),
-                format!("{span:?} {:?}", inventory.transcript(index)),
+                format!("{span:?} {channel:?} {:?}", inventory.transcript(index)),
             ));
         }
         Ok(Self {

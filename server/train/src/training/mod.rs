@@ -102,6 +102,7 @@ fn seeded(seed: u64, purpose: impl Hash) -> StdRng {
 pub struct Training {
     pub recipe: Recipe,
     pub corpora: Vec<PathBuf>,
+    pub corpus_options: crate::CorpusOptions,
     pub lexicon: Option<PathBuf>,
     /// An ARPA file.
     pub lm: Option<PathBuf>,

@@ -96,6 +96,7 @@ impl Splicer<'_> {
                     id: format!("string-{}-from-{}", strings.len(), first.id),
                     source: Source::File(file),
                     span: None,
+                    channel: None,
                     text: Some(texts.join(" ")),
                     ..first.clone()
                 };

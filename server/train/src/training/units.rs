@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use otolith_acoustic::{HmmState, PhoneId, Share, Topology};
 use otolith_decoder::{Lexicon, PhonePosition, Variant};
-use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, fold};
+use otolith_lexicon::{Dictionary, Pronunciation, SymbolTable, english_readings, fold, is_mark};
 use otolith_recognizer::authoring::{Numerals, PhoneSet, Pronouncer, Speller};
 use otolith_wfst::grammar::listed;
 use otolith_wfst::{Fst, Label, NEVER, StdArc};
@@ -140,6 +140,22 @@ impl Inventory {
         let is_english = is_english(&given)
             || matches!(&speller, Some(Speller::Language(_, code)) if code.starts_with("en"));
         let mut dictionary = Dictionary::default();
+        let spoken = |word: &String| match english_readings(word).first() {
+            _ if given.lookup(word).is_some() => vec![word.clone()],
+            Some(reading) if is_english && !by_words => {
+                reading.split(' ').map(str::to_owned).collect()
+            }
+            // The optional silence between words takes in a cough, or whatever else a mark notes.
+            _ if is_mark(word) && !["<unk>", "[unk]"].contains(&word.as_str()) => Vec::new(),
+            _ => vec![word.clone()],
+        };
+        for words in &mut transcripts {
+            let said = Vec::from_iter(words.iter().flat_map(spoken));
+            // A transcript of marks alone is trained as an unknown word.
+            if !said.is_empty() {
+                *words = said;
+            }
+        }
         if recipe.kind == UnitKind::Digits {
             let split =
                 |words: &Vec<String>| words.iter().flat_map(|word| numerals.split(word)).collect();

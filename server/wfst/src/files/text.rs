@@ -3,7 +3,7 @@
 
 use std::io::Write;
 
-use otolith_lexicon::{SymbolTable, TextError, lines};
+use otolith_lexicon::{SymbolTable, TextError};
 
 use super::{Machine, Namer};
 use crate::lazy::Numbering;
@@ -33,13 +33,16 @@ impl Labels {
     fn new<'a>(table: Option<&SymbolTable>, mut fields: impl Iterator<Item = &'a str>) -> Self {
         match table {
             Some(table) => Self::Table(Namer::new(table)),
-            None if fields.all(|field| field.parse::<i128>().is_ok()) => Self::Numbers,
+            None if fields.all(|field| field.is_empty() || field.parse::<i128>().is_ok()) => {
+                Self::Numbers
+            }
             None => Self::Free(Namer::new(&[(EPSILON, "<eps>".to_owned())].into_iter().collect())),
         }
     }
 
     fn read(&mut self, field: &str) -> Result<Label, String> {
         let label = match self {
+            _ if field.is_empty() => Some(EPSILON),
             Self::Numbers => field.parse().ok(),
             Self::Free(_) if ["ε", "<epsilon>"].contains(&field) => Some(EPSILON),
             Self::Free(namer) => Some(namer.number(field)),
@@ -63,6 +66,30 @@ impl Labels {
     }
 }
 
+/// Any run of spaces and tabs parts two fields, but an arc's label that is empty between two tabs is kept, as an epsilon.
+/// `width` is the number of an arc's fields before its weight.
+fn fields_of(row: &str, width: usize) -> Result<Vec<&str>, String> {
+    let (words, mut cells) =
+        (Vec::from_iter(row.split_whitespace()), Vec::from_iter(row.split('\t').map(str::trim)));
+    while cells.len() > width && cells.pop_if(|cell| cell.is_empty()).is_some() {}
+    let is_arc = |fields: &[&str]| {
+        (width..=width + 1).contains(&fields.len())
+            && fields.iter().enumerate().all(|(at, it)| {
+                !it.contains(' ') && ((2..width).contains(&at) || it.parse::<f64>().is_ok())
+            })
+    };
+    if !is_arc(&cells) || !cells.contains(&"") || words.len() <= 2 {
+        return Ok(words);
+    }
+    match is_arc(&words) && words.iter().all(|it| it.parse::<u64>().is_ok()) {
+        true => {
+            Err("an empty field may be an epsilon or a spare tab: write 0, or take the tab out"
+                .into())
+        }
+        false => Ok(cells),
+    }
+}
+
 pub(super) fn label_text(label: Label, table: Option<&SymbolTable>) -> String {
     table.and_then(|table| table.name(label)).map_or_else(|| label.to_string(), str::to_owned)
 }
@@ -71,9 +98,13 @@ impl Machine {
     /// States are numbered in the order in which they appear. With no table, labels that are not all
     /// numbers get one.
     pub fn parse_text(text: &str, options: &TextOptions) -> Result<Self, TextError> {
-        let rows: Vec<(usize, Vec<&str>)> =
-            lines(text).map(|(line, row)| (line, row.split_whitespace().collect())).collect();
-        let width = if options.acceptor { 3 } else { 4 };
+        let (width, mut rows) = (if options.acceptor { 3 } else { 4 }, Vec::new());
+        for (line, row) in (1..).zip(text.lines()).filter(|(_, row)| !row.trim().is_empty()) {
+            rows.push((
+                line,
+                fields_of(row, width).map_err(|problem| TextError::Line { line, problem })?,
+            ));
+        }
         let fields =
             || rows.iter().flat_map(|(_, row)| row.get(2..width).unwrap_or_default()).copied();
         let column = |at: usize| rows.iter().filter_map(move |(_, row)| row.get(at).copied());
@@ -168,5 +199,22 @@ impl Machine {
             }
         }
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_empty_label_between_tabs_is_an_epsilon() {
+        let read = |text: &str| {
+            let mut printed = Vec::new();
+            Machine::parse_text(text, &TextOptions::default())?.write_text(false, &mut printed)?;
+            Ok::<_, TextError>(String::from_utf8(printed).unwrap())
+        };
+        let clean = read("0 1 <eps> b 0.5\n1 2 a <eps>\n2 3 a b\n3").unwrap();
+        assert_eq!(read("0\t1\t\tb\t0.5\n1\t2\ta\t\n2\t3\t\ta\tb\n3\t\t\t").unwrap(), clean);
+        assert!(read("0\t1\t\t3\t4\n1").unwrap_err().to_string().contains("spare tab"));
     }
 }

@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use otolith_lexicon::tokens;
+
 use super::{Cfg, CfgError, Production, Result, Rule, Symbol, excerpt};
 use crate::lazy::Numbering;
 
@@ -84,6 +86,10 @@ impl<'a> Builder<'a> {
         }
     }
 
+    pub(super) fn set_language(&mut self, tag: Option<&str>) {
+        self.cfg.language = tag.filter(|tag| !tag.is_empty()).map(excerpt);
+    }
+
     /// Call on entering a group, and [`Self::leave`] on leaving it.
     pub(super) fn enter(&mut self, at: usize) -> Result<()> {
         self.depth += 1;
@@ -104,7 +110,7 @@ impl<'a> Builder<'a> {
             let known = self.words.get_index_of(word);
             Symbol::Word(known.unwrap_or_else(|| self.words.insert_full(word.to_owned()).0) as u32)
         };
-        text.split_whitespace().map(word).collect()
+        tokens(text).map(word).collect()
     }
 
     pub(super) fn tag(&mut self, text: &str) -> Symbol {

@@ -18,8 +18,14 @@ struct Item {
     end: u32,
 }
 
-/// The item one symbol shorter, and the finished item of that symbol if it is a rule.
-type Derivation = Option<(usize, Option<usize>)>;
+#[derive(Clone, Copy)]
+enum Derivation {
+    Predicted,
+    /// From the item one symbol shorter, and the finished item of that symbol if it is a rule.
+    Advanced(usize, Option<usize>),
+    /// From this finished item, by way of a chain of items that each end in the one before.
+    Chained(usize),
+}
 
 struct Chart<'a> {
     cfg: &'a Cfg,
@@ -27,8 +33,12 @@ struct Chart<'a> {
     items: Numbering<Item>,
     /// The first way in which each item was made.
     derivations: Vec<Derivation>,
-    /// By rule and word: the items that need the rule there, and the finished items of it that start there.
+    /// By rule and word: the items that need the rule there, and the finished items of it that have no words.
     uses: FxHashMap<(u32, u32), (Vec<usize>, Vec<usize>)>,
+    /// The items that the next word advances.
+    scanned: Vec<usize>,
+    /// The last item of the chain that each of these is in.
+    tops: FxHashMap<usize, usize>,
 }
 
 impl Chart<'_> {
@@ -44,7 +54,7 @@ impl Chart<'_> {
 
     fn advance(&mut self, index: usize, end: u32, child: Option<usize>) {
         let item = self.items[index];
-        self.add(Item { dot: item.dot + 1, end, ..item }, Some((index, child)));
+        self.add(Item { dot: item.dot + 1, end, ..item }, Derivation::Advanced(index, child));
     }
 
     fn matches(&self, word: u32, at: u32) -> bool {
@@ -57,33 +67,62 @@ impl Chart<'_> {
         for (production, candidate) in (0..).zip(productions) {
             if !matches!(candidate.body.first(), Some(&Symbol::Word(word)) if !self.matches(word, at))
             {
-                self.add(Item { rule, production, dot: 0, origin: at, end: at }, None);
+                self.add(
+                    Item { rule, production, dot: 0, origin: at, end: at },
+                    Derivation::Predicted,
+                );
             }
         }
         productions.len() / 64
     }
 
-    /// Items may come in any order, since each pairing is made by whichever of the two comes later.
+    /// The only item that waits for this one's rule, if it needs nothing after that but tags.
+    fn sole_parent(&self, item: &Item) -> Option<usize> {
+        let &[parent] = &self.uses.get(&(item.rule, item.origin))?.0[..] else { return None };
+        let rest = &self.body(&self.items[parent])[self.items[parent].dot as usize + 1..];
+        (item.origin > 0 && rest.iter().all(|it| matches!(it, Symbol::Tag(_)))).then_some(parent)
+    }
+
+    /// A finished item, and then each sole parent in turn.
+    fn chain(&self, index: usize) -> impl Iterator<Item = usize> {
+        std::iter::successors(Some(index), |&child| self.sole_parent(&self.items[child]))
+    }
+
+    /// The last of an item's chain, unless that is the item itself. To finish only that one, and not each between,
+    /// keeps right recursion linear (Leo, 1991).
+    fn top(&mut self, index: usize) -> Option<usize> {
+        let parents =
+            Vec::from_iter(self.chain(index).skip(1).take_while(|it| !self.tops.contains_key(it)));
+        let last = parents.last().copied();
+        let known =
+            self.sole_parent(&self.items[last.unwrap_or(index)]).map(|parent| self.tops[&parent]);
+        let top = known.or(last)?;
+        self.tops.extend(parents.into_iter().map(|parent| (parent, top)));
+        Some(top)
+    }
+
+    /// Returns the work done. Every item that ends at an earlier word must have been extended.
     fn extend(&mut self, index: usize) -> usize {
         let item = self.items[index];
         match self.body(&item).get(item.dot as usize).copied() {
-            Some(Symbol::Word(word)) if self.matches(word, item.end) => {
-                self.advance(index, item.end + 1, None)
-            }
+            Some(Symbol::Word(word)) if self.matches(word, item.end) => self.scanned.push(index),
             Some(Symbol::Word(_)) => {}
             Some(Symbol::Tag(_)) => self.advance(index, item.end, None),
             Some(Symbol::Rule(rule)) => {
-                let (waiting, finished) = self.uses.entry((rule, item.end)).or_default();
+                let (waiting, empty) = self.uses.entry((rule, item.end)).or_default();
                 waiting.push(index);
-                let (is_first, finished) = (waiting.len() == 1, finished.clone());
-                finished
-                    .iter()
-                    .for_each(|&child| self.advance(index, self.items[child].end, Some(child)));
-                return finished.len() + if is_first { self.predict(rule, item.end) } else { 0 };
+                let (is_first, empty) = (waiting.len() == 1, empty.clone());
+                empty.iter().for_each(|&child| self.advance(index, item.end, Some(child)));
+                return empty.len() + if is_first { self.predict(rule, item.end) } else { 0 };
+            }
+            None if item.origin < item.end && self.top(index).is_some() => {
+                let top = self.top(index).map_or(item, |top| self.items[top]);
+                let dot = self.body(&top).len() as u32;
+                self.add(Item { dot, end: item.end, ..top }, Derivation::Chained(index));
             }
             None => {
-                let (waiting, finished) = self.uses.entry((item.rule, item.origin)).or_default();
-                finished.push(index);
+                let (waiting, empty) = self.uses.entry((item.rule, item.origin)).or_default();
+                empty.extend((item.origin == item.end).then_some(index));
                 let waiting = waiting.clone();
                 waiting.iter().for_each(|&parent| self.advance(parent, item.end, Some(index)));
                 return waiting.len();
@@ -96,14 +135,29 @@ impl Chart<'_> {
     fn reversed_tags(&self, index: usize, budget: &Budget) -> Result<Vec<u32>> {
         let (mut tags, mut stack) = (Vec::new(), vec![index]);
         while let Some(index) = stack.pop() {
-            let Some((shorter, child)) = self.derivations[index] else { continue };
-            let item = &self.items[shorter];
-            budget.spend(1)?;
-            if let Symbol::Tag(tag) = self.body(item)[item.dot as usize] {
-                budget.spend(self.cfg.tags[tag as usize].len() / 8)?;
-                tags.push(tag);
+            // Each item whose last symbols come next, with the number of those symbols. The outermost comes first.
+            let passed = match self.derivations[index] {
+                Derivation::Predicted => continue,
+                Derivation::Advanced(shorter, child) => {
+                    stack.extend([shorter].into_iter().chain(child));
+                    vec![(shorter, 1)]
+                }
+                Derivation::Chained(first) => {
+                    let chain = Vec::from_iter(self.chain(first));
+                    stack.extend(chain.iter().rev());
+                    chain[1..].iter().rev().map(|&parent| (parent, usize::MAX)).collect()
+                }
+            };
+            for (index, count) in passed {
+                let item = &self.items[index];
+                budget.spend(1)?;
+                for symbol in self.body(item)[item.dot as usize..].iter().take(count).rev() {
+                    if let &Symbol::Tag(tag) = symbol {
+                        budget.spend(self.cfg.tags[tag as usize].len() / 8)?;
+                        tags.push(tag);
+                    }
+                }
             }
-            stack.extend([shorter].into_iter().chain(child));
         }
         Ok(tags)
     }
@@ -112,8 +166,8 @@ impl Chart<'_> {
 impl Cfg {
     /// The tags that the words pass, in order, or None if the active rules do not allow the words.
     pub fn tags_of(&self, words: &[Label], budget: &Budget) -> Result<Option<Vec<&str>>> {
-        let (items, derivations, uses) = Default::default();
-        let mut chart = Chart { cfg: self, words, items, derivations, uses };
+        let (items, derivations, uses, scanned, tops) = Default::default();
+        let mut chart = Chart { cfg: self, words, items, derivations, uses, scanned, tops };
         self.active.iter().for_each(|&rule| _ = chart.predict(rule, 0));
         let mut index = 0;
         while let Some(item) = chart.items.get_index(index) {
@@ -127,6 +181,11 @@ impl Cfg {
             }
             budget.spend(1 + chart.extend(index))?;
             index += 1;
+            if index == chart.items.len() {
+                for shorter in std::mem::take(&mut chart.scanned) {
+                    chart.advance(shorter, chart.items[shorter].end + 1, None);
+                }
+            }
         }
         Ok(None)
     }

@@ -26,6 +26,12 @@ pub(super) fn parse(source: &str, dialect: Dialect) -> Result<Cfg> {
     let mut parser = Parser { dialect, scanner, builder, name: "", root: None, public: Vec::new() };
     if parser.scanner.eat("#") {
         let header = parser.scanner.peek().lines().next().unwrap_or_default();
+        if dialect == Dialect::Jsgf {
+            // The header is its name, a version, an encoding and a locale.
+            parser
+                .builder
+                .set_language(header.split(';').next().and_then(|it| it.split_whitespace().nth(3)));
+        }
         match header.contains(';') {
             true => drop(parser.scanner.until(";", false)),
             false => parser.scanner.skip_line(),
@@ -128,11 +134,12 @@ impl<'a> Parser<'a> {
             ("mode", Abnf) if self.token().eq_ignore_ascii_case("dtmf") => {
                 return Err(self.builder.error(at, DTMF));
             }
-            (
-                name @ ("mode" | "language" | "tag-format" | "base" | "lexicon" | "meta"
-                | "http-equiv"),
-                Abnf,
-            ) => {
+            ("language", Abnf) => {
+                let tag = self.token();
+                self.builder.set_language(Some(tag));
+                while self.declared_value()? {}
+            }
+            (name @ ("mode" | "tag-format" | "base" | "lexicon" | "meta" | "http-equiv"), Abnf) => {
                 if name == "lexicon" {
                     self.builder.warn(LEXICON.to_owned());
                 }

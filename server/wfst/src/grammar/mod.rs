@@ -71,12 +71,18 @@ pub struct Cfg {
     /// Whether its `tag-format` says that its tags are scripts which give its meaning.
     has_semantics: bool,
     warnings: Vec<String>,
+    language: Option<String>,
 }
 
 impl Cfg {
     /// A word's label is its place here plus one.
     pub fn words(&self) -> &[String] {
         &self.words
+    }
+
+    /// The tag of the language that the grammar says it is in, such as `en-US`.
+    pub fn language(&self) -> Option<&str> {
+        self.language.as_deref()
     }
 
     pub fn has_tags(&self) -> bool {

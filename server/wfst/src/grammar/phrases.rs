@@ -20,6 +20,38 @@ enum Entry {
     Full { phrase: String, tag: Option<String>, weight: Option<f32> },
 }
 
+/// Without the `-` or `1.` that begins an item of a list.
+fn without_bullet(line: &str) -> &str {
+    let is_bullet = |first: &str| {
+        let number = first.trim_start_matches('(').strip_suffix(['.', ')']);
+        ["-", "*", "•", "–", "·"].contains(&first)
+            || number.is_some_and(|it| it.len() <= 2 && it.parse::<u8>().is_ok())
+            || first.strip_suffix('.').is_some_and(|it| it.parse::<u32>().is_ok())
+    };
+    line.split_once(char::is_whitespace)
+        .filter(|(first, _)| is_bullet(first))
+        .map_or(line, |it| it.1.trim_start())
+}
+
+/// Without the commas and quotes that a spreadsheet or a program's source leaves around it.
+fn unquoted(phrase: &str) -> &str {
+    let phrase = phrase.trim_matches([',', ' ']);
+    phrase.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(phrase)
+}
+
+/// JSON with a space in place of each comma that comes just before a closing bracket.
+fn without_trailing_commas(source: &str) -> Vec<u8> {
+    let (mut bytes, mut is_in_string, mut is_escaped) = (source.as_bytes().to_vec(), false, false);
+    for (at, byte) in source.bytes().enumerate() {
+        is_in_string ^= byte == b'"' && !is_escaped;
+        is_escaped = byte == b'\\' && !is_escaped;
+        if byte == b',' && !is_in_string && source[at + 1..].trim_start().starts_with([']', '}']) {
+            bytes[at] = b' ';
+        }
+    }
+    bytes
+}
+
 /// A line may end in a `{tag}`.
 pub(super) fn parse_lines(source: &str) -> Result<Cfg> {
     let is_number = |field: &str| field.parse::<u32>().is_ok();
@@ -31,31 +63,42 @@ pub(super) fn parse_lines(source: &str) -> Result<Cfg> {
             "it looks like an acceptor as text: run otolith fst compile --acceptor on it".into(),
         ));
     }
-    if let Some(at) = content_lines(source).find_map(|(at, line)| {
-        Some(at + line.find('\t').filter(|&tab| !line[tab..].trim_start().starts_with('{'))?)
+    if let Some(at) = content_lines(source).find_map(|(at, whole)| {
+        let line = without_bullet(whole);
+        Some(
+            at + whole.len() - line.len()
+                + line.find('\t').filter(|&tab| !line[tab..].trim_start().starts_with('{'))?,
+        )
     }) {
         return Err(
             Builder::new(source).error(at, "a phrase list has one column: write a tag as {tag}")
         );
     }
-    let entry =
-        |(_, line): (usize, &str)| match line.strip_suffix('}').and_then(|it| it.split_once('{')) {
+    let entry = |(_, line): (usize, &str)| {
+        let line = without_bullet(line).trim_end_matches([',', ';', ' ']);
+        match line.strip_suffix('}').and_then(|it| it.split_once('{')) {
             Some((phrase, tag)) => {
-                Entry::Full { phrase: phrase.into(), tag: Some(tag.into()), weight: None }
+                Entry::Full { phrase: unquoted(phrase).into(), tag: Some(tag.into()), weight: None }
             }
-            None => Entry::Plain(line.into()),
-        };
+            None => Entry::Plain(unquoted(line).into()),
+        }
+    };
     build(content_lines(source).map(entry))
 }
 
 pub(super) fn parse_json(source: &str) -> Result<Cfg> {
-    let entries: Vec<Entry> = serde_json::from_str(source).map_err(|error| {
-        let line: usize =
-            source.split_inclusive('\n').take(error.line().saturating_sub(1)).map(str::len).sum();
-        let message = error.to_string();
-        let problem = message.rsplit_once(" at line ").map_or(&*message, |(problem, _)| problem);
-        Builder::new(source).error(line + error.column().saturating_sub(1), problem)
-    })?;
+    let entries: Vec<Entry> =
+        serde_json::from_slice(&without_trailing_commas(source)).map_err(|error| {
+            let line: usize = source
+                .split_inclusive('\n')
+                .take(error.line().saturating_sub(1))
+                .map(str::len)
+                .sum();
+            let message = error.to_string();
+            let problem =
+                message.rsplit_once(" at line ").map_or(&*message, |(problem, _)| problem);
+            Builder::new(source).error(line + error.column().saturating_sub(1), problem)
+        })?;
     build(entries.into_iter())
 }
 

@@ -1,10 +1,25 @@
 //! Tells the syntaxes apart by how they begin.
 
-use otolith_lexicon::{TextError, decode_text};
+use otolith_lexicon::decode_declared;
 
 use super::expansions::{self, Dialect};
 use super::scanner::Scanner;
 use super::{Cfg, CfgError, Result, phrases, productions, xml};
+
+/// How an ABNF grammar that lacks its header may begin.
+const ABNF_OPENINGS: [&str; 11] = [
+    "$",
+    "public $",
+    "private $",
+    "root ",
+    "language ",
+    "mode ",
+    "tag-format",
+    "base ",
+    "lexicon ",
+    "meta ",
+    "http-equiv ",
+];
 
 /// The lines that are neither blank nor `#` comments, trimmed, each with its offset.
 pub(super) fn content_lines(source: &str) -> impl Iterator<Item = (usize, &str)> {
@@ -15,26 +30,11 @@ pub(super) fn content_lines(source: &str) -> impl Iterator<Item = (usize, &str)>
     lines.filter(|(_, line)| !line.is_empty() && !line.starts_with('#'))
 }
 
-/// Older IVR grammars are often in Latin-1, and say so on their first line.
-fn decode(bytes: &[u8]) -> Result<String> {
-    let header = String::from_utf8_lossy(&bytes[..bytes.len().min(100)]).to_lowercase();
-    let is_latin = header
-        .lines()
-        .next()
-        .is_some_and(|line| ["8859-1", "8859_1", "1252"].iter().any(|name| line.contains(name)));
-    let text = match decode_text(bytes) {
-        Err(TextError::Encoding { .. }) if is_latin => {
-            decode_text(bytes.iter().copied().map(char::from).collect::<String>().as_bytes())
-        }
-        text => text,
-    };
-    text.map_err(|error| CfgError::Unusable(error.to_string()))
-}
-
 impl Cfg {
     /// Reads JSGF, SRGS in either form, the rule format, or a phrase list.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
-        let source = decode(bytes)?;
+        let source =
+            decode_declared(bytes).map_err(|error| CfgError::Unusable(error.to_string()))?;
         let opening = Scanner::new(&source).peek();
         let first = opening
             .lines()
@@ -55,9 +55,9 @@ impl Cfg {
             productions::parse(&source)
         } else if begins(&["<?xml", "<!", "<grammar>"]) || opens_element(&first) {
             xml::parse(&source)
-        } else if is_statement && begins(&["grammar ", "import ", "public <", "<"]) {
+        } else if is_statement && begins(&["grammar ", "import ", "public <", "private <", "<"]) {
             expansions::parse(&source, Dialect::Jsgf)
-        } else if is_statement && begins(&["language ", "mode ", "root ", "public $", "$"]) {
+        } else if is_statement && begins(&ABNF_OPENINGS) {
             expansions::parse(&source, Dialect::Abnf)
         } else if after_bracket.is_some_and(|rest| !rest.starts_with(char::is_alphabetic)) {
             phrases::parse_json(&source)

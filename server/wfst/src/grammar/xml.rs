@@ -5,7 +5,7 @@ use quick_xml::escape::resolve_xml_entity;
 use quick_xml::events::{BytesStart, Event};
 
 use super::builder::{Builder, Repeat, Sequence};
-use super::{Cfg, CfgError, Result, excerpt};
+use super::{Cfg, CfgError, Result, Symbol, excerpt};
 
 pub(super) const EXTERNAL: &str =
     "other grammars and files are never read: copy their rules into this one";
@@ -38,6 +38,7 @@ pub(super) fn parse(source: &str) -> Result<Cfg> {
     if grammar.get("mode").is_some_and(|mode| mode.eq_ignore_ascii_case("dtmf")) {
         return Err(parser.builder.error(grammar.at, DTMF));
     }
+    parser.builder.set_language(grammar.get("xml:lang"));
     let root = grammar.get("root").map(|name| parser.builder.named(name, grammar.at));
     parser.builder.set_tag_format(grammar.get("tag-format").unwrap_or_default());
     let mut public = Vec::new();
@@ -168,19 +169,29 @@ impl Parser<'_> {
                 "example" => self.text(&element).map(|_| Vec::new())?,
                 _ => return Err(self.misplaced(&element, parent)),
             });
+            sequence.extend(self.own_tag(&element));
         }
         self.builder.leave();
         Ok(sequence)
     }
 
+    /// Drafts of SRGS gave a tag as an attribute, and many grammars still do.
+    fn own_tag(&mut self, element: &Element) -> Option<Symbol> {
+        element.get("tag").map(|text| self.builder.tag(text))
+    }
+
     fn item(&mut self, item: &Element) -> Result<Sequence> {
         let is_known = |name: &str| {
-            name.contains(':') || ["repeat", "repeat-prob", "weight", "xmlns"].contains(&name)
+            name.contains(':')
+                || ["repeat", "repeat-prob", "weight", "tag", "xmlns"].contains(&name)
         };
         if let Some((name, _)) = item.attributes.iter().find(|(name, _)| !is_known(name)) {
             return Err(self.builder.error(
                 item.at,
-                format!("an <item> has repeat, repeat-prob and weight, but no {:?}", excerpt(name)),
+                format!(
+                    "an <item> has repeat, repeat-prob, weight and tag, but no {:?}",
+                    excerpt(name)
+                ),
             ));
         }
         let body = self.sequence(item)?;
@@ -201,7 +212,9 @@ impl Parser<'_> {
             }
             let weight =
                 item.get("weight").map_or(Ok(1.0), |text| self.builder.weight(text, item.at))?;
-            choices.push((weight, self.item(&item)?));
+            let mut body = self.item(&item)?;
+            body.extend(self.own_tag(&item));
+            choices.push((weight, body));
         }
         if choices.is_empty() {
             return Err(self.builder.error(parent.at, "a <one-of> needs an <item>"));

@@ -2,14 +2,14 @@
 
 use otolith_proto::google::recognition_config::AudioEncoding;
 use otolith_proto::google::{RecognitionConfig, SpeechAdaptation, SpeechContext};
-use otolith_recognizer::Encoding;
 use otolith_recognizer::authoring::{Hint, Hinted};
+use otolith_recognizer::{Channel, Encoding};
 use tonic::Status;
 
 use super::super::convert::{if_given, if_set};
 use crate::engine::Request;
 use crate::error::Error;
-use crate::grammars::GrammarChoice;
+use crate::grammars::{GrammarChoice, check_hints};
 use crate::models::language_of;
 
 /// Google's names for its own models, which leave the choice to the language.
@@ -25,18 +25,12 @@ const THEIR_MODELS: [&str; 10] = [
     "medical_conversation",
     "medical_dictation",
 ];
-const MOST_HINTS: usize = 5000;
-const LONGEST_HINT: usize = 100;
 
 fn refuse_what_we_lack(config: &RecognitionConfig) -> Result<(), Error> {
     let adaptation = config.adaptation.as_ref();
     let is_another = |code: &String| language_of(code) != language_of(&config.language_code);
     let lacked = [
         ("profanity_filter", config.profanity_filter),
-        (
-            "enable_separate_recognition_per_channel",
-            config.enable_separate_recognition_per_channel && config.audio_channel_count != 1,
-        ),
         ("alternative_language_codes", config.alternative_language_codes.iter().any(is_another)),
         (
             "diarization_config.enable_speaker_diarization",
@@ -61,7 +55,7 @@ fn refuse_what_we_lack(config: &RecognitionConfig) -> Result<(), Error> {
 fn raw_encoding(number: i32) -> Result<Option<Encoding>, Error> {
     let lacks = |name: &str| {
         Error::BadRequest(format!(
-            "the encoding {name} is not supported: use LINEAR16, MULAW, ALAW, FLAC, OGG_OPUS or MP3"
+            "the encoding {name} is not supported: use LINEAR16, MULAW, ALAW, FLAC, OGG_OPUS, WEBM_OPUS or MP3"
         ))
     };
     match AudioEncoding::try_from(number) {
@@ -70,7 +64,12 @@ fn raw_encoding(number: i32) -> Result<Option<Encoding>, Error> {
         }
         Ok(AudioEncoding::Mulaw) => Ok(Some(Encoding::MuLaw)),
         Ok(AudioEncoding::Alaw) => Ok(Some(Encoding::ALaw)),
-        Ok(AudioEncoding::Flac | AudioEncoding::OggOpus | AudioEncoding::Mp3) => Ok(None),
+        Ok(
+            AudioEncoding::Flac
+            | AudioEncoding::OggOpus
+            | AudioEncoding::WebmOpus
+            | AudioEncoding::Mp3,
+        ) => Ok(None),
         Ok(other) => Err(lacks(other.as_str_name())),
         Err(_) => Err(lacks(&format!("with the number {number}"))),
     }
@@ -104,11 +103,7 @@ fn grammar(
         let boost = |own: f32| if own == 0.0 { set.boost } else { own };
         phrases.extend(set.phrases.into_iter().map(|it| (it.value, boost(it.boost))));
     }
-    if phrases.len() > MOST_HINTS || phrases.iter().any(|it| it.0.chars().count() > LONGEST_HINT) {
-        return Err(Error::BadRequest(format!(
-            "there may be {MOST_HINTS} phrase hints, of {LONGEST_HINT} characters each"
-        )));
-    }
+    check_hints(phrases.iter().map(|it| it.0.as_str()))?;
     let hints = Vec::from_iter(phrases.iter().flat_map(|(phrase, boost)| hints_of(phrase, *boost)));
     Ok((!hints.is_empty()).then_some(GrammarChoice::Hints(hints)))
 }
@@ -129,6 +124,11 @@ pub(super) fn request(config: RecognitionConfig) -> Result<Request, Error> {
         nbest: Some(count("max_alternatives", config.max_alternatives)?.unwrap_or(1) as usize),
         encoding,
         sample_rate,
+        channel: Some(if config.enable_separate_recognition_per_channel {
+            Channel::Each
+        } else {
+            Channel::Number(1)
+        }),
         channels: count("audio_channel_count", config.audio_channel_count)?
             .filter(|_| encoding.is_some()),
         ..Request::default()
@@ -137,8 +137,7 @@ pub(super) fn request(config: RecognitionConfig) -> Result<Request, Error> {
 
 /// Words an error in the names of the fields that the caller has.
 pub(super) fn in_their_terms(status: Status) -> Status {
-    const TERMS: [(&str, &str); 4] = [
-        ("endpoint_silence is", "speech_end_timeout is"),
+    const TERMS: [(&str, &str); 3] = [
         ("no_input_timeout is", "speech_start_timeout is"),
         ("nbest is", "max_alternatives is"),
         ("the encoding and sample rate of raw", "the encoding and sample_rate_hertz of raw"),

@@ -1,27 +1,25 @@
 //! Google Cloud Speech-to-Text v1.
 
 mod config;
+mod stream;
 
 use std::sync::Arc;
 
 use futures_util::{StreamExt, TryStreamExt};
 use otolith_proto::google::recognition_audio::AudioSource;
-use otolith_proto::google::streaming_recognize_request::StreamingRequest;
-use otolith_proto::google::streaming_recognize_response::SpeechEventType;
 use otolith_proto::google::{
     self, SpeechRecognitionAlternative, StreamingRecognizeRequest, StreamingRecognizeResponse,
     speech_server,
 };
-use otolith_recognizer::{Alternative, Ending, Event, Recognition, Word};
+use otolith_recognizer::{Alternative, Recognition, Word};
 use prost_types::Duration;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::split;
-use super::streaming::{self, Messages, Replies};
-use crate::conversation::{Line, Message};
-use crate::engine::{self, Engine};
+use super::streaming::{self, Replies};
+use crate::engine::Engine;
 use crate::error::Error;
-use crate::refusal::{is_speech, must_withhold};
+use crate::refusal::must_withhold;
 
 pub(super) struct Speech(pub(super) Arc<Engine>);
 
@@ -67,145 +65,6 @@ impl Wishes {
     }
 }
 
-#[derive(Default)]
-struct Manner {
-    wishes: Wishes,
-    wants_interims: bool,
-    wants_activity: bool,
-    is_single: bool,
-    /// Whether the silence that ends an utterance also ends the stream.
-    has_end_timeout: bool,
-}
-
-struct Stream {
-    messages: Messages<StreamingRecognizeRequest, StreamingRecognizeResponse>,
-    /// That of the first config.
-    manner: Option<Manner>,
-    is_speaking: bool,
-    has_spoken: bool,
-    shows_interim: bool,
-    is_over: bool,
-}
-
-impl Stream {
-    fn configure(
-        &mut self,
-        streaming: google::StreamingRecognitionConfig,
-    ) -> Result<engine::Request, Error> {
-        let (config, timeouts) = (
-            streaming.config.unwrap_or_default(),
-            streaming.voice_activity_timeout.unwrap_or_default(),
-        );
-        let seconds = |it: Option<Duration>| {
-            it.map(|it| it.seconds as f32 + it.nanos as f32 / 1e9).filter(|&seconds| seconds != 0.0)
-        };
-        let endpoint_silence = seconds(timeouts.speech_end_timeout);
-        self.manner.get_or_insert(Manner {
-            wishes: Wishes::of(&config),
-            wants_interims: streaming.interim_results,
-            wants_activity: streaming.enable_voice_activity_events,
-            is_single: streaming.single_utterance,
-            has_end_timeout: endpoint_silence.is_some(),
-        });
-        Ok(engine::Request {
-            endpoint_silence,
-            no_input_timeout: seconds(timeouts.speech_start_timeout),
-            speech_events: Some(streaming.enable_voice_activity_events),
-            ..config::request(config)?
-        })
-    }
-
-    fn replies(&mut self, event: Event) -> Vec<StreamingRecognizeResponse> {
-        let Some(manner) = &self.manner else { return Vec::new() };
-        let signal = |kind: SpeechEventType, time| StreamingRecognizeResponse {
-            speech_event_type: kind.into(),
-            speech_event_time: duration(time),
-            results: Vec::new(),
-        };
-        let result = |alternatives, is_final, end| {
-            let (result_end_time, language_code) = (duration(end), manner.wishes.language.clone());
-            let result = google::StreamingRecognitionResult {
-                alternatives,
-                is_final,
-                result_end_time,
-                language_code,
-            };
-            StreamingRecognizeResponse { results: vec![result], ..Default::default() }
-        };
-        let bare =
-            |transcript| vec![SpeechRecognitionAlternative { transcript, ..Default::default() }];
-        let mut replies = Vec::new();
-        match event {
-            Event::SpeechStarted(start) if manner.wants_activity => {
-                self.is_speaking = true;
-                replies.push(signal(SpeechEventType::SpeechActivityBegin, start));
-            }
-            Event::Partial(partial) if manner.wants_interims => {
-                self.shows_interim = true;
-                replies.push(result(bare(partial.text), false, partial.end));
-            }
-            Event::Final(recognition) => {
-                let (is_speech, is_withheld) =
-                    (is_speech(&recognition), must_withhold(&recognition, false));
-                let Recognition { alternatives, words, end, ended_by, .. } = recognition;
-                let speech_end = is_speech.then(|| words.last().map_or(end, |word| word.end));
-                if std::mem::take(&mut self.is_speaking) {
-                    replies.push(signal(
-                        SpeechEventType::SpeechActivityEnd,
-                        speech_end.unwrap_or(end),
-                    ));
-                }
-                if let Some(time) = speech_end.filter(|_| manner.is_single) {
-                    self.is_over = true;
-                    replies.push(signal(SpeechEventType::EndOfSingleUtterance, time));
-                }
-                if !is_withheld && !words.is_empty() {
-                    replies.push(result(manner.wishes.alternatives(alternatives), true, end));
-                } else if self.shows_interim || is_speech {
-                    replies.push(result(bare(String::new()), true, end));
-                }
-                (self.shows_interim, self.has_spoken) =
-                    (false, self.has_spoken || speech_end.is_some());
-                let has_timed_out = match ended_by {
-                    Ending::NoInput => !self.has_spoken,
-                    Ending::Silence => manner.has_end_timeout && speech_end.is_some(),
-                    _ => false,
-                };
-                self.is_over |= has_timed_out;
-                replies.extend(
-                    has_timed_out.then(|| signal(SpeechEventType::SpeechActivityTimeout, end)),
-                );
-            }
-            _ => {}
-        }
-        replies
-    }
-}
-
-impl Line for Stream {
-    async fn receive(&mut self) -> Result<Message, Error> {
-        Ok(match self.messages.read().await?.map(|message| message.streaming_request) {
-            Some(Some(StreamingRequest::StreamingConfig(config))) => {
-                Message::Config(self.configure(config)?.into())
-            }
-            Some(Some(StreamingRequest::AudioContent(audio))) => Message::Audio(audio),
-            Some(None) => Message::Audio(Default::default()),
-            None => Message::End,
-        })
-    }
-
-    async fn send(&mut self, event: Event, _: Vec<String>) -> Result<(), Error> {
-        for reply in self.replies(event) {
-            self.messages.write(reply).await?;
-        }
-        Ok(())
-    }
-
-    fn is_satisfied(&self) -> bool {
-        self.is_over
-    }
-}
-
 #[tonic::async_trait]
 impl speech_server::Speech for Speech {
     async fn recognize(
@@ -221,15 +80,16 @@ impl speech_server::Speech for Speech {
         let config = config.unwrap_or_default();
         let wishes = Wishes::of(&config);
         let heard = self.0.recognize(&caller, &config::request(config)?, audio).await;
-        let (recognition, _) = heard.map_err(|error| config::in_their_terms(error.into()))?;
-        let is_withheld = must_withhold(&recognition, false);
-        let result = google::SpeechRecognitionResult {
+        let (recognitions, _) = heard.map_err(|error| config::in_their_terms(error.into()))?;
+        let result = |recognition: Recognition| google::SpeechRecognitionResult {
             alternatives: wishes.alternatives(recognition.alternatives),
+            channel_tag: recognition.channel.unwrap_or(0) as i32,
             result_end_time: duration(recognition.end),
-            language_code: wishes.language,
+            language_code: wishes.language.clone(),
         };
-        let results =
-            Vec::from_iter(Some(result).filter(|it| !is_withheld && !it.alternatives.is_empty()));
+        let given =
+            recognitions.into_iter().filter(|it| !must_withhold(it, false) && !it.words.is_empty());
+        let results = given.map(result).collect();
         Ok(Response::new(google::RecognizeResponse { results }))
     }
 
@@ -239,14 +99,7 @@ impl speech_server::Speech for Speech {
         &self,
         request: Request<Streaming<StreamingRecognizeRequest>>,
     ) -> Result<Response<Self::StreamingRecognizeStream>, Status> {
-        let replies = streaming::converse(&self.0, request, |messages| Stream {
-            messages,
-            manner: None,
-            is_speaking: false,
-            has_spoken: false,
-            shows_interim: false,
-            is_over: false,
-        })?;
+        let replies = streaming::converse(&self.0, request, stream::Stream::new)?;
         Ok(replies.map(|replies| replies.map_err(config::in_their_terms).boxed()))
     }
 

@@ -11,8 +11,6 @@ use crate::error::Error;
 use crate::grammars::GrammarChoice;
 
 const USUAL_RATE: u32 = 8000;
-/// A phrase that counts through so many digits is no sentence.
-const COUNTED_DIGITS: usize = 5;
 
 /// The keys of a config that a call cannot change.
 #[derive(Clone, Default, PartialEq)]
@@ -45,33 +43,13 @@ fn number(value: &Value) -> Option<f64> {
     value.as_f64().or_else(|| value.as_str()?.trim().parse().ok())
 }
 
-/// Vosk's samples list the digits as phrases such as "six seven eight nine oh", and mean them in any order.
-fn counts_digits(words: &[&str]) -> bool {
-    const DIGITS: [&str; 11] =
-        ["zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "oh"];
-    let digit = |word: &str| DIGITS.iter().position(|it| it.eq_ignore_ascii_case(word));
-    let follows = |pair: &[&str]| {
-        digit(pair[0])
-            .zip(digit(pair[1]))
-            .is_some_and(|(a, b)| (a + 1) % 10 == b % 10 || a % 10 + b % 10 == 0)
-    };
-    words.len() >= COUNTED_DIGITS && words.windows(2).all(follows)
-}
-
 /// A list, or the JSON of one in a string, as Vosk's library takes it.
 fn phrases(list: &Value) -> Option<Vec<String>> {
-    let listed: Vec<String> = match list {
-        Value::Null => Vec::new(),
-        Value::String(text) => serde_json::from_str(text).ok()?,
-        _ => serde_json::from_value(list.clone()).ok()?,
-    };
-    let mut phrases = Vec::new();
-    for phrase in listed {
-        let words = Vec::from_iter(phrase.split_whitespace());
-        let length = if counts_digits(&words) { 1 } else { words.len().max(1) };
-        phrases.extend(words.chunks(length).map(|words| words.join(" ")));
+    match list {
+        Value::Null => Some(Vec::new()),
+        Value::String(text) => serde_json::from_str(text).ok(),
+        _ => serde_json::from_value(list.clone()).ok(),
     }
-    Some(phrases)
 }
 
 impl Config {
@@ -115,6 +93,7 @@ impl Config {
     /// A config wins over the URL.
     pub(super) fn request(&self) -> Result<Request, Error> {
         let (mut request, search) = (stream::request(self.query.clone())?, self.search.clone());
+        request.check_one_channel()?;
         let mut phrases = search.phrases;
         phrases.retain(|phrase| phrase != UNKNOWN);
         if !phrases.is_empty() {

@@ -7,7 +7,7 @@ mod replies;
 use std::sync::Arc;
 
 use axum::Extension;
-use axum::extract::State;
+use axum::extract::{Request, State};
 use axum::http::Uri;
 use axum::response::Response;
 use bytes::Bytes;
@@ -15,7 +15,7 @@ use otolith_recognizer::Event;
 
 use super::openapi::{Listening, Number, Words};
 use super::parameters::Parameters;
-use super::socket::{self, Fields, Received, Socket, Upgrade};
+use super::socket::{self, Fields, Received, Socket};
 use super::{Name, Shared, Who, name_in};
 use crate::conversation::{Line, Message};
 use crate::engine::Engine;
@@ -46,6 +46,15 @@ struct Vosk {
     stop: Option<Stop>,
     /// The first byte of a sample whose second has not come.
     half_sample: Option<u8>,
+}
+
+/// Some clients send `{"eof" : 1}` or `{"reset" : 1}` in a binary frame.
+fn command_in(frame: &[u8]) -> Option<Fields> {
+    const LONGEST: usize = 32;
+    let text = Some(frame.strip_suffix(b"\0").unwrap_or(frame)).filter(|it| it.len() <= LONGEST)?;
+    serde_json::from_slice(text)
+        .ok()
+        .filter(|it: &Fields| it.contains_key("eof") || it.contains_key("reset"))
 }
 
 impl Vosk {
@@ -85,7 +94,10 @@ impl Line for Vosk {
         }
         let message = loop {
             match self.socket.receive(TEXTS).await? {
-                Received::Audio(audio) => break self.hear(audio),
+                Received::Audio(bytes) => match command_in(&bytes) {
+                    Some(fields) => self.stop = self.obey(fields)?,
+                    None => break self.hear(bytes),
+                },
                 Received::Fields(fields) => self.stop = self.obey(fields)?,
             }
             if self.stop.is_some() {
@@ -142,13 +154,14 @@ async fn begin(
     caller: Caller,
     model: Option<String>,
     uri: Uri,
-    upgrade: Upgrade,
+    upgrade: Request,
 ) -> Result<Response, Error> {
     let config = Config::new(model, Parameters::of_query(&uri)?);
     // These clients show a failed connection more clearly than a message, so the URL is tried first.
     engine.model_for(&caller.owner, &config.request()?).await?;
-    let span = caller.span.clone();
-    socket::accept(upgrade, &["ws", "otolith"], span, |socket| talk(engine, caller, socket, config))
+    socket::accept(upgrade, &["ws", "otolith"], caller.clone(), |socket| {
+        talk(engine, caller, socket, config)
+    })
 }
 
 /// Recognise a live stream by Vosk's protocol
@@ -158,7 +171,7 @@ pub(super) async fn open(
     State(engine): Shared,
     Extension(caller): Who,
     uri: Uri,
-    upgrade: Upgrade,
+    upgrade: Request,
 ) -> Result<Response, Error> {
     begin(engine, caller, None, uri, upgrade).await
 }
@@ -172,7 +185,7 @@ pub(super) async fn open_model(
     Extension(caller): Who,
     name: Name,
     uri: Uri,
-    upgrade: Upgrade,
+    upgrade: Request,
 ) -> Result<Response, Error> {
     begin(engine, caller, Some(name_in(name)?), uri, upgrade).await
 }

@@ -10,13 +10,14 @@ use crate::clips::map_clips;
 use crate::score::words;
 use crate::training::inputs::{read_noises, short_name};
 use crate::training::{Progress, TrainError, vad};
-use crate::{Corpus, CorpusError};
+use crate::{Corpus, CorpusError, CorpusOptions};
 
 pub struct Recalibration {
     /// A built-in name, or a folder that Otolith wrote.
     pub model: PathBuf,
     /// Transcribed speech that the model was not trained on.
     pub corpora: Vec<PathBuf>,
+    pub corpus_options: CorpusOptions,
     /// Recordings of noise, which are used beside generated noise.
     pub noise: Option<PathBuf>,
     /// The most speech for each kind of graph.
@@ -30,7 +31,7 @@ impl Recalibration {
     pub fn run(&self, out: &Path, progress: &dyn Progress) -> Result<(), TrainError> {
         let old = copy_model(&self.model, out).map_err(TrainError::new)?;
         let (utterances, mut problems) =
-            Corpus::for_training(&self.corpora).map_err(TrainError::new)?;
+            Corpus::for_training(&self.corpora, &self.corpus_options).map_err(TrainError::new)?;
         let method = vad::choose_method(&utterances, progress);
         let set =
             |calibrations| set_calibrations(out, method, calibrations).map_err(TrainError::new);

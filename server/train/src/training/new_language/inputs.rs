@@ -86,11 +86,14 @@ impl Prepared {
         &mut self,
         path: &PathBuf,
         is_native: bool,
+        options: &crate::CorpusOptions,
         progress: &dyn Progress,
     ) -> Result<(), TrainError> {
         let (corpus, leftovers) =
             Corpus::open_for_adaptation(std::slice::from_ref(path), !is_native)
                 .map_err(TrainError::new)?;
+        // Missing audio is named clip by clip later, in words that suit a server's job too.
+        let corpus = corpus.located(options);
         leftovers.iter().for_each(|it| progress.warn(&it.to_string()));
         let (input, first) =
             (self.utterances.last().map_or(0, |it| it.input + 1), self.utterances.len());
@@ -251,7 +254,8 @@ impl LanguageAdaptation {
         let (vocabulary, phonotactics) = read_language(&self, progress)?;
         let seed = definition(&self.seed).map_err(TrainError::new)?;
         borrow::stand_ins(&seed, &vocabulary.phones).map_err(|cause| blame(&self.seed, cause))?;
-        let lattices = std::mem::take(&mut self.lattices);
+        let (lattices, corpus_options) =
+            (std::mem::take(&mut self.lattices), self.corpus_options.clone());
         let phones = BTreeSet::from_iter(lattices.values().flat_map(Pt::phones));
         let strange =
             Vec::from_iter(phones.into_iter().filter(|it| vocabulary.label(it).is_none()));
@@ -276,8 +280,12 @@ impl LanguageAdaptation {
             accounts: Vec::new(),
             key: 0,
         };
-        corpora.iter().try_for_each(|path| prepared.add_corpus(path, false, progress))?;
-        native.iter().try_for_each(|path| prepared.add_corpus(path, true, progress))?;
+        corpora
+            .iter()
+            .try_for_each(|path| prepared.add_corpus(path, false, &corpus_options, progress))?;
+        native
+            .iter()
+            .try_for_each(|path| prepared.add_corpus(path, true, &corpus_options, progress))?;
         prepared.add_answers(progress)?;
         let lattices = lattices.into_iter().map(|(id, pt)| (id, Account::Lattice(pt))).collect();
         prepared

@@ -54,6 +54,7 @@ pub struct LanguageAdaptation {
     pub corpora: Vec<PathBuf>,
     /// Corpora whose transcripts are.
     pub native: Vec<PathBuf>,
+    pub corpus_options: crate::CorpusOptions,
     /// Whether the files of answers in the corpora's folders are read.
     pub finds_answers: bool,
     /// Other files of answers.
@@ -80,6 +81,7 @@ impl LanguageAdaptation {
             text,
             corpora,
             native: Vec::new(),
+            corpus_options: Default::default(),
             finds_answers: true,
             answers: Vec::new(),
             lattices: BTreeMap::new(),
