@@ -5,6 +5,8 @@ x-replica: &replica
   image: ${OTOLITH_IMAGE:-otolith}
   environment:
     OTOLITH_CONFIG: /etc/otolith/otolith.toml
+    # With no keys, a replica serves only recognition. This lets whoever reaches it use jobs, speakers and grammars too.
+    OTOLITH_OPEN_TO_ALL: ${OTOLITH_OPEN_TO_ALL:-false}
     OTOLITH_STORE: postgres://otolith@postgres/otolith
     PGPASSWORD: ${POSTGRES_PASSWORD:-otolith}
   volumes: ["./settings:/etc/otolith:ro"]
@@ -29,15 +31,14 @@ services:
     restart: unless-stopped
     networks: [front]
 
+  # The others use the image that this one builds.
   otolith-1:
     <<: *replica
     build: {context: .., dockerfile: deploy/Dockerfile}
   otolith-2:
     <<: *replica
-    build: {context: .., dockerfile: deploy/Dockerfile}
   otolith-3:
     <<: *replica
-    build: {context: .., dockerfile: deploy/Dockerfile}
 
   postgres:
     image: ${POSTGRES_IMAGE:-postgres:17}

@@ -4,9 +4,11 @@ import json
 import os
 import re
 import subprocess
+import threading
 import time
 from contextlib import contextmanager
 
+import grpc
 import pytest
 from conftest import BINARIES, DEPLOY, SAMPLE, SHARED, ask, dials, eventually, run
 
@@ -23,6 +25,7 @@ class Stack:
             "OTOLITH_IMAGE": image,
             "HAPROXY_IMAGE": "otolith-test-haproxy",
             "POSTGRES_IMAGE": "otolith-test-postgres",
+            "OTOLITH_OPEN_TO_ALL": "true",
             "OTOLITH_PUBLISH": "127.0.0.1:0",
         }
         self.url = None
@@ -117,6 +120,25 @@ def test_a_rolling_restart_fails_no_request(stack):
         assert all(
             stack.metric(it, f'requests_total{{outcome="ok",route="{route}"') for it in REPLICAS
         ), route
+
+
+def test_one_connection_carries_many_streams_and_one_service_builds(stack):
+    assert stack.compose("config").count("dockerfile:") == 1
+    over = threading.Event()
+
+    def stay_open():
+        yield b"\x0a\x00"  # An empty config.
+        over.wait(60)
+
+    with grpc.insecure_channel(stack.url.removeprefix("http://")) as channel:
+        method = channel.stream_stream("/otolith.v1.Speech/StreamingRecognize")
+        calls = [method(stay_open()) for _ in range(150)]
+        try:
+            eventually(lambda: sum(stack.metric(it, "open_streams") for it in REPLICAS) == 150, 20)
+        finally:
+            over.set()
+            for call in calls:
+                call.cancel()
 
 
 def test_killing_a_replica_fails_only_its_open_calls_and_loses_no_job(stack):

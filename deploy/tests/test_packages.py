@@ -14,7 +14,7 @@ def test_the_image_is_small_healthy_and_keeps_jobs_on_a_read_only_system(image):
     allowance = 0 if BINARIES.name == "release" else 6e6
     assert int(run("docker", "inspect", "-f", "{{.Size}}", image)) < 70e6 + allowance
     confined = ["--read-only", "--cap-drop=ALL", "-v", "/data", "-p", "127.0.0.1::8080"]
-    container = run("docker", "run", "-d", *confined, image)
+    container = run("docker", "run", "-d", *confined, "-eOTOLITH_OPEN_TO_ALL=true", image)
     try:
         eventually(
             lambda: (
