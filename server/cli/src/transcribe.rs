@@ -85,8 +85,9 @@ impl Transcribe {
         }
         ensure!(
             corpus.utterances.len() <= 1 || !matches!(self.format, Format::Srt | Format::Vtt),
-            "subtitles are of one recording, and there are {}: run it for each, and redirect its output to a file",
-            corpus.utterances.len()
+            "subtitles are of one recording, and there are {}: run it for each{}, and redirect its output to a file",
+            corpus.utterances.len(),
+            if is_each { " with --channel N" } else { "" }
         );
         let (options, model) =
             (self.batch.options()?, self.batch.model(self.batch.digits()?.as_ref())?);

@@ -2,6 +2,7 @@
 
 use otolith_signal::audio::{AudioDecoder, AudioError, Encoding, Flow, RawFormat, Selection};
 use otolith_testkit::{SAMPLE_RATE, clatter, pcm16, spoken_digits};
+use rand::prelude::*;
 
 fn decode([left, right]: [&[f32]; 2], selection: Selection) -> Result<Vec<f32>, AudioError> {
     let raw = RawFormat::new(Encoding::Pcm16, SAMPLE_RATE, 2).ok();
@@ -22,7 +23,11 @@ fn one_voice_in_stereo_gives_the_mono_signal() {
     let voice = spoken_digits();
     let (silence, inverted) = (vec![0.0; voice.len()], Vec::from_iter(voice.iter().map(|it| -it)));
     let noise = Vec::from_iter(clatter(5, 0).iter().map(|it| (it / 20.0).round()));
+    let rng = &mut StdRng::seed_from_u64(1);
+    let hiss = Vec::from_iter(voice.iter().map(|_| f32::from(rng.random_range(-2600..2600i16))));
     for channels in [
+        [&voice, &hiss],
+        [&hiss, &voice],
         [&voice, &voice],
         [&voice, &inverted],
         [&voice, &silence],
@@ -30,7 +35,9 @@ fn one_voice_in_stereo_gives_the_mono_signal() {
         [&noise, &voice],
     ] {
         let mono = decode(channels.map(|it| &it[..]), Selection::Automatic).unwrap();
-        let error = energy(mono.iter().zip(&voice).map(|(a, b)| a - b));
+        // Well before the voice begins, either channel may be taken.
+        let onset = voice.iter().position(|it| it.abs() > 100.0).unwrap();
+        let error = energy(mono.iter().zip(&voice).skip(onset).map(|(a, b)| a - b));
         assert!(
             mono.len() == voice.len() && error < 1e-3 * energy(voice.iter().copied()),
             "{error}"

@@ -328,6 +328,8 @@ fn a_phrase_list_reads_alike_with_bullets_and_stray_commas() {
     let clean = parse("yes {y}\n1 moment").to_string();
     for source in [
         "1. yes {y}\n2. 1 moment",
+        "1.yes {y} # the usual one\nb) 1 - moment",
+        "-yes {y}\n'1 moment'",
         "- yes {y},\n-\t1 moment,",
         "1) \"yes\", {y}\n* 1 moment ,\n,",
         r#"[{"phrase": "yes", "tag": "y",}, "1 moment",]"#,

@@ -1,8 +1,8 @@
 //! Reduces audio with several channels to one.
 //!
 //! Channels are never added up. That would cancel a voice that is in opposite phase, and would merge the two sides of a
-//! call into one answer. Unless a channel is named, the one that is clearly loudest is followed, and a voice activity
-//! detector on each finds out if they hold different speech.
+//! call into one answer. Unless a channel is named, a voice activity detector on each finds the one with the voice,
+//! and finds out if they hold different speech. Between channels that are alike in that, the louder is followed.
 
 use super::AudioError;
 use crate::vad::{Activity, Detector, Method, STEP_SECONDS, Vad};
@@ -19,6 +19,9 @@ const LEAD: f32 = 10.0;
 const BLOCKS_OF_SPEECH: u32 = 6;
 /// The detector has decided on a block by the time that this many more have come.
 const DECISION_BLOCKS: usize = 12;
+
+/// Until a voice is found, this many blocks are held back, so that its first word is taken whole from its own channel.
+const HELD_BLOCKS: usize = 25;
 
 /// Which channel of the audio is decoded. Channels are counted from 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -67,6 +70,13 @@ impl Comparison {
         self.decide(0)
     }
 
+    /// Whether a channel has had speech in the blocks that are not yet decided on.
+    fn is_speaking(&self, channel: usize) -> bool {
+        let since = self.decided_blocks as f64 * self.block_seconds;
+        let activity = self.detectors.get(channel).map(|it| &it.1);
+        activity.is_some_and(|it| it.segments_after(since).any(|speech| speech.is_probable()))
+    }
+
     /// Counts the leads of all blocks but the `latest`.
     fn decide(&mut self, latest: usize) -> Result<(), AudioError> {
         let count = self.detectors.len();
@@ -103,6 +113,9 @@ pub(super) struct Selector {
     is_automatic: bool,
     /// The samples of a block that is not yet whole.
     waiting: Vec<f32>,
+    /// Whole blocks whose channel has not been chosen.
+    held: Vec<f32>,
+    has_found_voice: bool,
     recent_energies: Vec<f32>,
     /// None until some channel leads, so that copies of one signal cost no detection.
     comparison: Option<Comparison>,
@@ -128,9 +141,16 @@ impl Selector {
             chosen: named.map_or(0, |channel| channel - 1),
             is_automatic: named.is_none(),
             waiting: Vec::new(),
+            held: Vec::new(),
+            has_found_voice: false,
             recent_energies: vec![0.0; channels],
             comparison: None,
         })
+    }
+
+    /// The memory of the samples that wait.
+    pub(super) fn held_bytes(&self) -> usize {
+        size_of::<f32>() * (self.waiting.capacity() + self.held.capacity())
     }
 
     fn block_frames(&self) -> usize {
@@ -159,6 +179,7 @@ impl Selector {
 
     /// Appends what was held back, once the audio has ended.
     pub(super) fn finish(mut self, mono: &mut Vec<f32>) -> Result<(), AudioError> {
+        self.copy_chosen(&self.held, mono);
         self.copy_chosen(&self.waiting, mono);
         self.comparison.as_mut().map_or(Ok(()), Comparison::finish)
     }
@@ -177,18 +198,35 @@ impl Selector {
         for (recent, energy) in self.recent_energies.iter_mut().zip(&energies) {
             *recent = MEMORY * *recent + energy;
         }
-        let recent = &self.recent_energies;
-        let loudest = (0..self.channels).rev().max_by(|&a, &b| recent[a].total_cmp(&recent[b]));
-        self.chosen =
-            loudest.filter(|&it| recent[it] > LOUDER * recent[self.chosen]).unwrap_or(self.chosen);
-        self.copy_chosen(block, mono);
-
         let [least, most] =
             [f32::min, f32::max].map(|pick| energies.iter().copied().fold(energies[0], pick));
         if self.comparison.is_none() && most > LEAD * least {
             let block_seconds = self.block_frames() as f64 / f64::from(self.rate);
             self.comparison = Some(Comparison::new(self.channels, self.rate, block_seconds));
         }
-        self.comparison.as_mut().map_or(Ok(()), |it| it.push(block, energies))
+        self.comparison.as_mut().map_or(Ok(()), |it| it.push(block, energies))?;
+        self.choose();
+
+        self.held.extend_from_slice(block);
+        let is_in_doubt = self.comparison.is_some() && !self.has_found_voice;
+        let kept = if is_in_doubt { HELD_BLOCKS * block.len() } else { 0 };
+        let ready = self.held.len().saturating_sub(kept);
+        self.copy_chosen(&self.held[..ready], mono);
+        self.held.drain(..ready);
+        Ok(())
+    }
+
+    /// Once a voice has been found, only a channel with speech can take over, however loud the noise in another is.
+    fn choose(&mut self) {
+        let is_speaking =
+            |channel| self.comparison.as_ref().is_some_and(|it| it.is_speaking(channel));
+        self.has_found_voice |= (0..self.channels).any(is_speaking);
+        let is_eligible = |&channel: &usize| !self.has_found_voice || is_speaking(channel);
+        let recent = &self.recent_energies;
+        let eligible = (0..self.channels).rev().filter(is_eligible);
+        let loudest = eligible.max_by(|&a, &b| recent[a].total_cmp(&recent[b]));
+        let takes_over =
+            |&it: &usize| !is_eligible(&self.chosen) || recent[it] > LOUDER * recent[self.chosen];
+        self.chosen = loudest.filter(takes_over).unwrap_or(self.chosen);
     }
 }

@@ -123,7 +123,7 @@ impl AudioDecoder {
 
     /// The memory that the bytes which are yet to be decoded take.
     pub fn held_bytes(&self) -> usize {
-        self.input.held_bytes()
+        self.input.held_bytes() + self.selector.as_ref().map_or(0, Selector::held_bytes)
     }
 
     /// Queues bytes. They may end anywhere, even inside a header or a sample.

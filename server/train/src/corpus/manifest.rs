@@ -24,9 +24,8 @@ const PATH: &[&str] = &[
 ];
 const TEXT: &[&str] = &["text", "sentence", "transcript", "transcription"];
 const SPEAKER: &[&str] = &["speaker", "speaker_id", "client_id"];
-const START: &[&str] =
-    &["start", "offset", "begin", "start_time", "begin_time", "start_ms", "offset_ms"];
-const END: &[&str] = &["end", "stop", "end_time", "stop_time", "end_ms"];
+const START: &[&str] = &["start", "offset", "begin", "start_ms", "offset_ms", "begin_ms"];
+const END: &[&str] = &["end", "stop", "end_ms", "stop_ms"];
 const DURATION: &[&str] = &["duration", "duration_ms"];
 
 /// The values of one row by the names of their columns, or what is wrong with the row.
@@ -37,12 +36,25 @@ pub(super) fn is_manifest(path: &Path) -> bool {
     !path.is_dir() && ["csv", "tsv", "json", "jsonl"].iter().any(has)
 }
 
+/// One spelling for the names of columns of times, so that `Start time (s)` is `start` and `End [ms]` is `end_ms`.
+fn column_name(written: &str) -> String {
+    let name = written.to_lowercase();
+    let mut parts = name.split(|sign: char| !sign.is_alphanumeric()).filter(|it| !it.is_empty());
+    let first = parts.next().unwrap_or_default().trim_end_matches("time");
+    let unit = Vec::from_iter(parts.filter(|&it| it != "time" && it != "in")).concat();
+    match ([START, END, DURATION].concat().contains(&first), &*unit) {
+        (true, "" | "s" | "sec" | "secs" | "seconds") => first.to_owned(),
+        (true, "ms" | "msec" | "millis" | "milliseconds") => format!("{first}_ms"),
+        _ => name,
+    }
+}
+
 fn json_row(line: &str) -> Fields {
     let object: Map<String, Value> = serde_json::from_str(line)
         .map_err(|error| format!("it is not one JSON object: see column {}", error.column()))?;
     let field = |(name, value): (String, Value)| match value {
-        Value::String(text) => Some((name.to_lowercase(), text.trim().to_owned())),
-        Value::Number(number) => Some((name.to_lowercase(), number.to_string())),
+        Value::String(text) => Some((column_name(&name), text.trim().to_owned())),
+        Value::Number(number) => Some((column_name(&name), number.to_string())),
         _ => None,
     };
     Ok(object.into_iter().filter_map(field).collect())
@@ -78,12 +90,12 @@ fn rows(file: &Path, text: &str) -> Result<Vec<(usize, Fields)>, CorpusError> {
             Err(CorpusError::new(file, advice))
         };
     };
+    let names = Vec::from_iter(table.names.iter().map(|name| column_name(name)));
     let mut rows = Vec::new();
     for row in table.rows() {
         let row = row.map_err(|cause| CorpusError::new(file, cause))?;
         // Of two columns with one name, the first counts.
-        let cells = table
-            .names
+        let cells = names
             .iter()
             .enumerate()
             .rev()
@@ -150,4 +162,16 @@ pub(super) fn read(file: &Path) -> Result<Corpus, CorpusError> {
         }
     }
     Ok(corpus)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn a_column_of_times_may_name_its_unit() {
+        let names = ["start_(s)", "End time [ms]", "startTime", "offset_seconds", "end_word"];
+        assert_eq!(
+            names.map(super::column_name),
+            ["start", "end_ms", "start", "offset", "end_word"]
+        );
+    }
 }

@@ -20,23 +20,29 @@ enum Entry {
     Full { phrase: String, tag: Option<String>, weight: Option<f32> },
 }
 
-/// Without the `-` or `1.` that begins an item of a list.
+/// Without the `-`, `1.` or `a)` that begins an item of a list.
 fn without_bullet(line: &str) -> &str {
-    let is_bullet = |first: &str| {
-        let number = first.trim_start_matches('(').strip_suffix(['.', ')']);
-        ["-", "*", "•", "–", "·"].contains(&first)
-            || number.is_some_and(|it| it.len() <= 2 && it.parse::<u8>().is_ok())
-            || first.strip_suffix('.').is_some_and(|it| it.parse::<u32>().is_ok())
+    const SIGNS: [char; 5] = ['-', '*', '•', '–', '·'];
+    let Some((at, sign)) = line.char_indices().find(|it| !it.1.is_alphanumeric() && it.1 != '(')
+    else {
+        return line;
     };
-    line.split_once(char::is_whitespace)
-        .filter(|(first, _)| is_bullet(first))
-        .map_or(line, |it| it.1.trim_start())
+    let (label, rest) = (line[..at].trim_start_matches('('), &line[at + sign.len_utf8()..]);
+    let is_bullet = match sign {
+        '.' => label.parse::<u32>().is_ok(),
+        ')' => label.len() == 1 || label.len() == 2 && label.parse::<u8>().is_ok(),
+        _ => at == 0 && SIGNS.contains(&sign),
+    };
+    // With a figure straight after it, the sign belongs to a number, as in 1.5 or -5.
+    let is_apart = rest.starts_with(|next: char| next.is_whitespace() || next.is_alphabetic());
+    if is_bullet && is_apart { rest.trim_start() } else { line }
 }
 
 /// Without the commas and quotes that a spreadsheet or a program's source leaves around it.
 fn unquoted(phrase: &str) -> &str {
     let phrase = phrase.trim_matches([',', ' ']);
-    phrase.strip_prefix('"').and_then(|it| it.strip_suffix('"')).unwrap_or(phrase)
+    let inside = |quote: char| phrase.strip_prefix(quote)?.strip_suffix(quote);
+    inside('"').or_else(|| inside('\'')).unwrap_or(phrase)
 }
 
 /// JSON with a space in place of each comma that comes just before a closing bracket.
@@ -75,6 +81,8 @@ pub(super) fn parse_lines(source: &str) -> Result<Cfg> {
         );
     }
     let entry = |(_, line): (usize, &str)| {
+        let is_after_tag = |&at: &usize| line[..at].trim_end().ends_with('}');
+        let line = &line[..line.rfind(" #").filter(is_after_tag).unwrap_or(line.len())];
         let line = without_bullet(line).trim_end_matches([',', ';', ' ']);
         match line.strip_suffix('}').and_then(|it| it.split_once('{')) {
             Some((phrase, tag)) => {
@@ -116,6 +124,9 @@ fn build(entries: impl Iterator<Item = Entry>) -> Result<Cfg> {
                 "the weight of phrase {number} is not a number of 0 or more"
             )));
         }
+        // A dash or a slash between spaces is not spoken.
+        let is_spoken = |word: &&str| !["-", "–", "—", "/"].contains(word);
+        let phrase = Vec::from_iter(phrase.split_whitespace().filter(is_spoken)).join(" ");
         let key: Vec<String> = phrase.split_whitespace().map(fold).collect();
         if !key.is_empty() && seen.insert(key) {
             let mut body = builder.words(&phrase);

@@ -78,7 +78,11 @@ impl Recalibration {
             format!("Its confidences were calibrated again on {names}, for {}.", new.describe());
         progress.note(&summary);
         let card = std::fs::read_to_string(out.join("README.md")).unwrap_or_default();
-        std::fs::write(out.join("README.md"), format!("{card}\n## Calibration\n\n{summary}\n"))?;
+        let note = "This takes the place of anything said above about them.";
+        std::fs::write(
+            out.join("README.md"),
+            format!("{card}\n## Calibration\n\n{summary} {note}\n"),
+        )?;
         set(Calibrations {
             digits: new.digits.or(old.digits),
             grammar: new.grammar.or(old.grammar),
