@@ -71,7 +71,7 @@ fn fsdd_errors(model: &str, strings: usize, flags: &str) -> [f64; 2] {
             printed(
                 folder.path(),
                 &format!(
-                    "adapt speaker --model {model} --out profile {flags} {}",
+                    "adapt speaker --model {model} --out profile --force {flags} {}",
                     list("adapt", speaker, strings)
                 ),
             );
@@ -97,7 +97,8 @@ fn fsdd_errors(model: &str, strings: usize, flags: &str) -> [f64; 2] {
 #[ignore = "needs the shared corpora"]
 fn the_default_model_learns_a_speaker() {
     let [none, five, forty] = [0, 5, 40].map(|strings| fsdd_errors("en", strings, ""));
-    assert!(five[1] <= 0.56 * none[1] && forty[0] <= 0.25 * none[0], "{none:?} {five:?} {forty:?}");
+    // After five strings, at most 5.5 % of the 674 digits are wrong.
+    assert!(five[1] <= 37.0 && forty[0] <= 0.25 * none[0], "{none:?} {five:?} {forty:?}");
     assert!(fsdd_errors("en", 40, "--no-transcripts")[0] <= 0.56 * none[0]);
 }
 
@@ -154,7 +155,7 @@ fn a_profile_of_digits_spoils_no_other_word_and_lets_none_through() {
     for speaker in BTreeSet::from_iter(digits.lines().flat_map(|line| line.split('-').next())) {
         let count = of("test-other", &others, speaker);
         if count > 0 && of("test-digits", &digits, speaker) >= 2 {
-            printed(folder.path(), "adapt speaker --out profile test-digits.tsv");
+            printed(folder.path(), "adapt speaker --out profile --force test-digits.tsv");
             for (side, profile) in ["", "--profile profile"].into_iter().enumerate() {
                 right[side] += measure(&format!("--grammar words {profile}"), "/strings_right");
                 accepted[side] +=

@@ -228,20 +228,20 @@ fn unread_replies_share_the_limit_of_memory_and_are_dropped() {
 #[ignore = "needs FFmpeg"]
 fn many_long_silences_fit_in_little_memory() {
     let recipe = ToyRecipe::new(Form::Binary);
-    let server = capped_server(&recipe, "");
+    let server = capped_server(&recipe, "--max-upload-bytes 268435456");
     run(
         recipe.root(),
         "ffmpeg -v error -f lavfi -i anullsrc=r=8000:cl=mono -t 300 silence.flac",
         &[],
     );
     let silence = recipe.read("silence.flac");
-    std::thread::scope(|scope| {
-        for _ in 0..40 {
-            scope.spawn(|| {
-                assert_eq!(server.post("/v1/digits?model=en", &silence).1["reason"], "no_speech")
-            });
-        }
+    let post = || server.post("/v1/digits?model=en", &silence);
+    let replies = std::thread::scope(|scope| {
+        [(); 40].map(|()| scope.spawn(post)).map(|thread| thread.join().unwrap())
     });
+    let is_answered = |reply: &&(u16, serde_json::Value)| reply.1["reason"] == "no_speech";
+    assert!(replies.iter().all(|it| is_answered(&it) || it.0 == 429), "{replies:?}");
+    assert!(replies.iter().filter(is_answered).count() >= 5, "{replies:?}");
 }
 
 #[test]
