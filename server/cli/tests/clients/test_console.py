@@ -136,7 +136,7 @@ def test_it_fixes_a_grammar(browser, server, tmp_path):
         source, sound = grammar.locator("#source"), (SAMPLES / "menu.jsgf").read_text()
         for right, wrong, mark in [
             ("[the] <who>", "[the] <whom>", "<whom>"),
-            ("operator {", "op3rator {", "op3rator"),
+            ("operator {", "oper★tor {", "oper★tor"),
             ("sales {sales} |", "sales {sales} ] |", "]"),
         ]:
             source.fill(sound.replace(right, wrong))
@@ -181,19 +181,19 @@ def test_it_shows_yoruba_as_it_is_typed(browser, server):
         expect(yoruba.locator(".syllable small[lang]")).to_have_text(["mid", "low"])
 
 
-def test_it_says_why_there_is_no_microphone(browser, server):
-    elsewhere = server.replace("127.0.0.1", "intranet.test")
-    for address, reason in [(server, "browser's settings"), (elsewhere, "HTTPS or localhost")]:
-        with tool(browser, address, "listen", may_listen=False) as listen:
-            press(listen, "Speak")
-            expect(listen.get_by_role("status")).to_contain_text(reason)
+def test_it_says_why_there_is_no_microphone(browser, tmp_path):
+    with serving(tmp_path, "--cors-origins=http://intranet.test") as server:
+        elsewhere = server.replace("127.0.0.1", "intranet.test")
+        for address, reason in [(server, "browser's settings"), (elsewhere, "HTTPS or localhost")]:
+            with tool(browser, address, "listen", may_listen=False) as listen:
+                press(listen, "Speak")
+                expect(listen.get_by_role("status")).to_contain_text(reason)
 
 
 def test_it_says_why_a_name_that_is_not_listed_is_refused(browser, server):
     elsewhere = server.replace("127.0.0.1", "intranet.test")
-    with tool(browser, elsewhere, "dial", expected="403") as dial:
-        press(dial, "Try a sample")
-        expect(dial).to_contain_text("--cors-origins")
+    with visit(browser, f"http://{elsewhere}/", expected="403") as page:
+        expect(page.locator("body")).to_contain_text("--cors-origins")
 
 
 def test_it_asks_for_a_key_and_never_shows_it(browser, keyed):

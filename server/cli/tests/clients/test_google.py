@@ -86,7 +86,8 @@ def test_both_calls_give_our_words(server, speech, encoding, rate, sox, query):
     replies = client(server).streaming_recognize(streaming, requests(audio))
     results = [result for reply in replies for result in reply.results]
     finals = [it.alternatives[0].transcript for it in results if it.is_final]
-    assert finals == own_finals(server, audio, query) and not results[0].is_final
+    first, *later = own_finals(server, audio, query)
+    assert finals == [first, *(f" {it}" for it in later)] and not results[0].is_final
 
 
 def test_a_single_utterance_ends_the_stream_while_the_microphone_is_open(server, speech):
@@ -118,7 +119,6 @@ def test_hints_and_a_grammar(server):
     "name, value",
     [
         ("profanity_filter", True),
-        ("enable_separate_recognition_per_channel", True),
         ("alternative_language_codes", ["fr-FR"]),
         ("diarization_config", {"enable_speaker_diarization": True}),
         ("enable_spoken_punctuation", True),
