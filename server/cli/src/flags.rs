@@ -39,7 +39,7 @@ impl CorpusFlags {
         self.channel == Some(Channel::Each)
     }
 
-    /// With no channel if each is wanted.
+    /// The options for reading a corpus. With `--channel each`, they name no channel.
     pub(crate) fn common_options(&self) -> CorpusOptions {
         let channel =
             if let Some(Channel::Number(number)) = self.channel { Some(number) } else { None };

@@ -75,7 +75,7 @@ impl BeamSearch {
         self.trellis.held_bytes()
     }
 
-    /// An idle frame keeps only the best link into each of its nodes.
+    /// A frame that lies deep in a silence `is_idle`, and keeps only the best link into each of its nodes.
     pub(crate) fn advance(&mut self, log_likelihoods: &[f32], is_idle: bool) {
         if self.states.is_empty() {
             return;
@@ -93,12 +93,12 @@ impl BeamSearch {
             self.follow_epsilons(workspace, cutoff);
             self.states.len()
         });
-        let Trellis { nodes, links, .. } = &mut self.trellis;
-        for (index, link) in
-            (first_link as u32..).zip(&mut links[first_link..]).take_while(|_| is_idle)
-        {
-            if nodes[link.to as usize].best_link != index {
-                link.cost = f32::INFINITY;
+        if is_idle {
+            let Trellis { nodes, links, .. } = &mut self.trellis;
+            for (index, link) in (first_link as u32..).zip(&mut links[first_link..]) {
+                if nodes[link.to as usize].best_link != index {
+                    link.cost = f32::INFINITY;
+                }
             }
         }
         if self.trellis.links.len() >= self.prune_at_links {

@@ -58,7 +58,7 @@ impl Answer<'_> {
         Some(evidence)
     }
 
-    /// For each path. Empty unless the grammar's tags give its meaning.
+    /// The meaning of each path. The list is empty unless the grammar has semantic tags.
     fn meanings(&self, paths: &[Path]) -> Vec<Option<Meaning<'_>>> {
         let constraint = self.model.0.language.constraint.as_ref();
         let Some(semantics) = constraint.and_then(|it| it.semantics.as_ref()) else {
@@ -74,7 +74,7 @@ impl Answer<'_> {
         self.intake.has_speech(self.frames.clone())
     }
 
-    /// No words. If someone spoke, a grammar had no room for what was said.
+    /// A result with no words. Its reason is `NotInGrammar` if someone spoke under a grammar, and otherwise `NoSpeech`.
     pub(crate) fn of_nothing(&self) -> Candidates {
         let is_outside = self.has_speech() && self.model.0.language.constraint.is_some();
         Candidates::none(if is_outside { Reason::NotInGrammar } else { Reason::NoSpeech })

@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
+use otolith_signal::audio::Selection;
+
 pub use crate::adapt::{Adaptation, Clip, Fault, LeftOut, Overlay, Summary};
 pub use crate::confidence::{Calibration, Calibrations, Evidence};
 pub use crate::definition::{Decoding, Definition, Normalize, Parameters, Scope};
@@ -40,9 +42,16 @@ pub fn copy_model(name_or_folder: &Path, out: &Path) -> Result<Calibrations, Mod
     folder.copy_to(out).map(|()| calibrations)
 }
 
-/// The channel that a Kaldi model's features name, counted from 1.
-pub fn own_channel(model: &Model) -> Option<u32> {
-    model.0.acoustics.features.front_end.options().channel.map(|channel| u32::from(channel) + 1)
+/// The channel to decode: the one that is `named`, or else the one in a Kaldi model's feature options, or else the one
+/// that has the voice.
+pub fn channel_selection(model: &Model, named: Option<u32>) -> Selection {
+    let configured = model.0.acoustics.features.front_end.options().channel;
+    match (named, configured) {
+        (Some(number), _) => Selection::Exactly(number),
+        // Kaldi counts channels from 0.
+        (None, Some(index)) => Selection::IfSeveral(u32::from(index) + 1),
+        (None, None) => Selection::Automatic,
+    }
 }
 
 /// Whether a grammar for this model may hold the word.

@@ -5,17 +5,18 @@
 
 use std::ops::Range;
 
-use otolith_signal::audio::{AudioDecoder, Flow, Selection};
+use otolith_signal::audio::{AudioDecoder, Flow};
 use otolith_signal::features::{Extractor, Frames};
 use otolith_signal::keypad::{Key, Keypad};
 use otolith_signal::vad::{Activity, Detector, Method};
 
-use crate::authoring::own_channel;
+use crate::authoring::channel_selection;
 use crate::model::Features;
 use crate::{AudioError, Model, RawFormat, RecognizeError};
 
 /// The seconds before and after a segment of speech that are not muted, since weak consonants may lie there.
-const PADDING: (f64, f64) = (0.2, 0.14);
+const PADDING_BEFORE: f64 = 0.2;
+const PADDING_AFTER: f64 = 0.14;
 
 /// Whether audio is a file, which is decoded once it is all there, or a live stream.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,7 +30,7 @@ pub(crate) struct Intake {
     stages: Option<Box<Stages>>,
     frames: Frames,
     frame_period: f64,
-    /// Gone once it has nothing more to decide.
+    /// The voice activity detector is dropped once it has nothing more to decide.
     detector: Option<Box<Detector>>,
     activity: Activity,
     /// Whether the search follows Kaldi's, and the detector only has to tell whether there is any speech.
@@ -58,11 +59,9 @@ impl Intake {
         delivery: Delivery,
     ) -> Self {
         let Features { front_end, vad, .. } = &model.0.acoustics.features;
-        let selection =
-            channel.map(Selection::Exactly).or(own_channel(model).map(Selection::IfSeveral));
         let stages = Stages {
             decoder: AudioDecoder::new(front_end.sample_rate(), raw)
-                .with_channel(selection.unwrap_or_default())
+                .with_channel(channel_selection(model, channel))
                 .live(delivery == Delivery::Stream),
             extractor: Extractor::new(front_end.clone()),
         };
@@ -132,7 +131,7 @@ impl Intake {
 
     pub(crate) fn release_before(&mut self, frame: usize) {
         self.frames.release_before(frame);
-        self.activity.release_before(frame as f64 * self.frame_period - PADDING.1);
+        self.activity.release_before(frame as f64 * self.frame_period - PADDING_AFTER);
     }
 
     /// The presses that have not been taken.
@@ -152,7 +151,7 @@ impl Intake {
     }
 
     /// Detects speech in the frames before `end`, and in no later audio, and mutes those that are away from it.
-    /// Returns the number of frames whose fate is known. The rest may yet turn out to precede a word.
+    /// Returns the number of frames that are muted or kept for good. The rest may yet turn out to precede a word.
     pub(crate) fn settle(&mut self, end: usize) -> usize {
         if let Some(detector) = &mut self.detector {
             detector.advance(end as f64 * self.frame_period, &mut self.activity);
@@ -165,10 +164,11 @@ impl Intake {
         }
         while self.settled < end {
             let time = self.settled as f64 * self.frame_period;
-            let next_speech = self.activity.segments_after(time - PADDING.1).next();
-            let is_near_speech = next_speech.is_some_and(|speech| time >= speech.start - PADDING.0);
+            let next_speech = self.activity.segments_after(time - PADDING_AFTER).next();
+            let is_near_speech =
+                next_speech.is_some_and(|speech| time >= speech.start - PADDING_BEFORE);
             if !is_near_speech && !self.frames.is_silent(self.settled) {
-                if time >= self.activity.earliest_onset() - PADDING.0 {
+                if time >= self.activity.earliest_onset() - PADDING_BEFORE {
                     break;
                 }
                 self.frames.mute(self.settled);

@@ -164,7 +164,9 @@ impl Live {
             }
         }
         let (text, progress) = self.utterance.progress(unsettled);
-        if let (None, Some(onset)) = (self.onset, self.find_onset(intake, progress.has_words)) {
+        if self.onset.is_none()
+            && let Some(onset) = self.find_onset(intake, progress.has_words)
+        {
             self.onset = Some(onset);
             if self.settings.speech_events {
                 return Some(Event::SpeechStarted(to_millisecond(onset)));

@@ -5,12 +5,12 @@ use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use otolith_lexicon::{is_mark, tokens, trim_punctuation};
-use otolith_recognizer::authoring::{adapt_together, can_pronounce, own_channel, sentence};
+use otolith_recognizer::authoring::{adapt_together, can_pronounce, channel_selection, sentence};
 use otolith_recognizer::{
     Channel, Encoding, GrammarError, Model, Options, RawFormat, Recognition, RecognizeError,
     Session, SpeakerStatistics,
 };
-use otolith_signal::audio::{AudioDecoder, FULL_SCALE, Selection};
+use otolith_signal::audio::{AudioDecoder, FULL_SCALE};
 use rayon::prelude::*;
 
 use crate::corpus::group_by;
@@ -237,12 +237,8 @@ impl Pass<'_> {
             indices.iter().map(|&index| self.session(index, &options)).collect();
 
         let mut position = 0;
-        let selection = first
-            .channel
-            .map(Selection::Exactly)
-            .or(own_channel(self.task.model).map(Selection::IfSeveral));
         let decoder = AudioDecoder::new(rate, self.task.options.raw_format)
-            .with_channel(selection.unwrap_or_default());
+            .with_channel(channel_selection(self.task.model, first.channel));
         for_each_block(&first.source, decoder, |samples| {
             for (session, &(start, end)) in sessions.iter_mut().zip(&spans) {
                 let place = |seconds: f64| {

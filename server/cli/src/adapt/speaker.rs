@@ -103,7 +103,7 @@ impl Speaker {
             "{} is there, and is not a profile: choose another name",
             self.out.display()
         );
-        // To add to a profile in place loses nothing of it.
+        // Updating a profile in place keeps all that it held, so it needs no --force.
         if self
             .profile
             .as_ref()

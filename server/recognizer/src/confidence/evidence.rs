@@ -59,7 +59,7 @@ pub struct Evidence {
     pub(super) pause_depth: f32,
     /// Whether the path passes over speech that is as loud as its words.
     pub(super) has_speech_in_pause: bool,
-    /// That of the grammar's constraint, or zero.
+    /// The logarithm of the grammar's branching factor. It is zero under a language model.
     pub(crate) branching: f32,
 }
 

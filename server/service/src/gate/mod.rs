@@ -80,7 +80,7 @@ impl Visit {
 struct Gate {
     engine: Arc<Engine>,
     origins: Origins,
-    /// Whether it is open to a network with no keys, and so keeps what is stored to itself.
+    /// Whether the server listens on a network with no keys, and so serves only recognition, health and metrics.
     is_restricted: bool,
 }
 
@@ -130,11 +130,11 @@ impl Gate {
         let (admitted, patience) =
             (self.admit(&request, route), self.engine.config.limits.patience);
         let (mut head, body) = request.into_parts();
-        let (is_grpc, awaits_leave) =
+        let (is_grpc, expects_continue) =
             (is_grpc(&head.headers), head.headers.contains_key(header::EXPECT));
         let (owner, place) = match admitted {
             Ok(admitted) => admitted,
-            Err(error) if is_grpc || awaits_leave => return Err(error),
+            Err(error) if is_grpc || expects_continue => return Err(error),
             Err(error) => {
                 body::drain(body, patience);
                 return Err(error);
@@ -153,7 +153,7 @@ impl Gate {
             body,
             caller.clone(),
             is_grpc.then(|| body::Messages::new(self.engine.config.max_body_bytes)),
-            awaits_leave,
+            expects_continue,
             patience,
             route.class != Class::Stream,
         );

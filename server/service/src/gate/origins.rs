@@ -18,7 +18,7 @@ pub(super) struct Origins {
     pub(super) is_private: bool,
 }
 
-/// In lower case, without its port.
+/// A host's name in lower case, without its port.
 fn name_of(host: &str) -> String {
     let name = |authority: Authority| {
         authority.host().trim_matches(['[', ']']).trim_end_matches('.').to_lowercase()
@@ -32,7 +32,7 @@ fn is_local(host: &str) -> bool {
         || name.parse::<IpAddr>().is_ok_and(|address| address.is_loopback())
 }
 
-/// A browser always names one.
+/// The host that a request is addressed to. A browser always names one.
 fn host_of(request: &Request) -> Option<&str> {
     let stated = request.headers().get(header::HOST).map(|host| host.to_str().unwrap_or("?"));
     request.uri().authority().map(Authority::as_str).or(stated)

@@ -20,7 +20,8 @@ use crate::error::{Error, Problem, excerpt};
 use crate::grammars::{GrammarChoice, MOST_HINTS, check_hints};
 use crate::refusal::must_withhold;
 
-/// They steer a model of another kind, and ask nothing of the answer. All but the first three are other servers'.
+/// These parameters tune Whisper and its like, and are accepted and ignored. The first three are OpenAI's, and the rest
+/// come from compatible servers.
 const PASSED_OVER: &[&str] = &[
     "prompt",
     "temperature",

@@ -84,7 +84,8 @@ pub struct AudioDecoder {
     selector: Option<Selector>,
     container: Option<Box<dyn Container>>,
     resampler: Option<Resampler>,
-    mono: Vec<f32>,
+    /// The latest packet's samples, which are interleaved until a channel has been selected.
+    decoded: Vec<f32>,
     any_samples: bool,
     lowest_source_rate: Option<u32>,
 }
@@ -101,7 +102,7 @@ impl AudioDecoder {
             selector: None,
             container: None,
             resampler: None,
-            mono: Vec::new(),
+            decoded: Vec::new(),
             any_samples: false,
             lowest_source_rate: None,
         }
@@ -147,8 +148,8 @@ impl AudioDecoder {
         let Some(container) = &mut self.container else {
             return self.open(samples);
         };
-        self.mono.clear();
-        match container.read(&mut self.input, &mut self.mono)? {
+        self.decoded.clear();
+        match container.read(&mut self.input, &mut self.decoded)? {
             Read::Samples(shape) => self.select(shape, samples)?,
             Read::Skipped => {}
             Read::Finished => self.container = None,
@@ -177,20 +178,20 @@ impl AudioDecoder {
         Ok(Flow::Advanced)
     }
 
-    /// Takes the interleaved samples that a container has left in `mono`.
+    /// Takes the interleaved samples that a container has left in `decoded`.
     fn select(&mut self, shape: Shape, samples: &mut Vec<f32>) -> Result<(), AudioError> {
         let Shape { rate, channels } = shape;
-        self.any_samples |= !self.mono.is_empty();
+        self.any_samples |= !self.decoded.is_empty();
         if self.selector.as_ref().is_some_and(|it| (it.rate, it.channels) != (rate, channels)) {
-            let interleaved = std::mem::take(&mut self.mono);
+            let interleaved = std::mem::take(&mut self.decoded);
             self.finish_selection(samples)?;
-            self.mono = interleaved;
+            self.decoded = interleaved;
         }
         let selector = match &mut self.selector {
             Some(selector) => selector,
             none => none.insert(Selector::new(self.selection, channels, check_rate(rate)?)?),
         };
-        selector.select(&mut self.mono)?;
+        selector.select(&mut self.decoded)?;
         self.resample(rate, samples);
         Ok(())
     }
@@ -198,8 +199,8 @@ impl AudioDecoder {
     fn finish_selection(&mut self, samples: &mut Vec<f32>) -> Result<(), AudioError> {
         let Some(selector) = self.selector.take() else { return Ok(()) };
         let rate = selector.rate;
-        self.mono.clear();
-        selector.finish(&mut self.mono)?;
+        self.decoded.clear();
+        selector.finish(&mut self.decoded)?;
         self.resample(rate, samples);
         Ok(())
     }
@@ -213,13 +214,13 @@ impl AudioDecoder {
             previous.flush(samples);
         }
         if source_rate == self.rate && samples.is_empty() {
-            std::mem::swap(samples, &mut self.mono);
+            std::mem::swap(samples, &mut self.decoded);
         } else if source_rate == self.rate {
-            samples.extend_from_slice(&self.mono);
+            samples.extend_from_slice(&self.decoded);
         } else {
             self.resampler
                 .get_or_insert_with(|| Resampler::new(source_rate, self.rate))
-                .push(&self.mono, samples);
+                .push(&self.decoded, samples);
         }
     }
 

@@ -15,9 +15,10 @@ const LIKELY: f32 = 0.5;
 /// The evidence that begins a segment, and the evidence that makes it probable.
 const TO_BEGIN: f32 = 6.0;
 const TO_BE_PROBABLE: f32 = 15.0;
-/// Noise often reaches fair odds, but seldom the high ones that a voice does. So only log-odds over the first of these
-/// count towards the second.
+/// Noise often reaches fair odds, but seldom the high ones that a voice does. So only the part of a step's log-odds that
+/// is over this value helps to make a segment clear.
 const CLEAR_LOG_ODDS: f32 = 3.0;
+/// The evidence of that kind that makes a segment clear.
 const TO_BE_CLEAR: f32 = 8.0;
 /// No step adds more evidence than this.
 const MOST_LOG_ODDS: f32 = 4.0;
@@ -93,10 +94,12 @@ impl Activity {
     }
 
     fn certainty(&self, count: usize) -> Certainty {
-        match () {
-            () if self.evidence(count, CLEAR_LOG_ODDS) >= TO_BE_CLEAR => Certainty::Clear,
-            () if self.evidence(count, 0.0) >= TO_BE_PROBABLE => Certainty::Probable,
-            () => Certainty::Possible,
+        if self.evidence(count, CLEAR_LOG_ODDS) >= TO_BE_CLEAR {
+            Certainty::Clear
+        } else if self.evidence(count, 0.0) >= TO_BE_PROBABLE {
+            Certainty::Probable
+        } else {
+            Certainty::Possible
         }
     }
 

@@ -26,7 +26,7 @@ const LONGEST_PAUSE: f32 = 10.0;
 const TIMEOUT_TOLERANCE: f64 = 0.2;
 
 #[derive(Default)]
-struct Manner {
+struct StreamSettings {
     wishes: Wishes,
     wants_interims: bool,
     wants_activity: bool,
@@ -45,7 +45,7 @@ struct Progress {
 
 pub(super) struct Stream {
     messages: Messages<StreamingRecognizeRequest, Response>,
-    manner: Manner,
+    settings: StreamSettings,
     is_configured: bool,
     channels: BTreeMap<Option<u32>, Progress>,
     /// When speech last ended, in seconds of audio.
@@ -60,8 +60,8 @@ fn bare(transcript: String) -> Vec<SpeechRecognitionAlternative> {
 
 impl Stream {
     pub(super) fn new(messages: Messages<StreamingRecognizeRequest, Response>) -> Self {
-        let (manner, is_configured, channels, speech_end, is_over, outbox) = Default::default();
-        Self { messages, manner, is_configured, channels, speech_end, is_over, outbox }
+        let (settings, is_configured, channels, speech_end, is_over, outbox) = Default::default();
+        Self { messages, settings, is_configured, channels, speech_end, is_over, outbox }
     }
 
     fn configure(
@@ -87,7 +87,7 @@ impl Stream {
             .into());
         }
         if !std::mem::replace(&mut self.is_configured, true) {
-            self.manner = Manner {
+            self.settings = StreamSettings {
                 wishes: Wishes::of(&config),
                 wants_interims: streaming.interim_results,
                 wants_activity: streaming.enable_voice_activity_events,
@@ -131,7 +131,7 @@ impl Stream {
             is_final,
             result_end_time: duration(end),
             channel_tag: channel.unwrap_or(0) as i32,
-            language_code: self.manner.wishes.language.clone(),
+            language_code: self.settings.wishes.language.clone(),
         };
         self.outbox.push(Response { results: vec![result], ..Default::default() });
     }
@@ -140,7 +140,7 @@ impl Stream {
     fn check_timeout(&mut self, now: f64) {
         let is_quiet = !self.is_over && self.channels.values().all(|it| !it.is_speaking);
         let deadline =
-            self.speech_end.zip(self.manner.end_timeout).map(|(end, timeout)| end + timeout);
+            self.speech_end.zip(self.settings.end_timeout).map(|(end, timeout)| end + timeout);
         if let Some(deadline) = deadline.filter(|&it| is_quiet && it <= now) {
             self.is_over = true;
             self.signal(SpeechEventType::SpeechActivityTimeout, deadline);
@@ -155,15 +155,15 @@ impl Stream {
         let progress = self.channels.entry(channel).or_default();
         let (was_speaking, shows_interim) =
             (std::mem::take(&mut progress.is_speaking), progress.shows_interim);
-        if was_speaking && self.manner.wants_activity {
+        if was_speaking && self.settings.wants_activity {
             self.signal(SpeechEventType::SpeechActivityEnd, speech_end.unwrap_or(end));
         }
-        if let Some(time) = speech_end.filter(|_| self.manner.is_single) {
+        if let Some(time) = speech_end.filter(|_| self.settings.is_single) {
             self.is_over = true;
             self.signal(SpeechEventType::EndOfSingleUtterance, time);
         }
         if !is_withheld && !words.is_empty() {
-            self.result(channel, self.manner.wishes.alternatives(alternatives), true, end);
+            self.result(channel, self.settings.wishes.alternatives(alternatives), true, end);
         } else if shows_interim || is_speech {
             self.result(channel, bare(String::new()), true, end);
         }
@@ -205,11 +205,11 @@ impl Line for Stream {
             (channel, Event::SpeechStarted(start)) => {
                 self.check_timeout(start);
                 self.channels.entry(channel).or_default().is_speaking = true;
-                if self.manner.wants_activity && !self.is_over {
+                if self.settings.wants_activity && !self.is_over {
                     self.signal(SpeechEventType::SpeechActivityBegin, start);
                 }
             }
-            (channel, Event::Partial(partial)) if self.manner.wants_interims => {
+            (channel, Event::Partial(partial)) if self.settings.wants_interims => {
                 self.result(channel, bare(partial.text), false, partial.end);
             }
             (channel, Event::Final(recognition)) => self.conclude(channel, recognition),

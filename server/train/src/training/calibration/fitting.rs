@@ -11,7 +11,7 @@ use super::trials::{Role, Trial};
 pub(super) const LEAST_EXAMPLES: usize = 15;
 /// A corpus with fewer accepted answers has no error rate of its own.
 const LEAST_OF_A_CORPUS: usize = 100;
-/// What must be refused weighs this much in all, against what could be answered.
+/// The total weight of the out-of-grammar and noise trials, as a share of that of the in-grammar trials.
 const UNANSWERABLE_WEIGHT: f64 = 0.2;
 
 /// What a default threshold is chosen for.
